@@ -15,8 +15,8 @@ import numpy as np
 import psutil
 
 from benchmarks.measuring import PAPER, store, yardstick
-from gosf_dist.analysis.simulation import sheet_path
-from gosf_dist.io.matrix import as_matrix
+from gosf_dist.api.simulation import sheet_path
+from gosf_dist.io.open import as_matrix
 
 
 @dataclass
@@ -143,7 +143,7 @@ def rechunked(options, path, chunks):
             for left in range(0, matrix.shape[1], 100_000):
                 columns = slice(left, min(left + 100_000, matrix.shape[1]))
                 parts = [
-                    matrix.source.read(start, min(start + 1000, columns.stop))[:, rows].copy()
+                    matrix.cells.read(start, min(start + 1000, columns.stop))[:, rows].copy()
                     for start in range(left, columns.stop, 1000)
                 ]
                 array[rows, columns] = np.concatenate(parts).T

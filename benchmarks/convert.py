@@ -46,9 +46,9 @@ def write_text(path, size):
 
 
 def text_matches(store):
-    from gosf_dist.io.matrix import as_matrix
+    from gosf_dist.io.open import as_matrix
 
-    source, rows = as_matrix(store).source, text_rows()
+    source, rows = as_matrix(store).cells, text_rows()
     starts = range(0, source.n_features, DISTINCT_ROWS)
     return all(
         np.array_equal(source.read(at, at + len(rows)), rows[: source.n_features - at]) for at in starts
@@ -72,9 +72,9 @@ def write_h5ad(path, size):
 
 
 def h5ad_matches(store):
-    from gosf_dist.io.matrix import as_matrix
+    from gosf_dist.io.open import as_matrix
 
-    source, band = as_matrix(store).source, cell_band().T.toarray()
+    source, band = as_matrix(store).cells, cell_band().T.toarray()
     return all(
         (source.read(at, at + 100).reshape(100, -1, BAND) == band[at : at + 100, None]).all()
         for at in range(0, GENES, 100)

@@ -4,9 +4,9 @@ import dask
 
 import gosf_dist as gd
 from benchmarks.measuring import head, store, timed, warm_up
-from gosf_dist.engine.cost import Job
-from gosf_dist.engine.plan import Storage, make_plan
-from gosf_dist.engine.resources import Resources
+from gosf_dist.engine.planning.cost import Workload
+from gosf_dist.engine.planning.plan import Storage, make_plan
+from gosf_dist.engine.planning.resources import Resources
 
 # Samples, features, replicates and sizes: a base, and ten times each of the first three.
 JOBS = {
@@ -38,4 +38,6 @@ def check(options):
             yield f"| {layout} | {n:,} | {p:,} | {replicates:,} | {sizes} | {times} |"
     n, p = 500_000, 1_000_000
     yield "\nProjection, not run: one byte a genotype, in the project's store\n"
-    yield str(make_plan(Job(n, p, 1, 1000, 50, paths=1), Storage(1, n, 1), Resources(100, 8, 32 * 10**9)))
+    yield str(
+        make_plan(Workload(n, p, 1, 1000, 50, paths=1), Storage(1, n, 1), Resources(100, 8, 32 * 10**9))
+    )

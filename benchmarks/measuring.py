@@ -11,7 +11,7 @@ import pandas as pd
 from dask.system import CPU_COUNT
 from threadpoolctl import threadpool_limits
 
-from gosf_dist.analysis.simulation import sheet_path, simulate, simulated
+from gosf_dist.api.simulation import sheet_path, simulate, simulated
 
 PAPER = {"n": 246, "p": 10_707, "replicates": 2000, "max_size": 40}
 
@@ -79,8 +79,8 @@ def warm_cluster(workers, memory="4GB"):
     """Workers that have loaded the kernels, so that start-up is not timed."""
     from dask.utils import parse_bytes
 
-    from gosf_dist.engine.clusters.local import local_cluster
-    from gosf_dist.engine.clusters.spec import ClusterSpec
+    from gosf_dist.clusters.local import local_cluster
+    from gosf_dist.clusters.spec import ClusterSpec
 
     with local_cluster(ClusterSpec(type="local", workers=workers, memory=parse_bytes(memory))) as client:
         client.run(warm_up)
@@ -89,9 +89,9 @@ def warm_cluster(workers, memory="4GB"):
 
 
 def warm_up():
-    from gosf_dist.engine import aggregator, replicates  # noqa: F401
+    from gosf_dist.engine.draws import aggregator, replicates  # noqa: F401
+    from gosf_dist.solvers.least_squares.search import best_models
     from gosf_dist.solvers.resident import ResidentMatrix
-    from gosf_dist.solvers.search import best_models
     from gosf_dist.solvers.standardise import inspect
 
     values = np.random.default_rng(0).normal(size=(20, 20))

@@ -3,20 +3,21 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from gosf_dist.analysis import display as _display
 from gosf_dist.errors import GosfWarning, InputError
 
 if TYPE_CHECKING:
-    from gosf_dist.analysis.assessment import assess
-    from gosf_dist.analysis.laws import limit_law, simulate_gosf
-    from gosf_dist.analysis.null import null_quantiles
-    from gosf_dist.analysis.path import lasso_path
-    from gosf_dist.analysis.planning import plan
-    from gosf_dist.analysis.results import Assessment, Selection
-    from gosf_dist.analysis.saving import load
-    from gosf_dist.analysis.selection import select
-    from gosf_dist.analysis.subset import SubsetFit, best_subset
-    from gosf_dist.io.matrix import open_matrix
+    from gosf_dist.api.assessment import assess
+    from gosf_dist.api.laws import limit_law, simulate_gosf
+    from gosf_dist.api.loading import load
+    from gosf_dist.api.path import lasso_path
+    from gosf_dist.api.planning import plan
+    from gosf_dist.api.quantiles import null_quantiles
+    from gosf_dist.api.selection import select
+    from gosf_dist.api.simulation import simulated
+    from gosf_dist.api.subset import best_subset
+    from gosf_dist.io.open import open_matrix
+    from gosf_dist.results.records import Assessment, Selection
+    from gosf_dist.results.subset import SubsetFit
 
 __version__ = "0.1.0"
 
@@ -36,26 +37,26 @@ __all__ = [
     "plan",
     "select",
     "simulate_gosf",
+    "simulated",
 ]
 
 # Names load on first use, so that `gosf --help` does not wait for Dask and numba.
 _HOMES = {
-    "Assessment": "analysis.results",
-    "Selection": "analysis.results",
-    "SubsetFit": "analysis.subset",
-    "assess": "analysis.assessment",
-    "best_subset": "analysis.subset",
-    "lasso_path": "analysis.path",
-    "limit_law": "analysis.laws",
-    "load": "analysis.saving",
-    "null_quantiles": "analysis.null",
-    "open_matrix": "io.matrix",
-    "plan": "analysis.planning",
-    "select": "analysis.selection",
-    "simulate_gosf": "analysis.laws",
+    "Assessment": "results.records",
+    "Selection": "results.records",
+    "SubsetFit": "results.subset",
+    "assess": "api.assessment",
+    "best_subset": "api.subset",
+    "lasso_path": "api.path",
+    "limit_law": "api.laws",
+    "load": "api.loading",
+    "null_quantiles": "api.quantiles",
+    "open_matrix": "io.open",
+    "plan": "api.planning",
+    "select": "api.selection",
+    "simulate_gosf": "api.laws",
+    "simulated": "api.simulation",
 }
-
-_display.provide(lambda: import_module("gosf_dist.report.views"))
 
 if not TYPE_CHECKING:
 

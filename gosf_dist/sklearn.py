@@ -5,7 +5,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from gosf_dist.analysis.selection import select
+from gosf_dist.api.parameters import documented
+from gosf_dist.api.selection import select
 from gosf_dist.arrays import Array, Mask
 
 try:
@@ -20,14 +21,36 @@ except ImportError as error:
 __all__ = ["GosfSelector"]
 
 
+@documented
 class GosfSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
     """Keep the features of the model that `gosf_dist.select` picks, and none if nothing beats chance.
 
-    The parameters are those of `select`, with `random_state` for its `rng`. As everywhere in scikit-learn,
-    `X` and `y` are joined by position. A survival outcome is an array of two columns, time and event.
+    As everywhere in scikit-learn, `X` and `y` are joined by position. A survival outcome is an array of two
+    columns, time and event. With no column kept, most estimators after this one refuse to fit; in
+    cross-validation that is a failed fold, and a finding. Put no step that selects on the outcome before it.
 
-    After `fit`, `support_` marks the kept columns and `result_` is the whole `Selection`. Its features are
-    the column names if `X` had them, else the column numbers.
+    Parameters
+    ----------
+    random_state : int, Generator or RandomState, optional
+        The `rng` of `select`.
+
+    Attributes
+    ----------
+    support_ : ndarray of bool
+        The kept columns.
+    result_ : Selection
+        The whole result. Its features are the column names if `X` had them, else the column numbers.
+
+    Examples
+    --------
+    >>> from sklearn.linear_model import LinearRegression
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from gosf_dist.sklearn import GosfSelector
+    >>> import gosf_dist as gd
+    >>> X, sheet, planted = gd.simulated(120, 300, family="gaussian", n_signals=2)
+    >>> pipeline = make_pipeline(GosfSelector(max_size=5, random_state=0), LinearRegression())
+    >>> pipeline.fit(X, sheet["outcome"]).score(X, sheet["outcome"]) > 0.8
+    True
     """
 
     def __init__(

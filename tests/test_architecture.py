@@ -1,12 +1,33 @@
 import ast
+from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
 import pytest
 
 import gosf_dist
+from gosf_dist.inference.methods import METHODS
+from gosf_dist.stats.margin_losses import losses
 
 PACKAGE = Path(gosf_dist.__file__).parent
-LAYERS = ["cli", "sklearn", "report", "analysis", "engine", "io", "solvers", "stats", "errors", "arrays"]
+LAYERS = [
+    "cli",
+    "sklearn",
+    "analysis",
+    "report",
+    "api",
+    "results",
+    "inference",
+    "study",
+    "clusters",
+    "engine",
+    "io",
+    "solvers",
+    "stats",
+    "errors",
+    "arrays",
+]
+# A result shows itself through the reports, which are made of results. It imports them when asked.
+DEFERRED = ("results/records.py", "gosf_dist.report.display")
 MODULES = [
     path.relative_to(PACKAGE)
     for path in PACKAGE.rglob("*.py")
@@ -16,6 +37,10 @@ MODULES = [
 
 def imports(module):
     """Every name that a module imports, at its top or inside a function."""
+    return [name for name in _imports(module) if (module.as_posix(), name) != DEFERRED]
+
+
+def _imports(module):
     for node in ast.walk(ast.parse((PACKAGE / module).read_text())):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
@@ -25,7 +50,9 @@ def imports(module):
 
 
 def layer(name):
-    return name if name in LAYERS else "analysis"  # the package's public names live there
+    if name == "__version__":
+        return LAYERS[-1]
+    return name if name in LAYERS else "api"  # the package's public names live there
 
 
 @pytest.mark.parametrize("own", LAYERS)
@@ -39,6 +66,57 @@ def test_imports_run_downward_only(own):
         if name.startswith("gosf_dist.") and LAYERS.index(layer(name.split(".")[1])) < LAYERS.index(own)
     ]
     assert upward == []
+
+
+def circle_among(names_by_module):
+    """Modules that import each other in a ring, or None. A name belongs to the longest module that it starts with."""
+
+    def home(name):
+        return name if name in names_by_module or not name else home(name.rpartition(".")[0])
+
+    graph = {
+        module: {home(name) for name in names} - {module, ""} for module, names in names_by_module.items()
+    }
+    try:
+        TopologicalSorter(graph).prepare()
+    except CycleError as error:
+        return sorted(set(error.args[1]))
+    return None
+
+
+def test_a_circle_inside_a_layer_is_seen():
+    ring = {
+        "p.io.a": ["p.io.b.read", "numpy"],
+        "p.io.b": ["p.io.c"],
+        "p.io.c": ["p.io.a.Table"],
+        "p.io.d": [],
+    }
+    assert circle_among(ring) == ["p.io.a", "p.io.b", "p.io.c"]
+
+
+def test_no_modules_import_each_other():
+    dotted = {module: ".".join(["gosf_dist", *module.with_suffix("").parts]) for module in MODULES}
+    assert (
+        circle_among({name.removesuffix(".__init__"): imports(module) for module, name in dotted.items()})
+        is None
+    )
+
+
+def test_no_code_asks_a_family_or_a_method_for_its_name():
+    """What differs between them belongs in their declarations."""
+    names = {*losses(), *METHODS} - {"gaussian"}  # which is also a kind of multiplier
+    asking = [
+        f"{module}:{node.lineno}"
+        for module in MODULES
+        for node in ast.walk(ast.parse((PACKAGE / module).read_text()))
+        if isinstance(node, ast.Compare) and module.parts[0] != "cli"
+        if any(
+            isinstance(part, ast.Constant) and part.value in names
+            for side in node.comparators
+            for part in [side, *getattr(side, "elts", [])]
+        )
+    ]
+    assert asking == []
 
 
 def test_every_module_is_in_a_layer():

@@ -1,19 +1,23 @@
 """False alarms and power: the share of data sets in which some model on the path is said to beat chance."""
 
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 from scipy.stats import binom
 
 import gosf_dist as gd
-from gosf_dist.analysis.cautions import caution_about_method
-from gosf_dist.analysis.study import prepare
+from gosf_dist.inference import methods
+from gosf_dist.stats.null_model import NullModel
+from gosf_dist.study.options import DataOptions
+from gosf_dist.study.preparation import prepare
 from validation.common import Report, cached, columns, generator
 from validation.scenarios import SCENARIOS, Scenario
 
-METHODS = ("score", "lr", "paper")
+METHODS = tuple(methods.METHODS)
 ALPHA, REPLICATES, MAX_SIZE = 0.05, 199, 5
 APPROXIMATE_LEVEL = 0.08  # with covariates or an offset
 LEAST_POWER = 0.25
@@ -28,6 +32,17 @@ WEAK = {
 }
 
 
+@dataclass
+class FitsOfARun:
+    """The path of a finished run of the default method, for the other methods to measure."""
+
+    null_model: NullModel
+    path: pd.DataFrame
+
+    def likelihood_ratios(self, scale: float) -> np.ndarray:
+        return self.path["lr"].to_numpy() * self.null_model.scale / scale
+
+
 def verdicts(data: dict, seed: int) -> dict[str, bool]:
     """Whether each method finds something, and whether it warns.
 
@@ -39,14 +54,12 @@ def verdicts(data: dict, seed: int) -> dict[str, bool]:
     thresholds = table["threshold"].to_numpy()[0, result.path["size"].to_numpy() - 1]
     found = {"score": bool(result.features), "score warned": bool(result.warnings)}
 
-    study = prepare(**data)
-    null, lr = study.null, result.path["lr"].to_numpy()
-    scale = 1.0 if data["family"] == "poisson" else null.scale
-    head_start = 2 * (null.family.loss(null.offset) - null.fit.loss) / scale
-    for method, statistic in (("lr", lr), ("paper", lr * null.scale / scale + head_start)):
-        study.cautions.clear()
-        caution_about_method(study, method, head_start)
-        found |= {method: bool((statistic > thresholds).any()), f"{method} warned": bool(study.cautions)}
+    samples = prepare(data["X"], data["y"], DataOptions.among(data))
+    fits = FitsOfARun(samples.null_model, result.path)
+    for method in (methods.LR, methods.PAPER):
+        scale = method.usual_scale(samples.null_model)
+        found[method.name] = bool((method.statistic(fits, scale) > thresholds).any())
+        found[f"{method.name} warned"] = bool(method.cautions_about(samples, scale))
     return found
 
 

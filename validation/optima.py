@@ -7,10 +7,11 @@ from pathlib import Path
 import numpy as np
 
 import gosf_dist as gd
-from gosf_dist.analysis.subset import LOSSES, prepare_for_loss
-from gosf_dist.stats.designs import draw_outcome, feature_tiles
-from gosf_dist.stats.families import FAMILIES
+from gosf_dist.stats.designs import feature_tiles
 from gosf_dist.stats.fitting import fit_unpenalised
+from gosf_dist.stats.margin_losses import losses
+from gosf_dist.study.options import DataOptions
+from gosf_dist.study.preparation import prepare
 from validation.common import Report, cached, columns, generator
 
 N, P, SIZE = 60, 16, 3
@@ -22,11 +23,11 @@ def compare(family: str, index: int) -> dict:
     rng = generator(f"optima-{family}", index)
     X = np.vstack(list(feature_tiles("ar-0.8", N, P, rng))).T.astype(float)
     X = (X - X.mean(axis=0)) / X.std(axis=0)
-    y = draw_outcome(family if family in FAMILIES else "logistic", np.zeros(N), rng)
+    y = losses()[family].draw(np.zeros(N), rng)
     found = gd.best_subset(X, y, SIZE, family=family, certificate=True, rng=rng)
-    null = prepare_for_loss(X, y, family).null
+    null_model = prepare(X, y, DataOptions(family=family), losses()).null_model
     fits = (
-        fit_unpenalised(null.family, np.vstack([null.unpenalised, *features]), null.offset)
+        fit_unpenalised(null_model.family, np.vstack([null_model.unpenalised, *features]), null_model.offset)
         for features in combinations(X.T, SIZE)
     )
     best = min(fits, key=lambda fit: fit.loss)
@@ -45,7 +46,7 @@ def simulate(family: str, data_sets: int) -> dict:
 
 def run(folder: Path, data_sets: int = 20) -> Report:
     report = Report("Best subsets against enumeration")
-    for family in LOSSES:
+    for family in losses():
         cell = cached(folder, f"optima-{family}-{data_sets}", partial(simulate, family, data_sets))
         slack = ROUNDING * cell["null"]
         share = (cell["null"] - cell["found"] + slack) / (cell["null"] - cell["optimum"] + slack)

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gosf_dist.stats.designs import draw_outcome, feature_tiles
+from gosf_dist.stats.designs import feature_tiles
+from gosf_dist.stats.families import FAMILIES
 
 N, P, PLANTED = 100, 200, (20, 120)
 TWINS = 100  # features in a block whose correlations are at least 0.9
@@ -50,7 +51,7 @@ class Scenario:
         if self.outcome == "overdispersed":
             eta = eta + np.log(rng.exponential(size=N))
         while True:
-            y = draw_outcome(self.family, eta, rng)
+            y = FAMILIES[self.family].draw(eta, rng)
             if self.outcome != "rare" or np.count_nonzero(y if y.ndim == 1 else y[:, 1]) >= 3:
                 return y
 

@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import gosf_dist as gd
-from gosf_dist.stats.designs import draw_outcome, feature_tiles
+from gosf_dist.stats.designs import feature_tiles
+from gosf_dist.stats.families import FAMILIES
 from validation.common import Report, cached, columns, generator
 
 P, EFFECTS, ALPHA, FOLDS, REPLICATES = 400, (3, -1, 3, -1, 3), 0.1, 5, 99
@@ -26,7 +27,7 @@ PRINTED = {
 def analyse(n: int, design: str, index: int) -> dict:
     rng = generator(f"table1-{n}-{design}", index)
     X = np.vstack(list(feature_tiles(design, n, P, rng))).T
-    y = draw_outcome("logistic", X[:, : len(EFFECTS)] @ np.array(EFFECTS, float), rng)
+    y = FAMILIES["logistic"].draw(X[:, : len(EFFECTS)] @ np.array(EFFECTS, float), rng)
     result = gd.select(
         X, y, method="paper", alpha=ALPHA, folds=FOLDS, replicates=REPLICATES, max_size=n // 2, rng=rng
     )

@@ -1,1 +1,1 @@
-"""The public functions and their results."""
+"""Module paths that released programs and pickles name. Each only points to the present home."""

@@ -8,7 +8,7 @@ import click
 import gosf_dist
 from gosf_dist.cli import flags
 from gosf_dist.cli.flags import MAIN, TEST, choice, flag
-from gosf_dist.cli.run import Job
+from gosf_dist.cli.run import Invocation
 from gosf_dist.errors import InputError
 
 
@@ -62,13 +62,13 @@ def select(null: Path | None, **options: Any) -> None:
     MATRIX is a file, a folder or a URL. It must hold every feature that was searched: if it was first cut
     down by looking at this outcome, noise will pass.
     """
-    job = Job.taken_from(options, also_reads=[null])
+    invocation = Invocation.taken_from(options, also_reads=[null])
     if null is not None:
         saved = gosf_dist.load(null)
         options["null"] = (
             saved.null if isinstance(saved, gosf_dist.Selection | gosf_dist.Assessment) else saved
         )
-    job.run(gosf_dist.select, options)
+    invocation.run(gosf_dist.select, options)
 
 
 @click.command(
@@ -91,10 +91,10 @@ def assess(features: Path, **options: Any) -> None:
     The list is compared with the best list of its size on noise. MATRIX is a file, a folder or a URL, and
     must hold every feature that was searched.
     """
-    job = Job.taken_from(options, also_reads=[features])
-    from gosf_dist.io.sheets import read_feature_list
+    invocation = Invocation.taken_from(options, also_reads=[features])
+    from gosf_dist.io.sheets.read import read_feature_list
 
-    job.run(gosf_dist.assess, {"features": read_feature_list(features), **options})
+    invocation.run(gosf_dist.assess, {"features": read_feature_list(features), **options})
 
 
 def _levels(ctx: click.Context, parameter: click.Parameter, text: str | None) -> tuple[float, ...] | None:
@@ -132,10 +132,10 @@ def quantiles(alphas: tuple[float, ...] | None, **options: Any) -> None:
     """
     noise = options["multipliers"]
     own = Path(noise) if noise.endswith(".npy") else None
-    job = Job.taken_from(options, also_reads=[own])
+    invocation = Invocation.taken_from(options, also_reads=[own])
     if own is not None:
         options["multipliers"] = _array_in(own)
-    job.run(gosf_dist.null_quantiles, options if alphas is None else {"alphas": alphas, **options})
+    invocation.run(gosf_dist.null_quantiles, options if alphas is None else {"alphas": alphas, **options})
 
 
 def _array_in(path: Path) -> Any:

@@ -9,7 +9,7 @@ import gosf_dist
 from gosf_dist.cli import flags
 from gosf_dist.cli.inputs import Inputs
 from gosf_dist.cli.place import Place
-from gosf_dist.cli.run import Job
+from gosf_dist.cli.run import Invocation
 from gosf_dist.cli.screen import answer
 from gosf_dist.errors import InputError
 
@@ -25,7 +25,7 @@ def demo(out: Path) -> None:
     _write_new({matrix: matrix_text.encode(), sheet: sheet_text.encode()})
     answer(f"A made-up study whose outcome depends on {', '.join(planted)}. Can they be told from chance?\n")
     inputs = Inputs(str(matrix), str(sheet), outcome="outcome")
-    Job(inputs, Place(), out, dry_run=False, seed=0).run(gosf_dist.select, {})
+    Invocation(inputs, Place(), out, dry_run=False, seed=0).run(gosf_dist.select, {})
     command = [
         "gosf",
         "select",
@@ -45,7 +45,7 @@ def _study() -> tuple[str, str, list[str]]:
     """The matrix and the sheet as text, and the planted genes. Age and batch have no effect."""
     import numpy as np
 
-    from gosf_dist.analysis.simulation import simulated
+    from gosf_dist.api.simulation import simulated
 
     matrix, sheet, planted = simulated(SAMPLES, GENES, n_signals=SIGNALS)
     survival = simulated(SAMPLES, GENES, n_signals=SIGNALS, family="cox")[1]
@@ -59,7 +59,7 @@ def _study() -> tuple[str, str, list[str]]:
 
 def _write_new(contents: dict[Path, bytes]) -> None:
     """A second demo finds its own files. Anything else under these everyday names is somebody's data."""
-    from gosf_dist.analysis.saving import replace_files
+    from gosf_dist.io.atomic import replace_files
 
     for path, content in contents.items():
         if path.exists() and not (path.is_file() and path.read_bytes() == content):

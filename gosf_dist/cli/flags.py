@@ -36,6 +36,21 @@ class _OutputFolder(click.Path):
 FOLDER = _OutputFolder(file_okay=False)
 
 
+class FamilyChoice(click.Choice[str]):
+    """Any family that is defined. The help names the built-in ones, since asking would import NumPy."""
+
+    def __init__(self, *others: str) -> None:
+        super().__init__((*others, *FAMILIES), case_sensitive=False)
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if str(value).casefold() not in self.choices:
+            from gosf_dist.stats import families
+
+            if str(value).casefold() in families.FAMILIES:
+                return str(value).casefold()
+        return super().convert(value, param, ctx)
+
+
 class Flag(click.Option):
     def __init__(self, *args: Any, section: str = MAIN, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -85,7 +100,7 @@ def study(*, needs_outcome: bool) -> Decorator[Any]:
         flag("--categorical", DATA, "Covariates whose numbers are codes, such as batches.", **columns),
         flag("--offset", DATA, "Added to the linear predictor, such as log exposure.", **column),
         flag("--strata", DATA, "Groups that permutations never cross.", **column),
-        flag("--family", DATA, "The kind of outcome.", type=choice("auto", *FAMILIES), default="auto"),
+        flag("--family", DATA, "The kind of outcome.", type=FamilyChoice("auto"), default="auto"),
         flag("--transform", DATA, "Applied to the matrix first.", type=choice(*TRANSFORMS)),
         flag(
             "--missing",

@@ -40,8 +40,8 @@ class Inputs:
         """`X`, `y` and the options about the data, which `select`, `assess` and `null_quantiles` share."""
         import pandas as pd
 
-        from gosf_dist.io.matrix import open_study
-        from gosf_dist.io.sheets import sheet_column
+        from gosf_dist.io.open import open_study
+        from gosf_dist.io.sheets.read import sheet_column
 
         matrix, sheet = open_study(self.matrix, self.samples, layer=self.layer, orientation=self.orientation)
         if sheet is None and (
@@ -73,7 +73,7 @@ class Inputs:
 
 def _columns(sheet: "pd.DataFrame", lists: tuple[str, ...]) -> list["pd.Series"]:
     """A comma separates names, unless the whole text is a column's name, such as 'age, years'."""
-    from gosf_dist.io.sheets import sheet_column
+    from gosf_dist.io.sheets.read import sheet_column
 
     names = [name for text in lists for name in ([text] if text in sheet.columns else text.split(","))]
     return [sheet_column(sheet, name.strip()) for name in names if name.strip()]

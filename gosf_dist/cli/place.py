@@ -14,8 +14,8 @@ from gosf_dist.cli.screen import debugging
 if TYPE_CHECKING:
     from distributed import Client
 
-    from gosf_dist.engine.clusters.spec import ClusterSpec
-    from gosf_dist.engine.resources import Resources
+    from gosf_dist.clusters.spec import ClusterSpec
+    from gosf_dist.engine.planning.resources import Resources
 
 
 @dataclass(frozen=True)
@@ -42,14 +42,14 @@ class Place:
 
     @cached_property
     def memory(self) -> int | None:
-        from gosf_dist.engine.clusters.spec import parse_memory
+        from gosf_dist.clusters.spec import parse_memory
 
         return None if self.memory_limit is None else parse_memory(self.memory_limit)
 
     @cached_property
     def spec(self) -> "ClusterSpec | None":
         """The cluster to start, if any. Flags override its file."""
-        from gosf_dist.engine.clusters.spec import ClusterSpec, read_spec
+        from gosf_dist.clusters.spec import ClusterSpec, read_spec
 
         if self.cluster is not None:
             spec = read_spec(self.cluster)
@@ -67,15 +67,15 @@ class Place:
         import dask
 
         if self.scheduler is not None:
-            from gosf_dist.engine.clusters.existing import connect
-            from gosf_dist.engine.clusters.workers import check_installed, wait_for_workers
+            from gosf_dist.clusters.existing import connect
+            from gosf_dist.clusters.workers import check_installed, wait_for_workers
 
             with connect(self.scheduler, self.tls_ca_file, self.tls_cert, self.tls_key) as client:
                 wait_for_workers(client, 1, advice="Start some with `dask worker`.")
                 check_installed(client)
                 yield client
         elif self.spec is not None:
-            from gosf_dist.engine.clusters.launch import launch
+            from gosf_dist.clusters.launch import launch
 
             with launch(self.spec, out / "workers", quiet=not debugging()) as client:
                 yield client

@@ -15,7 +15,7 @@ PLANNED = ("max_size", "replicates", "search", "folds")
 
 
 @dataclass(frozen=True)
-class Job:
+class Invocation:
     inputs: Inputs
     place: Place
     out: Path | None
@@ -23,20 +23,20 @@ class Job:
     seed: int
 
     @classmethod
-    def taken_from(cls, flags: dict[str, Any], *, also_reads: Sequence[Path | None] = ()) -> "Job":
+    def taken_from(cls, flags: dict[str, Any], *, also_reads: Sequence[Path | None] = ()) -> "Invocation":
         """Take the shared flags out of `flags` and check them. The rest are the call's own options."""
         inputs = Inputs(**{field.name: flags.pop(field.name) for field in fields(Inputs)})
         place = Place(**{field.name: flags.pop(field.name) for field in fields(Place)})
-        job = cls(inputs, place, flags.pop("out"), flags.pop("dry_run"), flags.pop("seed"))
-        if job.out is None and not job.dry_run:
+        invocation = cls(inputs, place, flags.pop("out"), flags.pop("dry_run"), flags.pop("seed"))
+        if invocation.out is None and not invocation.dry_run:
             raise click.UsageError("Missing option '--out', the folder for the results.")
         inputs.check()
         place.check()
-        if job.out is not None:
-            from gosf_dist.io.matrix import check_output_path
+        if invocation.out is not None:
+            from gosf_dist.io.open import check_output_path
 
-            check_output_path(job.out, [inputs.matrix, inputs.samples, *also_reads])
-        return job
+            check_output_path(invocation.out, [inputs.matrix, inputs.samples, *also_reads])
+        return invocation
 
     def run(self, call: Callable[..., Any], options: dict[str, Any]) -> None:
         data = self.inputs.arguments()
@@ -56,7 +56,8 @@ class Job:
         answer(f"{describe(result)}\n\nWrote to {self.out}: {', '.join(path.name for path in written)}")
 
     def _plan(self, data: dict[str, Any], options: dict[str, Any]) -> object:
-        from gosf_dist.analysis import planning, settings
+        from gosf_dist.api import planning
+        from gosf_dist.study import settings
 
         if "alpha" in options:
             settings.level(options["alpha"], options["replicates"])
@@ -64,8 +65,8 @@ class Job:
             options = {"max_size": len(options["features"])} | options
         if options.get("rule") == "cv":
             options = {"folds": settings.USUAL_FOLDS} | options
-        job = data | {name: options[name] for name in PLANNED if name in options}
+        invocation = data | {name: options[name] for name in PLANNED if name in options}
         if (resources := self.place.promised) is not None:
-            return planning.plan_on(resources, **job)
+            return planning.plan_on(resources, **invocation)
         with self.place.client(self.out or Path()) as client:
-            return planning.plan(**job, client=client)
+            return planning.plan(**invocation, client=client)

@@ -25,8 +25,8 @@ def convert(
 
     Memory stays bounded whatever the size. It pays for a matrix that is large, or used more than once.
     """
-    from gosf_dist.io.matrix import check_output_path, open_study
-    from gosf_dist.io.store import check_store_path, write_store
+    from gosf_dist.io.open import check_output_path, open_study
+    from gosf_dist.io.zarr.store import check_store_path, write_store
 
     check_output_path(store, [matrix, samples])
     check_store_path(store, overwrite=overwrite)
@@ -48,7 +48,7 @@ Example:
 @count("--n-features", MAIN, "Features.", required=True)
 @count("--n-signals", MAIN, "Features that the outcome depends on.", least=0, default=5)
 @flag("--design", MAIN, "How features are correlated.", type=choice(*flags.DESIGNS), default="genes")
-@flag("--family", MAIN, "The kind of outcome.", type=choice(*flags.FAMILIES), default="logistic")
+@flag("--family", MAIN, "The kind of outcome.", type=flags.FamilyChoice(), default="logistic")
 @count("--seed", MAIN, "The same seed gives the same data.", least=0, default=0)
 @overwrite
 def simulate(store: str, **options: Any) -> None:
@@ -56,7 +56,7 @@ def simulate(store: str, **options: Any) -> None:
 
     Also writes OUTPUT.samples.tsv, with the column `outcome` (and `event` for cox).
     """
-    from gosf_dist.analysis import simulation
+    from gosf_dist.api import simulation
 
     planted = simulation.simulate(store, **options)
     answer(f"Wrote {store} and {simulation.sheet_path(store)}.\nPlanted: {' '.join(planted) or 'none'}")

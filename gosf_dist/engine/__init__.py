@@ -1,1 +1,1 @@
-"""Dask: matrices, the plan, replicate batches, the aggregator, checkpoints and clusters."""
+"""Dask: the plan, tasks, the matrix on workers, and batches of replicates."""

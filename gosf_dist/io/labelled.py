@@ -10,9 +10,9 @@ import pandas as pd
 
 from gosf_dist.arrays import Array
 from gosf_dist.errors import GosfWarning, InputError
-from gosf_dist.io.cells import Cells
+from gosf_dist.io.blocks.arrays import ArrayCells
+from gosf_dist.io.blocks.cells import Cells
 from gosf_dist.io.ids import find_ids, is_row_numbers, plain_name, some, text_index, told_apart
-from gosf_dist.io.sources import ArraySource, Source, ZarrSource
 
 log = logging.getLogger("gosf_dist")
 
@@ -75,14 +75,9 @@ class LabelledMatrix:
     def dtype(self) -> np.dtype[Any]:
         return self.cells.dtype
 
-    @property
-    def source(self) -> Source | None:
-        """A reader that can be sent to a worker. Without one, the matrix must be loaded or staged."""
-        return self.cells if isinstance(self.cells, ArraySource | ZarrSource) else None
-
-    def load(self) -> ArraySource:
+    def load(self) -> ArrayCells:
         """The whole matrix in memory."""
-        return self.cells if isinstance(self.cells, ArraySource) else ArraySource(self.cells.whole())
+        return self.cells if isinstance(self.cells, ArrayCells) else ArrayCells(self.cells.whole())
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +91,7 @@ class Axis:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class StoredMatrix:
     """A matrix as it is stored, before it is known which way round it is."""
 
     cells: Cells

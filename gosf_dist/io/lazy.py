@@ -1,55 +1,18 @@
-"""Between labelled matrices and the lazy arrays of Dask and xarray."""
+"""A labelled matrix as a lazy DataArray."""
 
-import sys
-import uuid
-import weakref
 from typing import Any
 
-import dask.array as da
-import numpy as np
 import xarray as xr
 
-from gosf_dist.arrays import Array
 from gosf_dist.errors import InputError
-from gosf_dist.io.cells import Cells, check_dtype, check_shape
-from gosf_dist.io.columns import typed_cells
+from gosf_dist.io.blocks.dask_arrays import dask_array_of
 from gosf_dist.io.labelled import LabelledMatrix
+from gosf_dist.io.sheets.columns import typed_cells
 
 _RESERVED = ("sample", "feature", "symbol")
 
 
-class _Reader:
-    def __init__(self, cells: Cells) -> None:
-        self.cells = cells
-        self.shape, self.dtype, self.ndim = cells.shape, cells.dtype, 2
-
-    def __getitem__(self, key: tuple[Any, Any]) -> Array:
-        # Dask may push a user's own indices down to here, with steps or as single numbers.
-        picked = [
-            np.arange(*k.indices(n)) if isinstance(k, slice) else np.asarray(k)
-            for k, n in zip(key, self.shape, strict=True)
-        ]
-        if not all(index.size for index in picked):
-            return np.empty([len(index) for index in picked if index.ndim], self.dtype)
-        rows, columns = (slice(int(index.min()), int(index.max()) + 1) for index in picked)
-        block = self.cells.block(rows, columns)
-        if all(isinstance(k, slice) and k.step in (None, 1) for k in key):
-            return block
-        return np.asarray(block[..., picked[1] - columns.start][picked[0] - rows.start])
-
-
-# Any operation gives a Dask array a new name, so a name found here proves that the values are untouched.
-_OPENED: weakref.WeakValueDictionary[str, _Reader] = weakref.WeakValueDictionary()
-
-
 def to_data_array(matrix: LabelledMatrix) -> xr.DataArray:
-    name, reader = f"gosf-matrix-{uuid.uuid4().hex}", _Reader(matrix.cells)
-    _OPENED[name] = reader
-    if isinstance(matrix.cells, DaskCells):
-        values = matrix.cells.array
-    else:
-        meta = np.empty((0, 0), matrix.dtype)
-        values = da.from_array(reader, chunks=matrix.cells.tile_shape(), name=name, meta=meta, fancy=False)
     coordinates: dict[str, Any] = {"feature": matrix.feature_ids.rename("feature")}
     if matrix.sample_ids is not None:
         coordinates["sample"] = matrix.sample_ids.rename("sample")
@@ -63,35 +26,6 @@ def to_data_array(matrix: LabelledMatrix) -> xr.DataArray:
             cells = column.to_numpy(dtype=object)
         coordinates[f"{label}_" if label in _RESERVED else str(label)] = ("sample", cells)
     attributes = {} if matrix.origin is None else {"origin": matrix.origin}
-    return xr.DataArray(values, coordinates, ("sample", "feature"), name="X", attrs=attributes)
-
-
-def cells_of(array: da.Array) -> Cells:
-    reader = _OPENED.get(array.name)
-    return DaskCells(array) if reader is None else reader.cells
-
-
-class DaskCells(Cells):
-    def __init__(self, array: Any) -> None:
-        if np.isnan(array.shape).any():
-            array = array.copy().compute_chunk_sizes()
-        check_shape(array.shape, "The matrix")
-        check_dtype(array.dtype, "The matrix")
-        self.array, self.shape, self.dtype, self.grain = array, array.shape, array.dtype, array.chunksize
-
-    def transposed(self) -> "DaskCells":
-        return DaskCells(self.array.T)
-
-    def block(self, rows: slice, columns: slice) -> Array:
-        part = self.array[rows, columns].map_blocks(_dense, meta=np.empty((0, 0), self.dtype))
-        # What is not on a cluster already is computed here, where it is wanted and where its files are.
-        remote = "distributed" in sys.modules and sys.modules["distributed"].futures_of(self.array)
-        return np.asarray(part.compute(**({} if remote else {"scheduler": "threads"})))
-
-
-def _dense(block: Any) -> Array:
-    if np.ma.is_masked(block):
-        if block.dtype.kind != "f":
-            raise InputError("A masked Dask array must hold floats. Convert it with .astype(float).")
-        return np.asarray(block.filled(np.nan))
-    return np.asarray(block.todense() if hasattr(block, "todense") else block)
+    return xr.DataArray(
+        dask_array_of(matrix.cells), coordinates, ("sample", "feature"), name="X", attrs=attributes
+    )

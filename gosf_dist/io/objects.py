@@ -1,36 +1,37 @@
 """Matrices that are already Python objects."""
 
-import sys
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gosf_dist.errors import InputError
-from gosf_dist.io.cells import Cells, check_shape
+from gosf_dist.io.blocks.arrays import ArrayCells, array_cells, is_instance
+from gosf_dist.io.blocks.cells import check_shape
 from gosf_dist.io.ids import is_row_numbers, some, text_index
-from gosf_dist.io.labelled import FEATURES_IN_ROWS, SAMPLES_IN_ROWS, Axis, Table, orientation_of, refuse_layer
-from gosf_dist.io.sources import ArraySource
+from gosf_dist.io.labelled import (
+    FEATURES_IN_ROWS,
+    SAMPLES_IN_ROWS,
+    Axis,
+    StoredMatrix,
+    orientation_of,
+    refuse_layer,
+)
 
 
-def _is(value: object, module: str, name: str) -> bool:
-    """`isinstance` that imports nothing: if the module is not loaded, the value is not of its type."""
-    return module in sys.modules and isinstance(value, getattr(sys.modules[module], name))
-
-
-def table_of(value: Any, layer: str | None) -> Table:
-    if _is(value, "anndata", "AnnData"):
+def stored_matrix_of(value: Any, layer: str | None) -> StoredMatrix:
+    if is_instance(value, "anndata", "AnnData"):
         from gosf_dist.io.formats.annotated import from_anndata
 
         return from_anndata(value, layer)
-    if _is(value, "xarray", "Dataset"):
+    if is_instance(value, "xarray", "Dataset"):
         matrices = [name for name, array in value.items() if array.ndim == 2 and array.dtype.kind in "biuf"]
         name = layer or (matrices[0] if len(matrices) == 1 else None)
         if name not in matrices:
             raise InputError(f"Choose the Dataset's matrix with layer=: it has {some(matrices, 20)}.")
         return _from_data_array(value[name])
     refuse_layer("The input", layer)
-    if _is(value, "xarray", "DataArray"):
+    if is_instance(value, "xarray", "DataArray"):
         return _from_data_array(value)
     if isinstance(value, pd.DataFrame):
         return _from_frame(value)
@@ -38,31 +39,7 @@ def table_of(value: Any, layer: str | None) -> Table:
         raise InputError(
             f"A {type(value).__module__} table cannot be used as it is. Convert it to pandas first."
         )
-    return Table(array_cells(value), Axis(), Axis(), SAMPLES_IN_ROWS, settled=True)
-
-
-def array_cells(array: Any) -> Cells:
-    """The cells of a NumPy, SciPy sparse or Dask array, or of anything that NumPy can read."""
-    if _is(array, "dask.array", "Array"):
-        from gosf_dist.io.lazy import cells_of
-
-        return cells_of(array)
-    if hasattr(array, "tocsc"):
-        return ArraySource(array if hasattr(array, "format") else array.tocsc())
-    if np.ma.is_masked(array):
-        array = array.astype(np.promote_types(array.dtype, np.float32)).filled(np.nan)
-    try:
-        values = np.asarray(array)
-        if values.dtype == object and values.ndim == 2:
-            values = np.where(pd.isna(values), np.nan, values).astype(np.float64)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"The matrix must be a rectangle of numbers: {error}.") from error
-    if values.ndim == 0:
-        raise InputError(
-            f"A {type(array).__name__} is not a matrix. Give a path, a DataFrame, a DataArray, an AnnData, "
-            "or a NumPy, Dask or SciPy sparse array."
-        )
-    return ArraySource(values)
+    return StoredMatrix(array_cells(value), Axis(), Axis(), SAMPLES_IN_ROWS, settled=True)
 
 
 def _sample_ids(index: pd.Index | None) -> pd.Index | None:
@@ -75,7 +52,7 @@ def _feature_ids(index: pd.Index | None) -> pd.Index | None:
     return None if index is None or index.equals(pd.RangeIndex(len(index))) else text_index(index)
 
 
-def _from_frame(frame: pd.DataFrame) -> Table:
+def _from_frame(frame: pd.DataFrame) -> StoredMatrix:
     check_shape(frame.shape, "The DataFrame")
     kinds = set(frame.dtypes)
     if all(isinstance(kind, pd.SparseDtype) and kind.fill_value == 0 for kind in kinds):
@@ -97,10 +74,12 @@ def _from_frame(frame: pd.DataFrame) -> Table:
                     "ids, make it the index."
                 ) from error
     features = Axis(_feature_ids(frame.columns))
-    return Table(ArraySource(values), Axis(_sample_ids(frame.index)), features, SAMPLES_IN_ROWS, settled=True)
+    return StoredMatrix(
+        ArrayCells(values), Axis(_sample_ids(frame.index)), features, SAMPLES_IN_ROWS, settled=True
+    )
 
 
-def _from_data_array(array: Any) -> Table:
+def _from_data_array(array: Any) -> StoredMatrix:
     check_shape(array.shape, "The DataArray")
     named = orientation_of(array.dims)
     readers = (_feature_ids, _sample_ids) if named == FEATURES_IN_ROWS else (_sample_ids, _feature_ids)
@@ -111,7 +90,7 @@ def _from_data_array(array: Any) -> Table:
     # Asking a lazily opened array for its data would load all of it.
     is_lazy = array.chunks is None and not array.variable._in_memory
     cells = array_cells((array.chunk("auto") if is_lazy else array).data)
-    return Table(
+    return StoredMatrix(
         cells, rows, columns, named or SAMPLES_IN_ROWS, array.attrs.get("origin"), settled=named is not None
     )
 

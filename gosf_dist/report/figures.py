@@ -12,11 +12,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gosf_dist.analysis.results import Result, Selection
-from gosf_dist.report.models import leading_comparison
+from gosf_dist.report.path_rows import leading_comparison
 from gosf_dist.report.plots import draw_thresholds, figures_of
 from gosf_dist.report.text import counted, percent
-from gosf_dist.report.verdict import RULES, is_prespecified, noise_name
+from gosf_dist.report.verdict import is_prespecified, noise_name, rule_of
+from gosf_dist.results.records import Result, Selection
 
 # Small, so that the text is still legible when a phone shrinks the image.
 _INCHES = (4.6, 3.3)
@@ -36,12 +36,12 @@ def page_figure(result: Result, kind: str) -> PageFigure:
     return PageFigure(kind, title, caption(result), _image(figures_of(result)[kind], result))
 
 
-def thresholds_figure(null: xr.Dataset) -> PageFigure:
+def thresholds_figure(null_table: xr.Dataset) -> PageFigure:
     caption = [
         "The grey band is what the best features reach on noise alone. It rises with the size of the model, "
         "because each added feature is one more pick among many."
     ]
-    return PageFigure("thresholds", "The band of chance", caption, _image(draw_thresholds, null))
+    return PageFigure("thresholds", "The band of chance", caption, _image(draw_thresholds, null_table))
 
 
 def _image(draw: Callable[[Axes, Any], None], subject: Result | xr.Dataset) -> str:
@@ -65,7 +65,7 @@ def _path_caption(result: Selection) -> list[str]:
     if result.path.empty:
         return ["No feature entered the path, so there is no model to show.", band]
     ending = (
-        f"The ring marks {RULES[result.settings['rule']]}."
+        f"The ring marks {rule_of(result).picks}."
         if result.beats_chance
         else "For the real outcome, none does."
     )

@@ -1,9 +1,10 @@
 """The methods paragraph, written from the settings of the run."""
 
-from gosf_dist.analysis.results import Assessment, DataSummary, Result, Selection
-from gosf_dist.report.facts import FAMILIES, dropped
+from gosf_dist.report.data_overview import dropped
 from gosf_dist.report.text import counted, listed
-from gosf_dist.report.verdict import RULES, outcome_name
+from gosf_dist.report.verdict import method_of, outcome_name, rule_of
+from gosf_dist.results.records import Assessment, Result, Selection
+from gosf_dist.study.summary import DataSummary
 
 CITATION = (
     "Fan, J. and Zhou, W.-X. (2016). Guarding against spurious discoveries in high dimensions. "
@@ -47,7 +48,7 @@ def _data(data: DataSummary) -> list[str]:
 def _model(data: DataSummary) -> str:
     terms = [*data.covariates, *(["an offset"] if data.has_offset else [])]
     adjusted = f", adjusted for {listed(terms)}" if terms else ""
-    return f"{FAMILIES[str(data.family)]} of {outcome_name(data)}{adjusted}"
+    return f"{data.family_type.label} of {outcome_name(data)}{adjusted}"
 
 
 def _permutations(result: Result) -> str:
@@ -71,7 +72,7 @@ def _selection(result: Selection) -> list[str]:
         f"We fitted the {_PENALTIES[settings['penalty']]} path for {_model(result.data)}, with standardised "
         f"features and models of up to {counted(settings['max_size'], 'feature')}."
     ]
-    if settings["method"] == "score":
+    if method_of(result).permutes:
         sentences += [
             f"Each model's score statistic was compared with {_GOSF}: the best fit that as many features "
             f"reached in each of {_permutations(result)}.",
@@ -80,8 +81,8 @@ def _selection(result: Selection) -> list[str]:
             f"method, at a family-wise level of {settings['alpha']:g}.",
         ]
     else:
-        against = "the null model" if settings["method"] == "lr" else "the model with all coefficients zero"
-        estimated = result.data.family == "gaussian" and settings.get("scale")
+        against = method_of(result).baseline
+        estimated = result.data.family_type.is_least_squares and settings.get("scale")
         scale = f", with the variance estimated from {_SCALES[settings['scale']]}," if estimated else ""
         sentences += [
             f"Twice the log-likelihood ratio of each penalised fit against {against}{scale} was compared "
@@ -90,8 +91,8 @@ def _selection(result: Selection) -> list[str]:
             _search(result),
             f"Each model size was tested on its own, at level {settings['alpha']:g}.",
         ]
-    folds = f" ({settings['folds']} folds)" if settings["rule"] == "cv" else ""
-    return [*sentences, f"The selection rule was to take {RULES[settings['rule']]}{folds}."]
+    folds = f" ({settings['folds']} folds)" if rule_of(result).needs_folds else ""
+    return [*sentences, f"The selection rule was to take {rule_of(result).picks}{folds}."]
 
 
 def _assessment(result: Assessment) -> list[str]:

@@ -6,41 +6,41 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from gosf_dist.analysis.results import DataSummary
 from gosf_dist.report.text import counted
+from gosf_dist.study.summary import DataSummary
 
 _NOISE = {"gaussian": "Gaussian noise", "permutation": "shuffled outcomes"}
 
 
-def null_data(null: xr.Dataset) -> DataSummary:
-    return DataSummary(**json.loads(null.attrs["data"]))
+def null_data(null_table: xr.Dataset) -> DataSummary:
+    return DataSummary(**json.loads(null_table.attrs["data"]))
 
 
-def null_versions(null: xr.Dataset) -> dict[str, str]:
-    return dict(json.loads(null.attrs["versions"]))
+def null_versions(null_table: xr.Dataset) -> dict[str, str]:
+    return dict(json.loads(null_table.attrs["versions"]))
 
 
-def null_settings(null: xr.Dataset) -> dict[str, Any]:
+def null_settings(null_table: xr.Dataset) -> dict[str, Any]:
     return {
-        "multipliers": null.attrs["multipliers"],
-        "replicates": null.sizes["replicate"],
-        "max_size": int(null["size"].max()),
-        "alphas": null["alpha"].to_numpy().tolist(),
-        "search": null.attrs["search"],
-        "seed": null.attrs.get("seed"),
+        "multipliers": null_table.attrs["multipliers"],
+        "replicates": null_table.sizes["replicate"],
+        "max_size": int(null_table["size"].max()),
+        "alphas": null_table["alpha"].to_numpy().tolist(),
+        "search": null_table.attrs["search"],
+        "seed": null_table.attrs.get("seed"),
     }
 
 
-def null_headline(null: xr.Dataset) -> str:
-    noise = _NOISE.get(null.attrs["multipliers"], "the given multipliers")
+def null_headline(null_table: xr.Dataset) -> str:
+    noise = _NOISE.get(null_table.attrs["multipliers"], "the given multipliers")
     return (
-        f"How well the best few of {counted(null.attrs['n_features'], 'feature')} fit {noise} in "
-        f"{counted(null.attrs['n_samples'], 'sample')}."
+        f"How well the best few of {counted(null_table.attrs['n_features'], 'feature')} fit {noise} in "
+        f"{counted(null_table.attrs['n_samples'], 'sample')}."
     )
 
 
-def null_meaning(null: xr.Dataset) -> list[str]:
-    if null.attrs.get("adjusted"):
+def null_meaning(null_table: xr.Dataset) -> list[str]:
+    if null_table.attrs.get("adjusted"):
         share = (
             "The thresholds are adjusted over sizes: noise passes at any size in a share alpha of replicates."
         )
@@ -55,7 +55,9 @@ def null_meaning(null: xr.Dataset) -> list[str]:
     ]
 
 
-def quantile_table(null: xr.Dataset) -> pd.DataFrame:
+def quantile_table(null_table: xr.Dataset) -> pd.DataFrame:
     """One row for each size and alpha."""
-    table = null[["threshold", "threshold_error"]].to_dataframe(dim_order=["size", "alpha"]).reset_index()
+    table = (
+        null_table[["threshold", "threshold_error"]].to_dataframe(dim_order=["size", "alpha"]).reset_index()
+    )
     return table[["size", "alpha", "threshold", "threshold_error"]]

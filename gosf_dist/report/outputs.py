@@ -5,13 +5,14 @@ from pathlib import Path
 
 import xarray as xr
 
-from gosf_dist.analysis.results import Result, Selection
-from gosf_dist.analysis.saving import RESULT_FILE, archive, replace_files
-from gosf_dist.report.models import feature_table
+from gosf_dist.io.atomic import replace_files
 from gosf_dist.report.null_table import quantile_table
 from gosf_dist.report.page import page
+from gosf_dist.report.path_rows import feature_table
 from gosf_dist.report.summary import FORMAT, summary_json
-from gosf_dist.report.tables import path_table, tsv
+from gosf_dist.report.tsv import path_table, tsv
+from gosf_dist.results.archive import RESULT_FILE, archive
+from gosf_dist.results.records import Result, Selection
 
 _SUMMARY = "summary.json"
 _OPTIONAL = {"path.tsv", "selected.tsv"}  # not written by every command

@@ -6,23 +6,16 @@ import xarray as xr
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from gosf_dist.analysis.results import Result, Selection
-from gosf_dist.report import null_table
-from gosf_dist.report.facts import data_facts, result_facts
+from gosf_dist.report.data_overview import data_overview, result_overview
+from gosf_dist.report.display_tables import shown_features, shown_path, shown_quantiles
 from gosf_dist.report.figures import page_figure, thresholds_figure
-from gosf_dist.report.grids import feature_grid, path_grid, quantile_grid
 from gosf_dist.report.manuscript import CITATION, methods_paragraph
-from gosf_dist.report.models import named_features
+from gosf_dist.report.null_table import null_data, null_headline, null_meaning, null_settings, null_versions
+from gosf_dist.report.path_rows import named_features
 from gosf_dist.report.plots import figures_of
 from gosf_dist.report.text import printable, probability
 from gosf_dist.report.verdict import verdict_of
-
-_RISING = {
-    "gaussian": "a higher outcome",
-    "lad": "a higher outcome",
-    "poisson": "higher counts",
-    "cox": "a higher hazard, so with earlier events",
-}
+from gosf_dist.results.records import Result, Selection
 
 
 def page(result: Result | xr.Dataset) -> str:
@@ -37,10 +30,10 @@ def page(result: Result | xr.Dataset) -> str:
         names=named_features(result),
         numbers=_key_numbers(result),
         figures=[page_figure(result, kind) for kind in figures_of(result)],
-        features=feature_grid(result),
-        rising=_RISING.get(str(result.data.family), f"the case, {result.data.case}"),
-        path=path_grid(result) if isinstance(result, Selection) and len(result.path) else None,
-        facts=result_facts(result),
+        features=shown_features(result),
+        rising=result.data.family_type.rising.format(case=result.data.case),
+        path=shown_path(result) if isinstance(result, Selection) and len(result.path) else None,
+        overview=result_overview(result),
         methods=methods_paragraph(result),
         settings=result.settings,
         versions=result.versions,
@@ -53,20 +46,20 @@ def notebook_view(result: Result) -> str:
         result=result,
         verdict=verdict_of(result),
         figure=page_figure(result, next(iter(figures_of(result)))),
-        features=feature_grid(result),
+        features=shown_features(result),
     )
 
 
-def _null_page(null: xr.Dataset) -> str:
+def _null_page(null_table: xr.Dataset) -> str:
     return _render(
         "quantiles.html",
-        headline=null_table.null_headline(null),
-        meaning=null_table.null_meaning(null),
-        figure=thresholds_figure(null),
-        thresholds=quantile_grid(null),
-        facts=data_facts(null_table.null_data(null)),
-        settings=null_table.null_settings(null),
-        versions=null_table.null_versions(null),
+        headline=null_headline(null_table),
+        meaning=null_meaning(null_table),
+        figure=thresholds_figure(null_table),
+        thresholds=shown_quantiles(null_table),
+        overview=data_overview(null_data(null_table)),
+        settings=null_settings(null_table),
+        versions=null_versions(null_table),
     )
 
 

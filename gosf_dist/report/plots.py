@@ -8,11 +8,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from gosf_dist.analysis.results import Result, Selection
 from gosf_dist.arrays import Floats
-from gosf_dist.report.models import distinct_models, leading_comparison
+from gosf_dist.report.path_rows import distinct_models, leading_comparison
 from gosf_dist.report.text import counted, fit, printable
 from gosf_dist.report.verdict import statistic_name
+from gosf_dist.results.records import Result, Selection
 
 INK, MUTED, BAND, FAINT = "#1d2733", "#5d6b7a", "#e2e7ed", "#b4bec9"
 PASSING, CHOSEN = "#12639e", "#c8500a"
@@ -26,10 +26,10 @@ _LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # a $ in an i
 def draw_path(ax: Axes, result: Selection) -> None:
     """Each model's fit against the band of chance."""
     models = distinct_models(result)
-    null = result.null
+    null_table = result.null
     if len(models):
-        null = null.sel(size=slice(None, max(models["size"].max(), 2)))
-    _band(ax, null, [result.settings["alpha"]])
+        null_table = null_table.sel(size=slice(None, max(models["size"].max(), 2)))
+    _band(ax, null_table, [result.settings["alpha"]])
     ax.plot(models["size"], models["statistic"], color=INK, linewidth=0.9)
     passes = models["beats_chance"].to_numpy(dtype=bool)
     for rows, label, face, edge in (
@@ -47,9 +47,9 @@ def draw_path(ax: Axes, result: Selection) -> None:
     _legend(ax)
 
 
-def draw_thresholds(ax: Axes, null: xr.Dataset) -> None:
+def draw_thresholds(ax: Axes, null_table: xr.Dataset) -> None:
     """The band of chance alone, with a threshold for each alpha."""
-    _band(ax, null, sorted(null["alpha"].to_numpy()))
+    _band(ax, null_table, sorted(null_table["alpha"].to_numpy()))
     ax.set_ylim(bottom=0)
     _finish(ax, "Features in the model", "Best fit to noise")
     _legend(ax)
@@ -62,9 +62,9 @@ def draw_null(ax: Axes, result: Result) -> None:
     draws = result.null["draws"].sel(size=size).to_numpy()
     threshold = float(result.null["threshold"].sel(size=size, alpha=result.settings["alpha"]))
     low, high = draws.min(), draws.max()
-    span = np.ptp([low, high, threshold, *([model.statistic] if model else [])]) or max(high, 1.0)
+    extent = np.ptp([low, high, threshold, *([model.statistic] if model else [])]) or max(high, 1.0)
     # Bars stay visible when the observed value is far out, or when all draws are equal.
-    width = max((high - low) / 30, span / 90)
+    width = max((high - low) / 30, extent / 90)
     counts, edges = np.histogram(draws, low + width * (np.arange(round((high - low) / width) + 2) - 0.5))
     ax.stairs(counts, edges, fill=True, color=FAINT)
     ax.axvline(threshold, color=MUTED, linewidth=1.3, linestyle="--", label=f"threshold, {fit(threshold)}")
@@ -114,11 +114,13 @@ def figures_of(result: Result) -> dict[str, Callable[[Axes, Any], None]]:
     return {"null": draw_null}
 
 
-def _band(ax: Axes, null: xr.Dataset, alphas: list[float]) -> None:
-    sizes = null["size"].to_numpy()
+def _band(ax: Axes, null_table: xr.Dataset, alphas: list[float]) -> None:
+    sizes = null_table["size"].to_numpy()
     # Half a size at each end keeps the end points inside the band, and gives a single size some width.
     x = np.concatenate([[sizes[0] - 0.5], sizes, [sizes[-1] + 0.5]])
-    thresholds = [np.pad(null["threshold"].sel(alpha=alpha).to_numpy(), 1, mode="edge") for alpha in alphas]
+    thresholds = [
+        np.pad(null_table["threshold"].sel(alpha=alpha).to_numpy(), 1, mode="edge") for alpha in alphas
+    ]
     ax.fill_between(x, 0, thresholds[0], color=BAND, linewidth=0, label="band of chance")
     if len(alphas) == 1:
         ax.plot(x, thresholds[0], color=MUTED, linewidth=1.1, linestyle="--")

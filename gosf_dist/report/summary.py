@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gosf_dist.analysis.results import Assessment, DataSummary, Result, Selection
-from gosf_dist.report.models import feature_table, leading_comparison
 from gosf_dist.report.null_table import null_data, null_settings, null_versions
+from gosf_dist.report.path_rows import feature_table, leading_comparison
 from gosf_dist.report.verdict import verdict_of
+from gosf_dist.results.records import Assessment, Result, Selection
+from gosf_dist.study.summary import DataSummary
 
 FORMAT = "gosf-summary"
 FORMAT_VERSION = 1
@@ -57,12 +58,12 @@ def _of_verdict(result: Result) -> dict[str, Any]:
     }
 
 
-def _of_null(null: xr.Dataset) -> dict[str, Any]:
+def _of_null(null_table: xr.Dataset) -> dict[str, Any]:
     return {
         "command": "quantiles",
-        **_of_data(null_data(null)),
-        "settings": null_settings(null),
-        "versions": null_versions(null),
+        **_of_data(null_data(null_table)),
+        "settings": null_settings(null_table),
+        "versions": null_versions(null_table),
     }
 
 

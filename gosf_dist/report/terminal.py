@@ -5,13 +5,13 @@ import textwrap
 import xarray as xr
 from rich.cells import cell_len
 
-from gosf_dist.analysis.results import Result, Selection
-from gosf_dist.report.facts import Facts, data_facts, result_facts
-from gosf_dist.report.grids import Grid, feature_grid, path_grid, quantile_grid
-from gosf_dist.report.models import named_features
+from gosf_dist.report.data_overview import Overview, data_overview, result_overview
+from gosf_dist.report.display_tables import DisplayTable, shown_features, shown_path, shown_quantiles
 from gosf_dist.report.null_table import null_data, null_headline, null_meaning, null_settings
+from gosf_dist.report.path_rows import named_features
 from gosf_dist.report.text import printable
-from gosf_dist.report.verdict import RULES, Verdict, statistic_name, verdict_of
+from gosf_dist.report.verdict import Verdict, rule_of, statistic_name, verdict_of
+from gosf_dist.results.records import Result, Selection
 
 _WIDTH = 100
 
@@ -21,13 +21,13 @@ def describe(result: Result | xr.Dataset) -> str:
     if isinstance(result, xr.Dataset):
         return _joined(_null_blocks(result))
     verdict = verdict_of(result)
-    blocks = [_facts([*result_facts(result), _settings(result.settings)])]
+    blocks = [_overview([*result_overview(result), _settings(result.settings)])]
     if isinstance(result, Selection) and not result.path.empty:
         title = f"Path: one row for each distinct model, judged by its {statistic_name(result)}"
-        blocks.append([title, *_table(path_grid(result))])
+        blocks.append([title, *_table(shown_path(result))])
     blocks.append(_answer(verdict))
     if result.features:
-        blocks.append([_features_title(result), *_table(feature_grid(result))])
+        blocks.append([_features_title(result), *_table(shown_features(result))])
     blocks.append(["Reading this verdict:", *_bullets([*verdict.limits, *verdict.conditions])])
     return _joined(blocks)
 
@@ -41,11 +41,11 @@ def brief(result: Result) -> str:
     return _joined([[*lines, *_wrapped(verdict.conditions[0])]])
 
 
-def _null_blocks(null: xr.Dataset) -> list[list[str]]:
+def _null_blocks(null_table: xr.Dataset) -> list[list[str]]:
     return [
-        _facts([*data_facts(null_data(null)), _settings(null_settings(null))]),
-        ["Thresholds, with their Monte Carlo errors in brackets", *_table(quantile_grid(null))],
-        [null_headline(null), *_bullets(null_meaning(null))],
+        _overview([*data_overview(null_data(null_table)), _settings(null_settings(null_table))]),
+        ["Thresholds, with their Monte Carlo errors in brackets", *_table(shown_quantiles(null_table))],
+        [null_headline(null_table), *_bullets(null_meaning(null_table))],
     ]
 
 
@@ -56,7 +56,7 @@ def _answer(verdict: Verdict, label: str = "Verdict") -> list[str]:
 
 def _features_title(result: Result) -> str:
     if isinstance(result, Selection):
-        return f"Selected features ({RULES[result.settings['rule']]}):"
+        return f"Selected features ({rule_of(result).picks}):"
     return "Features assessed:"
 
 
@@ -68,9 +68,9 @@ def _settings(settings: dict[str, object]) -> tuple[str, str]:
     )
 
 
-def _facts(facts: Facts) -> list[str]:
-    width = max(len(label) for label, _ in facts) + 2
-    return [line for label, text in facts for line in _wrapped(text, label.ljust(width), " " * width)]
+def _overview(overview: Overview) -> list[str]:
+    width = max(len(label) for label, _ in overview) + 2
+    return [line for label, text in overview for line in _wrapped(text, label.ljust(width), " " * width)]
 
 
 def _bullets(sentences: list[str]) -> list[str]:
@@ -88,9 +88,9 @@ def _wrapped(text: str, first: str = "  ", later: str = "  ") -> list[str]:
     )
 
 
-def _table(grid: Grid) -> list[str]:
+def _table(table: DisplayTable) -> list[str]:
     padded = []
-    for column in grid.columns:
+    for column in table.columns:
         cells = [printable(cell) for cell in (column.title, *column.cells)]
         width = max(map(cell_len, cells))
         gaps = [" " * (width - cell_len(cell)) for cell in cells]
@@ -98,7 +98,7 @@ def _table(grid: Grid) -> list[str]:
             [gap + cell if column.numeric else cell + gap for gap, cell in zip(gaps, cells, strict=True)]
         )
     return [
-        ("> " if number == grid.marked else "  ") + "  ".join(row).rstrip()
+        ("> " if number == table.marked else "  ") + "  ".join(row).rstrip()
         for number, row in enumerate(zip(*padded, strict=True), start=-1)
     ]
 

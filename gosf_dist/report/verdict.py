@@ -2,15 +2,12 @@
 
 from dataclasses import dataclass
 
-from gosf_dist.analysis.results import Assessment, DataSummary, Result, Selection
-from gosf_dist.report.models import leading_comparison
+from gosf_dist.inference.methods import METHODS, Method
+from gosf_dist.report.path_rows import leading_comparison
 from gosf_dist.report.text import counted, fit, listed, probability
-
-RULES = {
-    "margin": "the model that passes its threshold by the widest margin",
-    "stop": "the last model before the path first turns from passing to failing",
-    "cv": "the passing model with the lowest cross-validated error",
-}
+from gosf_dist.results.records import Assessment, Result, Selection
+from gosf_dist.stats.rules import RULES, Rule
+from gosf_dist.study.summary import DataSummary
 
 _UNFILTERED = (
     "The matrix must hold all the features that were searched. If it was first filtered on this outcome, "
@@ -35,14 +32,6 @@ _INDEPENDENT_IN_STRATA = (
 _APPROXIMATE = (
     "With covariates or an offset the test is approximate: false alarms can be somewhat more frequent than "
     "the stated level."
-)
-_EACH_SIZE = (
-    "This method judges each size on its own, with thresholds that hold for large samples. Over a whole "
-    "path, false alarms can be more frequent than the stated level; the default method controls them."
-)
-_INTERCEPT_COUNTS = (
-    "The method 'paper' compares with a model that has no intercept, so unequal groups or a mean away from "
-    "zero can pass with no help from any feature."
 )
 
 
@@ -79,23 +68,28 @@ def verdict_of(result: Result) -> Verdict:
 
 def outcome_name(data: DataSummary) -> str:
     """Such as "status (dead against alive)"."""
-    if data.family == "cox":
+    if data.family_type.outcome_kind == "survival":
         return f"survival ({data.outcome})" if data.outcome else "survival"
     name = data.outcome or "the outcome"
-    return f"{name} ({data.case} against {data.control})" if data.family == "logistic" else name
-
-
-def statistic_name(result: Result) -> str:
     return (
-        "score statistic"
-        if result.settings.get("method", "score") == "score"
-        else "likelihood-ratio statistic"
+        f"{name} ({data.case} against {data.control})" if data.family_type.outcome_kind == "classes" else name
     )
 
 
+def method_of(result: Result) -> Method:
+    return METHODS[result.settings.get("method", "score")]
+
+
+def rule_of(result: Result) -> Rule:
+    return RULES[result.settings["rule"]]
+
+
+def statistic_name(result: Result) -> str:
+    return method_of(result).statistic_name
+
+
 def noise_name(result: Result) -> str:
-    shuffled = result.settings.get("method", "score") == "score"
-    return "shuffled outcomes" if shuffled else "random outcomes"
+    return "shuffled outcomes" if method_of(result).permutes else "random outcomes"
 
 
 def is_prespecified(result: Result) -> bool:
@@ -204,12 +198,8 @@ def _conditions(result: Result) -> list[str]:
     conditions = [_CHOSEN_ELSEWHERE if is_prespecified(result) else _UNFILTERED]
     if isinstance(result, Assessment) and not result.prespecified:
         conditions.append(_CHOSEN_HERE)
-    method = result.settings.get("method", "score")
-    conditions.append(_INDEPENDENT_IN_STRATA if result.data.n_strata and method == "score" else _INDEPENDENT)
-    if method != "score":
-        conditions.append(_EACH_SIZE)
-    elif result.data.covariates or result.data.has_offset:
+    method = method_of(result)
+    conditions.append(_INDEPENDENT_IN_STRATA if result.data.n_strata else _INDEPENDENT)
+    if method.permutes and (result.data.covariates or result.data.has_offset):
         conditions.append(_APPROXIMATE)
-    if method == "paper":
-        conditions.append(_INTERCEPT_COUNTS)
-    return conditions
+    return [*conditions, *method.conditions]

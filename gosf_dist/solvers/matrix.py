@@ -42,11 +42,11 @@ class Matrix(Protocol):
     @property
     def n_features(self) -> int: ...
 
-    def sweep(self, vectors: Array, keep: int, models: Singles | None = None) -> Ranked:
+    def sweep(self, vectors: Array, keep: int, regressions: Singles | None = None) -> Ranked:
         """Multiply by a stack of vectors and keep each one's `keep` largest absolute products.
 
-        With `models`, consecutive vectors form groups and features are ranked for each group by the gain of
-        adding or exchanging them; `solvers.screen.rank_by_gain` has the layout.
+        With `regressions`, consecutive vectors form groups and features are ranked for each group by the gain of
+        adding or exchanging them; `sweep.rank_by_gain` has the layout.
         """
 
     def gather(self, features: Indices) -> Floats:

@@ -6,9 +6,9 @@ import numpy as np
 
 from gosf_dist.arrays import Array, Floats, Indices, Singles
 from gosf_dist.solvers.matrix import NONE, Kernel, Ranked
-from gosf_dist.solvers.screen import Screen
 from gosf_dist.solvers.standardise import standardise
-from gosf_dist.stats.null_model import Geometry
+from gosf_dist.solvers.sweep import Screen
+from gosf_dist.stats.geometry import Geometry
 
 CELLS_AT_ONCE = 1 << 19
 GATHERED_CELLS = 1 << 22
@@ -38,8 +38,8 @@ class ResidentMatrix:
     def __sizeof__(self) -> int:
         return self.columns.nbytes
 
-    def sweep(self, vectors: Array, keep: int, models: Singles | None = None) -> Ranked:
-        screen = Screen(vectors, keep, models)
+    def sweep(self, vectors: Array, keep: int, regressions: Singles | None = None) -> Ranked:
+        screen = Screen(vectors, keep, regressions)
         screen.add(self.columns, self.usable)
         return screen.result()
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from gosf_dist.arrays import Array, Floats, Mask
 from gosf_dist.solvers.compiled import inner, kernel
-from gosf_dist.stats.null_model import INDEPENDENT, Geometry
+from gosf_dist.stats.geometry import INDEPENDENT, Geometry
 
 CELLS_AT_ONCE = 1 << 16  # a strip of float64 values that stays in the processor's cache
 FLAT = 1e-14  # a range this small, relative to the values, is rounding

@@ -1,4 +1,4 @@
-"""Made-up features and outcomes: the designs of Fan and Zhou's Section 5, and one like gene expression.
+"""Made-up features: the designs of Fan and Zhou's Section 5, and one like gene expression.
 
 A design is an endless stream of tiles of TILE features. The numbers therefore depend on the generator and
 the number of samples alone, however many features are taken and however they are stored.
@@ -107,21 +107,3 @@ def feature_tiles(
     """The design's first `n_features` features, one per row, a tile at a time."""
     for start, tile in zip(range(0, n_features, TILE), DESIGNS[design](n_samples, rng), strict=False):
         yield tile[: n_features - start]
-
-
-def draw_outcome(family: str, eta: Floats, rng: np.random.Generator) -> Floats:
-    """An outcome with this linear predictor. A survival outcome has the columns time and event."""
-    n = len(eta)
-    match family:
-        case "gaussian":
-            return eta + rng.standard_normal(n)
-        case "lad":
-            return eta + rng.standard_t(3, n)
-        case "logistic":
-            return (eta > rng.logistic(size=n)).astype(np.float64)
-        case "poisson":
-            return rng.poisson(np.exp(eta)).astype(np.float64)
-        case "cox":
-            death, censoring = rng.exponential(np.exp(-eta)), rng.exponential(4.0, n)
-            return np.column_stack([np.minimum(death, censoring), death <= censoring])
-    raise ValueError(f"no outcome can be drawn for the family {family!r}")

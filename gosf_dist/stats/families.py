@@ -1,9 +1,9 @@
-"""Outcome types. Each holds its outcome and gives the loss of a linear predictor `eta`."""
+"""Outcome types. Each holds its outcome, gives the loss of a linear predictor `eta`, and describes itself."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from scipy.special import expit, xlogy
@@ -12,14 +12,53 @@ from gosf_dist.arrays import Floats, Indices
 
 LARGEST_EXPONENT = 300.0  # a trial step may overshoot; its loss must be huge, not NaN
 
+FAMILIES: dict[str, type["Family"]] = {}
+
 
 @dataclass(frozen=True, eq=False)
 class Family(ABC):
+    """A subclass that sets `name` is entered in `FAMILIES`, and every function and command then takes it."""
+
     y: Floats
 
     name: ClassVar[str]
+    outcome_kind: ClassVar[Literal["numbers", "classes", "survival"]] = "numbers"
+    label: ClassVar[str] = "regression"  # as a methods section has it
+    rising: ClassVar[str] = "a higher outcome"  # what a positive coefficient goes with
+
+    is_likelihood: ClassVar[bool] = True  # other losses have no test, and serve best subsets only
     has_intercept: ClassVar[bool] = True
+    is_least_squares: ClassVar[bool] = False
     can_separate: ClassVar[bool] = False  # a perfect fit needs infinite coefficients
+    fixed_variance: ClassVar[bool] = False  # the likelihood has no scale to estimate
+    long_tailed: ClassVar[bool] = False  # the residuals have a long tail even where the model is right
+    exhausted: ClassVar[float] = 1e-14  # the share of its loss that a perfect fit leaves
+
+    # For made-up studies: the predictor's mean and deviation at which a few hundred samples show five features.
+    planted_predictor: ClassVar[tuple[float, float]] = (0, 1)
+    whole_outcome: ClassVar[bool] = False  # its last column holds whole numbers
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "name" in vars(cls) and cls.is_likelihood:
+            FAMILIES[cls.name] = cls
+
+    @classmethod
+    def of_classes(cls, is_case: Floats) -> Self:
+        return cls(is_case)
+
+    @staticmethod
+    def inverse_link(eta: Floats) -> Floats:
+        return eta
+
+    @classmethod
+    def draw(cls, eta: Floats, rng: np.random.Generator) -> Floats:
+        """An outcome with this linear predictor."""
+        raise NotImplementedError(f"The family {cls.name} does not say how to draw an outcome.")
+
+    def impossible(self) -> tuple[int, str] | None:
+        """A sample whose outcome this family cannot have, and why not."""
+        return None
 
     @abstractmethod
     def loss(self, eta: Floats) -> float:
@@ -46,6 +85,14 @@ class Family(ABC):
         """Labels that cross-validation spreads evenly over its folds."""
         return np.zeros(len(self.y))
 
+    def can_be_split(self) -> bool:
+        """Whether something is left to fit when any one sample is held out."""
+        return True
+
+    def scale(self, eta: Floats, dispersion: float) -> float:
+        """What puts twice a drop in loss on the chi-square scale. `dispersion` is Pearson's, at `eta`."""
+        return 1.0 if self.fixed_variance else dispersion
+
     def subset(self, rows: Indices) -> Self:
         return type(self)(self.y[rows])
 
@@ -56,6 +103,16 @@ class Family(ABC):
 
 class Gaussian(Family):
     name = "gaussian"
+    label = "linear (Gaussian) regression"
+    is_least_squares = True
+    planted_predictor = (0, 3)
+
+    @classmethod
+    def draw(cls, eta: Floats, rng: np.random.Generator) -> Floats:
+        return eta + rng.standard_normal(len(eta))
+
+    def scale(self, eta: Floats, dispersion: float) -> float:
+        return 2 * self.loss(eta) / len(eta)
 
     def loss(self, eta: Floats) -> float:
         residual = self.y - eta
@@ -72,7 +129,23 @@ class Logistic(Family):
     """`y` is 0 or 1."""
 
     name = "logistic"
-    can_separate = True
+    outcome_kind = "classes"
+    label = "logistic regression"
+    rising = "the case, {case}"
+    can_separate = fixed_variance = whole_outcome = True
+    exhausted = 1e-4
+    planted_predictor = (0, 6)
+
+    @staticmethod
+    def inverse_link(eta: Floats) -> Floats:
+        return np.asarray(expit(eta))
+
+    @classmethod
+    def draw(cls, eta: Floats, rng: np.random.Generator) -> Floats:
+        return (eta > rng.logistic(size=len(eta))).astype(np.float64)
+
+    def can_be_split(self) -> bool:
+        return bool(2 <= self.y.sum() <= len(self.y) - 2)
 
     @cached_property
     def _sign(self) -> Floats:
@@ -98,6 +171,27 @@ class Logistic(Family):
 
 class Poisson(Family):
     name = "poisson"
+    label = "Poisson regression"
+    rising = "higher counts"
+    fixed_variance = whole_outcome = True
+    planted_predictor = (1.5, 0.7)
+
+    @staticmethod
+    def inverse_link(eta: Floats) -> Floats:
+        return np.exp(eta)
+
+    @classmethod
+    def draw(cls, eta: Floats, rng: np.random.Generator) -> Floats:
+        return rng.poisson(np.exp(eta)).astype(np.float64)
+
+    def impossible(self) -> tuple[int, str] | None:
+        return (int(self.y.argmin()), "a count cannot be negative") if self.y.min() < 0 else None
+
+    def can_be_split(self) -> bool:
+        return bool(np.count_nonzero(self.y) >= 2)
+
+    def scale(self, eta: Floats, dispersion: float) -> float:
+        return max(1.0, dispersion)
 
     @cached_property
     def _y_log_y(self) -> Floats:
@@ -123,6 +217,16 @@ class Median(Family):
     """The sum of absolute residuals. It has no curvature, so its fits are linear programs."""
 
     name = "lad"
+    label = "median regression"
+    exhausted = 1e-9
+    planted_predictor = (0, 5)
+
+    @classmethod
+    def draw(cls, eta: Floats, rng: np.random.Generator) -> Floats:
+        return eta + rng.standard_t(3, len(eta))
+
+    def scale(self, eta: Floats, dispersion: float) -> float:
+        return 1 / (2 * density_at_zero(self.y - eta))
 
     def slopes(self) -> tuple[Floats, Floats]:
         """The least and the greatest residual of each sample."""
@@ -148,8 +252,25 @@ class Cox(Family):
     """Breslow's partial likelihood. `y` has the columns time and event."""
 
     name = "cox"
+    outcome_kind = "survival"
+    label = "Cox regression"
+    rising = "a higher hazard, so with earlier events"
     has_intercept = False
-    can_separate = True
+    can_separate = fixed_variance = long_tailed = whole_outcome = True
+    exhausted = 1e-4
+    planted_predictor = (0, 2.5)
+
+    @staticmethod
+    def inverse_link(eta: Floats) -> Floats:
+        return np.exp(eta)
+
+    @classmethod
+    def draw(cls, eta: Floats, rng: np.random.Generator) -> Floats:
+        death, censoring = rng.exponential(np.exp(-eta)), rng.exponential(4.0, len(eta))
+        return np.column_stack([np.minimum(death, censoring), death <= censoring])
+
+    def can_be_split(self) -> bool:
+        return bool(self.y[:, 1].sum() >= 2)
 
     @cached_property
     def _risk_sets(self) -> tuple[Indices, Indices, Floats, Indices]:
@@ -194,4 +315,7 @@ class Cox(Family):
         return 2 * (self.loss(eta) - self.subset(train).loss(eta[train]))
 
 
-FAMILIES: dict[str, type[Family]] = {kind.name: kind for kind in (Gaussian, Logistic, Poisson, Median, Cox)}
+def density_at_zero(residuals: Floats) -> float:
+    """Epanechnikov's kernel estimate with the rule-of-thumb bandwidth."""
+    bandwidth = 2.34 * residuals.std() * len(residuals) ** -0.2
+    return float(0.75 * np.maximum(1 - (residuals / bandwidth) ** 2, 0).mean() / bandwidth)

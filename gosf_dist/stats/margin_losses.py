@@ -1,16 +1,35 @@
 """The classification losses of support vector machines and AdaBoost. `y` is -1 or 1."""
 
+from typing import Self
+
 import numpy as np
 
 from gosf_dist.arrays import Floats
-from gosf_dist.stats.families import LARGEST_EXPONENT, Family, Median
+from gosf_dist.stats.families import FAMILIES, LARGEST_EXPONENT, Family, Logistic, Median
 
 
-class Hinge(Median):
+class _MarginLoss(Family):
+    outcome_kind = "classes"
+    is_likelihood = False
+    can_separate = True
+    exhausted = 1e-4
+
+    @classmethod
+    def of_classes(cls, is_case: Floats) -> Self:
+        return cls(2 * is_case - 1)
+
+    @classmethod
+    def draw(cls, eta: Floats, rng: np.random.Generator) -> Floats:
+        return 2 * Logistic.draw(eta, rng) - 1
+
+    def scale(self, eta: Floats, dispersion: float) -> float:
+        return 1.0
+
+
+class Hinge(_MarginLoss, Median):
     """An absolute residual that counts on one side only, so median regression's linear program fits it."""
 
     name = "hinge"
-    can_separate = True
 
     def loss(self, eta: Floats) -> float:
         return float(np.maximum(1 - self.y * eta, 0).sum())
@@ -22,9 +41,8 @@ class Hinge(Median):
         return np.minimum(self.y, 0), np.maximum(self.y, 0)
 
 
-class Exponential(Family):
+class Exponential(_MarginLoss):
     name = "exponential"
-    can_separate = True
 
     def loss(self, eta: Floats) -> float:
         return float(self.weights(eta).sum())
@@ -40,4 +58,6 @@ class Exponential(Family):
         return float(np.log((cases + 0.5) / (len(self.y) - cases + 0.5)) / 2 - offset.mean())
 
 
-MARGIN_LOSSES: dict[str, type[Family]] = {kind.name: kind for kind in (Hinge, Exponential)}
+def losses() -> dict[str, type[Family]]:
+    """All that best subsets can be sought on."""
+    return FAMILIES | {kind.name: kind for kind in (Hinge, Exponential)}

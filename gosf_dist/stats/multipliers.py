@@ -6,12 +6,13 @@ from typing import ClassVar, Protocol
 import numpy as np
 
 from gosf_dist.arrays import Floats, Indices
-from gosf_dist.stats.null_model import Geometry
+from gosf_dist.stats.geometry import Geometry
 
 NEIGHBOURS = 5
 
 # Each use of a seed has a stream of its own, so that noise never repeats data made from the same seed.
 MULTIPLIER_STREAM, FOLD_STREAM, SPLIT_STREAM = 0x60F1, 0x60F2, 0x60F3
+SUBGRADIENT_STREAM = 0x5B61
 
 
 def generator(seed: int, *stream: int) -> np.random.Generator:

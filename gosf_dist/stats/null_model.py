@@ -6,57 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from gosf_dist.arrays import Floats, Indices, Mask
-from gosf_dist.stats.families import Family, Median
+from gosf_dist.stats.families import Family
 from gosf_dist.stats.fitting import Fit, fit_unpenalised
+from gosf_dist.stats.geometry import Geometry, orthonormal
 
-INDEPENDENT = 1e-7  # share of a column's length that must remain for it to add a dimension
 NO_INFORMATION = 1e-8  # a weight this far below the usual marks a sample that the covariates predict for sure
-
-
-@dataclass(frozen=True, eq=False)
-class Geometry:
-    """The space that fits are measured in: samples scaled by `root_weights`, then `basis` projected out."""
-
-    root_weights: Floats
-    basis: Floats  # orthonormal rows that span the weighted intercept and covariates
-
-    @classmethod
-    def of(cls, covariates: Floats, weights: Floats | None = None) -> "Geometry":
-        n = covariates.shape[1]
-        root = np.ones(n) if weights is None else np.sqrt(weights / weights.mean())
-        spanned = np.vstack([np.ones(n), covariates]) * root
-        return cls(root, np.ascontiguousarray(np.linalg.qr(spanned.T)[0].T))
-
-    def project(self, vectors: Floats) -> Floats:
-        # One product per vector: in a joint one, a vector's last bits would depend on its neighbours.
-        within = vectors[..., None, :] @ self.basis.T @ self.basis
-        return np.asarray(vectors - within[..., 0, :])
-
-    def normalise(self, vectors: Floats) -> Floats:
-        """Project, then scale each vector to a squared length of n."""
-        projected = self.project(vectors)
-        length = np.linalg.norm(projected, axis=-1, keepdims=True)
-        # A permutation can fall wholly within the covariates, and rounding noise must not be blown up.
-        lost = length <= INDEPENDENT * np.linalg.norm(vectors, axis=-1, keepdims=True)
-        projected *= np.sqrt(vectors.shape[-1]) / np.where(lost, np.inf, length)
-        return projected
-
-    def parts(self, columns: Floats) -> Floats:
-        """What each centred column adds to the covariates, as a share of its weighted length."""
-        weighted = columns * self.root_weights
-        lengths = np.linalg.norm(weighted, axis=1, keepdims=True)
-        return self.project(weighted / np.where(lengths > 0, lengths, 1.0))
-
-    def span(self, columns: Floats) -> Floats:
-        """Orthonormal rows that span what the columns add to the covariates."""
-        return _orthonormal(self.parts(columns))
-
-
-def _orthonormal(vectors: Floats) -> Floats:
-    if not vectors.size:
-        return vectors[:0]
-    _, singular, rows = np.linalg.svd(vectors, full_matrices=False)
-    return np.asarray(rows[singular > INDEPENDENT])
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +63,7 @@ class NullModel:
         basis, coordinates = np.linalg.qr(self.geometry.parts(columns).T)
         target = self.target @ basis
         keys = [tuple(sorted(subset.tolist())) for subset in subsets]
-        found = {key: np.sum((_orthonormal(coordinates.T[list(key)]) @ target) ** 2) for key in set(keys)}
+        found = {key: np.sum((orthonormal(coordinates.T[list(key)]) @ target) ** 2) for key in set(keys)}
         return np.minimum([found[key] for key in keys], float(self.n_samples))
 
     @cached_property
@@ -120,19 +74,11 @@ class NullModel:
     @cached_property
     def scale(self) -> float:
         """What twice the drop in loss is divided by to put it on the chi-square scale."""
-        if self.family.name == "gaussian":
-            return 2 * self.fit.loss / self.n_samples
-        if self.family.name == "poisson":
-            return max(1.0, self.dispersion)
-        if isinstance(self.family, Median):
-            return 1 / (2 * density_at_zero(self.family.y - self.fit.eta))
-        return 1.0
+        return self.family.scale(self.fit.eta, self.dispersion)
 
-
-def density_at_zero(residuals: Floats) -> float:
-    """Epanechnikov's kernel estimate with the rule-of-thumb bandwidth."""
-    bandwidth = 2.34 * residuals.std() * len(residuals) ** -0.2
-    return float(0.75 * np.maximum(1 - (residuals / bandwidth) ** 2, 0).mean() / bandwidth)
+    def likelihood_ratio(self, loss: Floats | float) -> Floats:
+        """Twice the log-likelihood ratio of a fit with this loss, on the chi-square scale."""
+        return np.asarray(2 * np.maximum(self.fit.loss - loss, 0.0) / self.scale)
 
 
 def _with_intercept(family: Family, covariates: Floats) -> Floats:

@@ -1,33 +1,72 @@
-"""Rules that pick one model among those that beat chance. Each returns its row, or None."""
+"""Rules that pick one model among those that beat chance."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from gosf_dist.arrays import Floats, Mask
 
-RULES = ("margin", "stop", "cv")
+
+@dataclass(frozen=True)
+class Candidates:
+    """One entry for each model on the path. Fits and thresholds are on the method's scale of evidence."""
+
+    passes: Mask
+    fit: Floats
+    threshold: Floats
+    error: Floats | None = None  # cross-validated
 
 
-def score_margin(statistic: Floats, threshold: Floats, n_samples: int) -> Floats:
-    """Compare what is left unexplained: on the plain scale one dominant feature hides all others."""
-    perfect = 1e-10 * n_samples  # all fits this close to n count as equally perfect
-    left_by_chance, left = (np.maximum(n_samples - fit, perfect) for fit in (threshold, statistic))
-    margin = np.log(left_by_chance) - np.log(left)
-    return np.asarray(margin)
+@dataclass(frozen=True)
+class Rule:
+    name: str
+    picks: str  # in words
+    row: Callable[[Candidates], int]
+    needs_folds: bool = False
+
+    def pick(self, candidates: Candidates) -> int | None:
+        return self.row(candidates) if candidates.passes.any() else None
 
 
-def widest_margin(passes: Mask, margin: Floats) -> int | None:
+def as_they_are(fits: Floats, n_samples: int) -> Floats:
+    return fits
+
+
+def by_what_is_left(scores: Floats, n_samples: int) -> Floats:
+    """A score is at most n, and on its own scale one dominant feature hides all others."""
+    perfect = 1e-10  # all fits that leave this little count as equally perfect
+    return np.asarray(-np.log(np.maximum(1 - scores / n_samples, perfect)))
+
+
+def _last_of_the_best(passes: Mask, merit: Floats) -> int:
     """Among rows of the same model, the last: its coefficients are the least shrunk."""
-    if not passes.any():
-        return None
-    return int(np.flatnonzero(passes & (margin == margin[passes].max()))[-1])
+    return int(np.flatnonzero(passes & (merit == merit[passes].max()))[-1])
 
 
-def last_before_failing(passes: Mask) -> int | None:
-    ends = np.flatnonzero(passes & ~np.append(passes[1:], False))
-    return int(ends[0]) if len(ends) else None
+def _widest_margin(candidates: Candidates) -> int:
+    return _last_of_the_best(candidates.passes, candidates.fit - candidates.threshold)
 
 
-def lowest_error(passes: Mask, error: Floats) -> int | None:
-    if not passes.any():
-        return None
-    return int(np.flatnonzero(passes)[np.argmin(error[passes])])
+def _last_before_failing(candidates: Candidates) -> int:
+    """The paper's Section 4."""
+    return int(np.flatnonzero(candidates.passes & ~np.append(candidates.passes[1:], False))[0])
+
+
+def _lowest_error(candidates: Candidates) -> int:
+    assert candidates.error is not None
+    return int(np.flatnonzero(candidates.passes)[np.argmin(candidates.error[candidates.passes])])
+
+
+RULES = {
+    rule.name: rule
+    for rule in (
+        Rule("margin", "the model that passes its threshold by the widest margin", _widest_margin),
+        Rule(
+            "stop", "the last model before the path first turns from passing to failing", _last_before_failing
+        ),
+        Rule(
+            "cv", "the passing model with the lowest cross-validated error", _lowest_error, needs_folds=True
+        ),
+    )
+}

@@ -14,10 +14,10 @@ from commands import GOSF, eventually, gosf, started, with_gosf_on_path
 
 import gosf_dist as gd
 from gosf_dist import InputError
-from gosf_dist.analysis.simulation import sheet_path, simulate
-from gosf_dist.engine.clusters.launch import launch
-from gosf_dist.engine.clusters.spec import read_spec
-from gosf_dist.engine.clusters.workers import ALLOCATOR
+from gosf_dist.api.simulation import sheet_path, simulate
+from gosf_dist.clusters.launch import launch
+from gosf_dist.clusters.spec import read_spec
+from gosf_dist.clusters.workers import ALLOCATOR
 
 ROOT = Path(__file__).resolve().parents[2]
 CONFIG = ROOT / "cluster_configs" / "slurm.yaml"

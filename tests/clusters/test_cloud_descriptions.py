@@ -10,10 +10,10 @@ import yaml
 from distributed.cli import dask_scheduler, dask_worker
 
 from gosf_dist import InputError
-from gosf_dist.engine.clusters.gateway import gateway_of
-from gosf_dist.engine.clusters.keys import temporary_keys
-from gosf_dist.engine.clusters.kubernetes import KEY_FOLDER, manifests
-from gosf_dist.engine.clusters.spec import read_spec
+from gosf_dist.clusters.gateway import gateway_of
+from gosf_dist.clusters.keys import temporary_keys
+from gosf_dist.clusters.kubernetes import KEY_FOLDER, manifests
+from gosf_dist.clusters.spec import read_spec
 
 CONFIGS = Path(__file__).resolve().parents[2] / "cluster_configs"
 

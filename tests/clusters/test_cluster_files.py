@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from gosf_dist import InputError
-from gosf_dist.engine.clusters.spec import parse_memory, read_spec
+from gosf_dist.clusters.spec import parse_memory, read_spec
 
 CONFIGS = Path(__file__).resolve().parents[2] / "cluster_configs"
 TYPES = ["local", "slurm", "pbs", "sge", "lsf", "htcondor", "kubernetes", "gateway"]

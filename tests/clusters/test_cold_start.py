@@ -8,7 +8,7 @@ import pytest
 from commands import GOSF
 
 import gosf_dist as gd
-from gosf_dist.analysis.simulation import simulate
+from gosf_dist.api.simulation import simulate
 
 
 def bound_by_permissions():

@@ -14,10 +14,10 @@ import xarray as xr
 from commands import GOSF, eventually, gosf, started
 
 import gosf_dist as gd
-from gosf_dist.analysis.simulation import sheet_path, simulate
-from gosf_dist.engine.aggregator import running_jobs
-from gosf_dist.engine.clusters.launch import launch
-from gosf_dist.engine.clusters.spec import ClusterSpec
+from gosf_dist.api.simulation import sheet_path, simulate
+from gosf_dist.clusters.launch import launch
+from gosf_dist.clusters.spec import ClusterSpec
+from gosf_dist.engine.draws.aggregator import runs_under_way
 from gosf_dist.engine.progress import listening
 
 # Each job has many batches and takes a second or two, so that it can be caught half done.
@@ -85,7 +85,7 @@ def test_losing_one_worker_or_all_of_them_changes_nothing(layout, lost, store, c
             for victim in victims:
                 victim.suspend()
             killer.start()
-            assert running_jobs(client)[0].done < total
+            assert runs_under_way(client)[0].done < total
 
     with listening(strike):
         result = select(store, layout, client)
@@ -146,14 +146,14 @@ def test_a_job_shows_its_status_and_resumes_after_its_client_is_killed(
     expected, scheduler = undisturbed(layout), ["--scheduler", client.scheduler.address]
     with start(store, layout, tmp_path, *scheduler) as process:
         await_a_batch(process, tmp_path)
-        eventually(lambda: running_jobs(client)[0].done)
+        eventually(lambda: runs_under_way(client)[0].done)
         eventually(lambda: frozen_within_a_batch(process, layout, tmp_path))
         status = gosf("status", *scheduler).stdout
         process.kill()
     assert "Workers: 2" in status
     assert re.search(rf": [1-9][\d,]* of {JOBS[layout]['replicates']:,} replicates", status)
     assert len(re.findall(r"^ +\d+ +\d+\.\d\d", status, re.MULTILINE)) == JOBS[layout]["max_size"]
-    eventually(lambda: not running_jobs(client))
+    eventually(lambda: not runs_under_way(client))
     assert "No job" in gosf("status", *scheduler).stdout
     notices = assert_resumes(store, layout, tmp_path, client, expected)
     assert ("after sweep" in notices) == (layout == "blockwise")

@@ -12,10 +12,10 @@ from dask.utils import parse_timedelta
 from distributed.cli.dask_worker import main as dask_worker
 
 from gosf_dist import InputError
-from gosf_dist.engine.clusters.batch import idle_cluster
-from gosf_dist.engine.clusters.keys import temporary_keys
-from gosf_dist.engine.clusters.launch import launch
-from gosf_dist.engine.clusters.spec import read_spec
+from gosf_dist.clusters.batch import idle_cluster
+from gosf_dist.clusters.keys import temporary_keys
+from gosf_dist.clusters.launch import launch
+from gosf_dist.clusters.spec import read_spec
 
 CONFIGS = Path(__file__).resolve().parents[2] / "cluster_configs"
 AWKWARD = """Ann's "100%" $(touch made) `touch made` $HOME; results"""

@@ -8,11 +8,11 @@ import pytest
 from distributed import Client, LocalCluster, Security
 
 from gosf_dist import InputError
-from gosf_dist.engine.clusters import workers
-from gosf_dist.engine.clusters.existing import connect
-from gosf_dist.engine.clusters.keys import temporary_keys
-from gosf_dist.engine.clusters.launch import launch
-from gosf_dist.engine.clusters.spec import ClusterSpec
+from gosf_dist.clusters import workers
+from gosf_dist.clusters.existing import connect
+from gosf_dist.clusters.keys import temporary_keys
+from gosf_dist.clusters.launch import launch
+from gosf_dist.clusters.spec import ClusterSpec
 from gosf_dist.engine.progress import listening
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": False}

@@ -9,23 +9,25 @@ from oracles import planted
 
 import gosf_dist as gd
 from gosf_dist.engine import progress
-from gosf_dist.engine.blockwise import BlockwiseMatrix
-from gosf_dist.engine.replicates import Search
+from gosf_dist.engine.matrix.blockwise import BlockwiseMatrix
 
 X, y = planted()
 
 
 @pytest.fixture
-def searched(monkeypatch):
-    """The replicates that have been searched, in batches of 20."""
-    replicates, search = [], Search.__call__
-    monkeypatch.setattr(
-        Search,
-        "__call__",
-        lambda self, matrix, batch, **more: replicates.extend(batch) or search(self, matrix, batch, **more),
-    )
-    with dask.config.set({"gosf.batch-size": 20}):
-        yield replicates
+def searched():
+    """How many replicates each run drew, in batches of 20, beyond those that it found in its checkpoint."""
+    counts, found = [], []
+
+    def listen(stage, done, total):
+        if stage == "Drawing the null":
+            found.append(done)
+            if done == total:
+                counts.append(total - found[0])
+                found.clear()
+
+    with dask.config.set({"gosf.batch-size": 20}), progress.listening(listen):
+        yield counts
 
 
 def table(folder, X=X, **options):
@@ -38,14 +40,14 @@ def test_more_replicates_reuse_what_is_there(tmp_path, searched):
     table(tmp_path, covariates=y)
     raised = table(tmp_path, covariates=y, replicates=90)
     fewer = table(tmp_path, covariates=y, replicates=30)
-    assert sorted(searched) == list(range(90))
+    assert searched == [50, 40, 0]
     xr.testing.assert_identical(raised, table(None, covariates=y, replicates=90))
     xr.testing.assert_equal(fewer["draws"], raised["draws"][:30])
 
 
 def test_the_stored_seed_is_adopted(tmp_path, searched):
     xr.testing.assert_identical(table(tmp_path, rng=None), table(tmp_path, rng=None))
-    assert len(searched) == 50
+    assert searched == [50, 0]
 
 
 @pytest.mark.parametrize(
@@ -64,7 +66,7 @@ def test_work_for_other_data_or_settings_is_neither_mixed_in_nor_lost(tmp_path, 
     base = {"y": y, "multipliers": "permutation"}
     for options in (base, base | change, base):
         table(tmp_path, **options)
-    assert len(searched) == 100
+    assert searched == [50, 50, 0]
 
 
 @pytest.mark.parametrize("damage", ["cut", "flipped", "renamed"])
@@ -77,7 +79,7 @@ def test_a_damaged_piece_is_recomputed(tmp_path, searched, damage):
     piece.write_bytes({"cut": piece.read_bytes()[:300], "flipped": data, "renamed": other}[damage])
     with pytest.warns(gd.GosfWarning, match="damaged"):
         xr.testing.assert_identical(table(tmp_path), expected)
-    assert searched[50:] == list(range(20, 40))
+    assert searched == [50, 20]
 
 
 @pytest.mark.parametrize(("search", "stop_after"), [("standard", 3), ("thorough", 6)])
@@ -111,7 +113,7 @@ def frozen_job(folder):
 def test_a_version_1_checkpoint_is_resumed(tmp_path, searched):
     shutil.copytree(Path(__file__).with_name("checkpoint-v1"), tmp_path, dirs_exist_ok=True)
     assert frozen_job(tmp_path).settings["seed"] == 7
-    assert searched == []
+    assert searched == [0]
 
 
 def test_a_newer_checkpoint_is_refused_and_kept(tmp_path):

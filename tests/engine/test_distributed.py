@@ -11,8 +11,8 @@ from distributed import Client, LocalCluster
 from oracles import correlated, planted
 
 import gosf_dist as gd
-from gosf_dist.engine.aggregator import remote_tally, running_jobs
-from gosf_dist.engine.tally import Tally
+from gosf_dist.engine.draws.aggregator import remote_tally, runs_under_way
+from gosf_dist.engine.draws.tally import Tally
 
 
 @pytest.fixture(scope="module")
@@ -72,7 +72,7 @@ def test_concurrent_runs_are_kept_apart_and_cleaned_up(client):
         tables = list(threads.map(table, range(3), [client] * 3))
     for seed, found in enumerate(tables):
         xr.testing.assert_identical(found, table(seed))
-    assert running_jobs(client) == []
+    assert runs_under_way(client) == []
 
 
 def test_the_current_client_is_used_by_default(client):
@@ -82,10 +82,10 @@ def test_the_current_client_is_used_by_default(client):
 
 def test_the_aggregator_ignores_repeats_and_shows_the_table_so_far(client):
     with remote_tally(client, "job", Tally(40, 1, (0.05, 0.01), False)) as tally:
-        assert running_jobs(client)[0].thresholds is None
+        assert runs_under_way(client)[0].thresholds is None
         tally.add(0, np.arange(19.0)[:, None])
         tally.add(10, np.full((9, 1), 1e9))
-        (job,) = running_jobs(client)
+        (job,) = runs_under_way(client)
     assert (job.label, job.done, job.total) == ("job", 19, 40)
     np.testing.assert_array_equal(job.thresholds, [[18], [np.nan]])
 
@@ -94,5 +94,5 @@ def test_the_aggregator_forgets_a_run_whose_client_has_gone(client):
     with Client(client.scheduler.address, set_as_default=False) as other:
         run = remote_tally(other, "job", Tally(40, 1, (0.05,), False))
         run.__enter__()
-        assert len(running_jobs(client)) == 1
-    assert eventually(lambda: not running_jobs(client))
+        assert len(runs_under_way(client)) == 1
+    assert eventually(lambda: not runs_under_way(client))

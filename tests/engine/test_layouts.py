@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from oracles import correlated, planted
 
 import gosf_dist as gd
-from gosf_dist.io.sources import ArraySource
+from gosf_dist.io.blocks.arrays import ArrayCells
 
 
 def assert_same(result, expected):
@@ -82,9 +82,9 @@ def test_columns_that_do_not_fit_at_once_are_gathered_in_shifts():
 
 def test_a_large_sparse_matrix_is_made_dense_a_block_at_a_time(monkeypatch):
     X = scipy.sparse.random_array((500, 40_000), density=0.01, format="csr", rng=0, dtype=np.float32)
-    widths, block = [], ArraySource.block
+    widths, block = [], ArrayCells.block
     monkeypatch.setattr(
-        ArraySource,
+        ArrayCells,
         "block",
         lambda self, rows, columns: widths.append(columns.stop - columns.start) or block(self, rows, columns),
     )

@@ -5,15 +5,15 @@ import dask.array as da
 import pytest
 
 import gosf_dist as gd
-from gosf_dist.engine.cost import Job
-from gosf_dist.engine.plan import Storage, make_plan
-from gosf_dist.engine.resources import Resources, local_memory
+from gosf_dist.engine.planning.cost import Workload
+from gosf_dist.engine.planning.plan import Storage, make_plan
+from gosf_dist.engine.planning.resources import Resources, local_memory
 
 GB = 10**9
 
 
 def plan(n, p, memory, chunk=1000, workers=2):
-    return make_plan(Job(n, p, 4, 1000, 10), Storage(chunk, n, 4), Resources(workers, 1, int(memory)))
+    return make_plan(Workload(n, p, 4, 1000, 10), Storage(chunk, n, 4), Resources(workers, 1, int(memory)))
 
 
 @pytest.mark.parametrize(

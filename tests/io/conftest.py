@@ -1,6 +1,6 @@
 import pytest
 
-from gosf_dist.io import cells, scratch, sparse
+from gosf_dist.io.blocks import cells, scratch, sparse
 from gosf_dist.io.formats import delimited, market
 
 

@@ -17,9 +17,9 @@ from hypothesis import strategies as st
 from io_samples import GENES, SAMPLE_IDS, SAMPLES, VALUES, assert_holds, values_of, write
 
 from gosf_dist import GosfWarning, InputError
-from gosf_dist.io import text
 from gosf_dist.io.formats import delimited
-from gosf_dist.io.matrix import as_matrix, open_matrix, open_study
+from gosf_dist.io.open import as_matrix, open_matrix, open_study
+from gosf_dist.io.text import lines as text
 
 pytestmark = pytest.mark.filterwarnings("error::gosf_dist.GosfWarning")
 
@@ -253,14 +253,14 @@ def test_text_columns_of_a_table_of_samples_become_its_sheet(tmp_path):
 def test_text_beyond_memory_goes_to_the_scratch_folder_and_leaves_nothing(tmp_path, little_memory):
     with dask.config.set({"gosf.scratch": str(tmp_path / "scratch")}):
         matrix = as_matrix(write(tmp_path, numbered(40, 6)))
-    assert matrix.source is None
+    assert not matrix.cells.portable
     np.testing.assert_array_equal(values_of(matrix), np.full((6, 40), 0.5))
     assert list((tmp_path / "scratch").iterdir()) == []
 
 
 def test_plain_text_is_read_without_the_heavy_libraries():
     script = (
-        "import sys; from gosf_dist.io.matrix import open_study; open_study(*sys.argv[1:]); "
+        "import sys; from gosf_dist.io.open import open_study; open_study(*sys.argv[1:]); "
         "print(*{'dask', 'xarray', 'zarr', 'scipy', 'anndata', 'h5py', 'openpyxl'} & set(sys.modules))"
     )
     paths = [SAMPLES / "features-in-rows.tsv", SAMPLES / "samples.tsv"]

@@ -33,9 +33,9 @@ from io_samples import (
 )
 
 from gosf_dist import GosfWarning, InputError
-from gosf_dist.io.matrix import as_matrix, open_matrix, open_study, own_sheet
-from gosf_dist.io.sheets import sheet_column
-from gosf_dist.io.store import write_store
+from gosf_dist.io.open import as_matrix, open_matrix, open_study, own_sheet
+from gosf_dist.io.sheets.read import sheet_column
+from gosf_dist.io.zarr.store import write_store
 
 BAMS = [f"bam/{name}.bam" for name in SAMPLE_IDS]
 TEXT_SAMPLES = {

@@ -9,9 +9,9 @@ import xarray as xr
 from io_samples import GENES, SAMPLE_IDS, VALUES, assert_holds, values_of
 
 from gosf_dist import InputError
-from gosf_dist.io.matrix import as_matrix, open_matrix
-from gosf_dist.io.sources import ArraySource
-from gosf_dist.io.store import write_store
+from gosf_dist.io.blocks.arrays import ArrayCells
+from gosf_dist.io.open import as_matrix, open_matrix
+from gosf_dist.io.zarr.store import write_store
 
 FRAME = pd.DataFrame(VALUES, SAMPLE_IDS, GENES)
 DATA = np.random.default_rng(0).poisson(1, (19, 23)).astype(np.int16)
@@ -80,10 +80,10 @@ def test_masked_values_are_missing():
 
 
 def test_a_dense_array_is_not_copied_and_a_sparse_one_is_not_changed():
-    assert np.shares_memory(as_matrix(DATA).source.read(0, 5), DATA)
-    assert ArraySource(DATA).nbytes == DATA.nbytes
+    assert np.shares_memory(as_matrix(DATA).cells.read(0, 5), DATA)
+    assert ArrayCells(DATA).nbytes == DATA.nbytes
     unsorted = scipy.sparse.csc_array(([1.0, 2.0, 4.0], [1, 0, 1], [0, 3, 3]), shape=(2, 2))
-    assert ArraySource(unsorted).take(np.array([0])).tolist() == [[2, 5]]
+    assert ArrayCells(unsorted).take(np.array([0])).tolist() == [[2, 5]]
     assert unsorted.indices.tolist() == [1, 0, 1]
 
 

@@ -6,9 +6,9 @@ from io_samples import assert_holds, values_of
 
 from gosf_dist import InputError
 from gosf_dist.io.ids import match_ids
-from gosf_dist.io.matrix import as_matrix, open_matrix, open_study
-from gosf_dist.io.sheets import sheet_column
-from gosf_dist.io.store import write_store
+from gosf_dist.io.open import as_matrix, open_matrix, open_study
+from gosf_dist.io.sheets.read import sheet_column
+from gosf_dist.io.zarr.store import write_store
 
 pytestmark = pytest.mark.filterwarnings("error::gosf_dist.GosfWarning")
 

@@ -17,11 +17,11 @@ from hypothesis import strategies as st
 from io_samples import AGES, GENES, SAMPLE_IDS, SAMPLES, STATUS, SYMBOLS, VALUES, assert_holds, values_of
 
 from gosf_dist import GosfWarning, InputError
-from gosf_dist.io import cells
-from gosf_dist.io.matrix import as_matrix, check_output_path, open_matrix
-from gosf_dist.io.sheets import sheet_column
-from gosf_dist.io.sources import ZarrSource
-from gosf_dist.io.store import write_blocks, write_store
+from gosf_dist.io.blocks import cells
+from gosf_dist.io.open import as_matrix, check_output_path, open_matrix
+from gosf_dist.io.sheets.read import sheet_column
+from gosf_dist.io.zarr.cells import ZarrCells
+from gosf_dist.io.zarr.store import write_blocks, write_store
 
 pytestmark = pytest.mark.filterwarnings("error::gosf_dist.GosfWarning")
 
@@ -66,13 +66,13 @@ def test_every_layout_reads_the_same(chunks, features_first, kind, dtype, wanted
         "chunks": chunks,
     }
     matrix = as_matrix(write_with_xarray(tmp_path / "a.zarr", DATA.astype(dtype), **layout, **shards))
-    source, wanted = pickle.loads(pickle.dumps(matrix.source)), np.array(sorted(wanted), int)
+    source, wanted = pickle.loads(pickle.dumps(matrix.cells)), np.array(sorted(wanted), int)
     assert (source.dtype, source.chunk_width) == (dtype, min(21, chunks[0 if features_first else 1]))
     np.testing.assert_array_equal(source.read(2, 19), DATA.T[2:19])
     np.testing.assert_array_equal(source.take(wanted), DATA.T[wanted])
     write_store(matrix, tmp_path / "b.zarr", overwrite=True, chunk_features=chunks[0])
     assert_holds(as_matrix(tmp_path / "b.zarr"), DATA, ROWS, COLUMNS)
-    np.testing.assert_array_equal(as_matrix(tmp_path / "b.zarr").source.take(wanted), DATA.T[wanted])
+    np.testing.assert_array_equal(as_matrix(tmp_path / "b.zarr").cells.take(wanted), DATA.T[wanted])
 
 
 @pytest.mark.parametrize("zarr_format", [2, 3])
@@ -111,20 +111,20 @@ def test_a_bare_array_a_zipped_store_and_a_choice_of_matrices(store, tmp_path):
 def test_only_an_untouched_array_is_read_straight_from_its_store(store, tmp_path, monkeypatch):
     monkeypatch.chdir(store.parent)
     array = open_matrix(store.name)
-    packed = pickle.dumps(as_matrix(array).source)
+    packed = pickle.dumps(as_matrix(array).cells)
     monkeypatch.chdir(SAMPLES)
-    assert isinstance(pickle.loads(packed), ZarrSource)
+    assert isinstance(pickle.loads(packed), ZarrCells)
     assert len(packed) < 1000
     np.testing.assert_array_equal(pickle.loads(packed).read(0, 21), DATA.T)
     for changed, expected in ((array + 1, DATA + 1), (array[::-2, 3:], DATA[::-2, 3:]), (array.T, DATA)):
-        assert as_matrix(changed).source is None
+        assert not as_matrix(changed).cells.portable
         np.testing.assert_array_equal(values_of(as_matrix(changed)), expected)
     array[0, 0] = -1
     assert values_of(as_matrix(array))[0, 0] == -1
 
 
 def test_take_reads_only_the_chunks_that_it_needs(store):
-    source = as_matrix(store).source
+    source = as_matrix(store).cells
     for chunk in (1, 2, 4):
         shutil.rmtree(store / f"X/c/{chunk}")
     np.testing.assert_array_equal(source.take(np.array([0, 3, 13, 20])), DATA.T[[0, 3, 13, 20]])
@@ -159,7 +159,7 @@ def test_a_store_that_was_converted_the_wrong_way_round_is_turned_by_the_ids(tmp
     write_store(as_matrix(FRAME.T), tmp_path / "a.zarr")
     assert_holds(as_matrix(tmp_path / "a.zarr", sample_ids=ROWS), DATA, ROWS, COLUMNS)
     np.testing.assert_array_equal(
-        as_matrix(tmp_path / "a.zarr", sample_ids=ROWS).source.read(2, 5), DATA.T[2:5]
+        as_matrix(tmp_path / "a.zarr", sample_ids=ROWS).cells.read(2, 5), DATA.T[2:5]
     )
 
 
@@ -175,7 +175,7 @@ def test_a_matrix_without_ids_keeps_its_type_and_gains_no_ids(dtype, tmp_path):
 @pytest.mark.parametrize(("shape", "width"), [((1024, 1100), 1024), ((32_768, 3), 1)])
 def test_default_chunks_are_four_megabytes_or_one_long_feature(shape, width, tmp_path):
     write_store(as_matrix(np.ones(shape, np.float32)), tmp_path / "a.zarr")
-    assert as_matrix(tmp_path / "a.zarr").source.chunk_width == width
+    assert as_matrix(tmp_path / "a.zarr").cells.chunk_width == width
 
 
 def test_blocks_of_any_lengths_are_gathered_into_chunks(tmp_path):
@@ -322,7 +322,7 @@ def test_stores_and_text_on_s3(s3):
     ours = opened("ours.zarr")
     assert_holds(ours, DATA, ROWS, COLUMNS)
     np.testing.assert_array_equal(
-        pickle.loads(pickle.dumps(ours.source)).take(np.array([2, 20])), DATA.T[[2, 20]]
+        pickle.loads(pickle.dumps(ours.cells)).take(np.array([2, 20])), DATA.T[[2, 20]]
     )
 
     bucket.rm("bucket/theirs.zarr/counts/c/1/1")

@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gosf_dist.report.models import distinct_models
+from gosf_dist.report.path_rows import distinct_models
 from gosf_dist.report.terminal import describe
 from gosf_dist.report.text import printable, probability
 

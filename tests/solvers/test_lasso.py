@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 from sklearn.linear_model import ElasticNet, Lasso, QuantileRegressor
 
 import gosf_dist as gd
-from gosf_dist.solvers import descent
+from gosf_dist.solvers.path import descent
 
 
 def scaled(X):

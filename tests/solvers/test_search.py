@@ -6,10 +6,9 @@ from hypothesis import strategies as st
 from oracles import correlated, enumerated, exact_forward, explained, published, residualise
 
 import gosf_dist as gd
-from gosf_dist.solvers import pool
+from gosf_dist.solvers.least_squares.search import best_models
 from gosf_dist.solvers.resident import ResidentMatrix
-from gosf_dist.solvers.screen import Screen
-from gosf_dist.solvers.search import best_models
+from gosf_dist.solvers.sweep import Screen
 
 
 def draws(X, noise, max_size, **options):
@@ -85,20 +84,12 @@ def test_thorough_models_are_local_optima_over_all_features():
         )
 
 
-@pytest.mark.parametrize(
-    ("product", "overlap", "swaps"), [(2.0, 0, 1), (0.9, 0, 0), (1.1, -0.4, 0), (2.0, -0.4, 1)]
-)
-def test_lamm_trades_a_member_only_where_its_quadratic_lies_above_the_loss(
-    monkeypatch, product, overlap, swaps
-):
-    for name in ("_lamm", "_axpy", "_dot"):
-        monkeypatch.setattr(pool, name, getattr(pool, name).py_func)
-    tableau = pool.empty_tableau(2, 2, 1)
-    tableau.columns[:2, :2] = [[1, 0], [overlap, np.sqrt(1 - overlap**2)]]
-    tableau.coefficients[0], tableau.products[1], tableau.lengths[1] = 1, product, 1 - overlap**2
-    assert pool._lamm(tableau, 1) == swaps
-    # The member explains 1, and the other column alone would explain (product + overlap) squared.
-    assert swaps == ((product + overlap) ** 2 > 1)
+def test_a_first_choice_is_given_up_for_a_pair_that_fits_better():
+    """Forward selection takes the blend first, and would keep it."""
+    a, b, blur = np.linalg.qr(residualise(np.random.default_rng(0).normal(size=(30, 3))))[0].T
+    X, target = np.column_stack([a, b, a + b + 0.5 * blur]), (a + b)[None]
+    assert exact_forward(X, target, 2)[0, 1] < 1.9
+    np.testing.assert_allclose(draws(X, target, 2)[0], [4 / 2.25, 2], rtol=1e-6)
 
 
 @pytest.mark.parametrize("search", ["standard", "thorough"])

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
@@ -6,10 +8,11 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from gosf_dist.stats import rules
-from gosf_dist.stats.families import Cox, Logistic, Median, Poisson
+from gosf_dist.stats.families import Cox, Logistic, Median, Poisson, density_at_zero
 from gosf_dist.stats.folds import stratified_folds
+from gosf_dist.stats.geometry import Geometry
 from gosf_dist.stats.multipliers import GaussianMultipliers, Permutations, neighbour_blocks
-from gosf_dist.stats.null_model import Geometry, NullModel, density_at_zero
+from gosf_dist.stats.null_model import NullModel
 from gosf_dist.stats.thresholds import Chance, fewest_replicates, tail_rank
 
 
@@ -52,11 +55,12 @@ def test_monte_carlo_error_matches_the_asymptotic_formula():
 
 def test_rules():
     passes = np.array([False, True, True, False, True])
-    assert rules.last_before_failing(passes) == 2
-    assert rules.widest_margin(passes, np.array([9.0, 3, 3, 8, 1])) == 2
-    assert rules.lowest_error(passes, np.array([0.0, 3, 2, 0, 1])) == 4
-    assert rules.last_before_failing(passes & False) is None
-    assert np.isfinite(rules.score_margin(np.array([50.0]), np.array([20.0]), 50)).all()
+    candidates = rules.Candidates(
+        passes, np.array([9.0, 4, 4, 8, 2]), np.ones(5), error=np.array([0.0, 3, 2, 0, 1])
+    )
+    assert [rules.RULES[name].pick(candidates) for name in ("stop", "margin", "cv")] == [2, 2, 4]
+    assert rules.RULES["stop"].pick(replace(candidates, passes=passes & False)) is None
+    assert np.isfinite(rules.by_what_is_left(np.array([50.0]), 50)).all()
 
 
 @given(st.integers(0, 999), st.integers(4, 90), st.integers(1, 40), st.integers(1, 4))

@@ -10,17 +10,17 @@ import pandas as pd
 
 from gosf_dist.arrays import Array
 from gosf_dist.errors import GosfWarning, InputError
-from gosf_dist.io.cells import Cells, check_dtype, check_shape
-from gosf_dist.io.chunks import ChunkedArray
+from gosf_dist.io.blocks.arrays import array_cells
+from gosf_dist.io.blocks.cells import Cells, check_dtype, check_shape
+from gosf_dist.io.blocks.sparse import CompressedCells, Stored
 from gosf_dist.io.ids import as_text, some, text_index
-from gosf_dist.io.labelled import SAMPLES_IN_ROWS, Axis, Table, refuse_layer
+from gosf_dist.io.labelled import SAMPLES_IN_ROWS, Axis, StoredMatrix, refuse_layer
 from gosf_dist.io.locations import Location, reading, require
-from gosf_dist.io.objects import array_cells
-from gosf_dist.io.sources import ZarrSource
-from gosf_dist.io.sparse import CompressedCells, Stored
+from gosf_dist.io.zarr.cells import ZarrCells
+from gosf_dist.io.zarr.chunks import ChunkedArray
 
 
-def from_anndata(data: Any, layer: str | None) -> Table:
+def from_anndata(data: Any, layer: str | None) -> StoredMatrix:
     layers = [name for name in data.layers if name is not None]
     path = _matrix_path(
         "The AnnData", layer, layers, has_x=data.isbacked or data.X is not None, has_raw=data.raw is not None
@@ -34,10 +34,10 @@ def from_anndata(data: Any, layer: str | None) -> Table:
         cells = read_h5ad(Location.of(data.filename), layer).cells
     else:
         cells = array_cells(data.X if path == "X" else data.raw.X if path == "raw/X" else data.layers[layer])
-    return Table(cells, _axis(data.obs), _axis(var), SAMPLES_IN_ROWS, settled=True)
+    return StoredMatrix(cells, _axis(data.obs), _axis(var), SAMPLES_IN_ROWS, settled=True)
 
 
-def read_h5ad(location: Location, layer: str | None) -> Table:
+def read_h5ad(location: Location, layer: str | None) -> StoredMatrix:
     with reading(location, "an HDF5 file"), _open_hdf5(location) as file:
         if "matrix/barcodes" in file:
             refuse_layer(location, layer)
@@ -50,16 +50,16 @@ def read_h5ad(location: Location, layer: str | None) -> Table:
         return _read(location, file, layer, partial(_Dataset, location), _DenseCells)
 
 
-def read_anndata_zarr(location: Location, group: Any, layer: str | None) -> Table:
-    table = _read(
-        location, group, layer, partial(ChunkedArray, location), partial(ZarrSource, samples_first=True)
+def read_anndata_zarr(location: Location, group: Any, layer: str | None) -> StoredMatrix:
+    stored_matrix = _read(
+        location, group, layer, partial(ChunkedArray, location), partial(ZarrCells, samples_first=True)
     )
     _warn_of_absent_labels(location, group["obs"])
-    return table
+    return stored_matrix
 
 
 def _warn_of_absent_labels(location: Location, obs: Any) -> None:
-    from gosf_dist.io.zarr_stores import absent_chunks
+    from gosf_dist.io.zarr.key_value import absent_chunks
 
     arrays = {name: node for name, node in obs.members(max_depth=1) if hasattr(node, "shape")}
     absent = {name: absent_chunks(array)[0] for name, array in arrays.items() if not name.endswith("/mask")}
@@ -91,7 +91,7 @@ def _read(
     layer: str | None,
     stored: Callable[[str], Stored],
     dense: Callable[[Any], Cells],
-) -> Table:
+) -> StoredMatrix:
     """Only the matrix, `obs` and `var` are touched: the rest may be large, or no longer open."""
     read_element = require("anndata.io", "anndata", f"Reading {location}").read_elem
     if hasattr(root["obs"], "shape"):
@@ -114,7 +114,7 @@ def _read(
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="Element .* was written without encoding metadata")
         obs, var = read_element(root["obs"]), read_element(root["raw/var" if path == "raw/X" else "var"])
-    return Table(cells, _axis(obs), _axis(var), SAMPLES_IN_ROWS, location.label, settled=True)
+    return StoredMatrix(cells, _axis(obs), _axis(var), SAMPLES_IN_ROWS, location.label, settled=True)
 
 
 def _compressed(
@@ -129,7 +129,7 @@ def _axis(frame: pd.DataFrame) -> Axis:
     return Axis(text_index(frame.index), frame.reset_index(drop=True))
 
 
-def _read_cell_ranger(location: Location, group: Any) -> Table:
+def _read_cell_ranger(location: Location, group: Any) -> StoredMatrix:
     cells = _compressed(
         location, partial(_Dataset, location), "matrix", group["shape"][()][::-1], by_rows=True
     )
@@ -137,7 +137,7 @@ def _read_cell_ranger(location: Location, group: Any) -> Table:
         text_index(group[key][()]) for key in ("barcodes", "features/id", "features/name")
     )
     features = Axis(ids, pd.DataFrame({"symbol": symbols}))
-    return Table(cells, Axis(barcodes), features, SAMPLES_IN_ROWS, location.label, settled=True)
+    return StoredMatrix(cells, Axis(barcodes), features, SAMPLES_IN_ROWS, location.label, settled=True)
 
 
 def _open_hdf5(location: Location) -> Any:

@@ -15,11 +15,13 @@ import pyarrow.csv
 
 from gosf_dist.arrays import Floats
 from gosf_dist.errors import GosfWarning, InputError
-from gosf_dist.io.cells import Cells
-from gosf_dist.io.formats.layout import TOTAL_TOLERANCE, Layout, find_layout, is_total, names_annotation
+from gosf_dist.io.blocks.cells import Cells
+from gosf_dist.io.blocks.scratch import RowSpool
 from gosf_dist.io.ids import told_apart
-from gosf_dist.io.labelled import FEATURES_IN_ROWS, Axis, Table
-from gosf_dist.io.numbers import (
+from gosf_dist.io.labelled import FEATURES_IN_ROWS, Axis, StoredMatrix
+from gosf_dist.io.text.layout import TOTAL_TOLERANCE, Layout, find_layout, is_total, names_annotation
+from gosf_dist.io.text.lines import Line, is_comment, join_quoted, split_fields, trim
+from gosf_dist.io.text.numbers import (
     MISSING_NUMBER,
     AmbiguousNumberError,
     find_decimal,
@@ -27,8 +29,6 @@ from gosf_dist.io.numbers import (
     looks_numeric,
     parse_number,
 )
-from gosf_dist.io.scratch import RowSpool
-from gosf_dist.io.text import Line, is_comment, join_quoted, split_fields, trim
 
 BLOCK_CHARACTERS = 4 * 2**20
 MAX_COLUMNS = 20_000_000
@@ -36,7 +36,7 @@ _PARSERS = 2
 _NULLS = sorted({spell(word) for word in MISSING_NUMBER for spell in (str.lower, str.upper, str.title)})
 
 
-def read_delimited(lines: Iterator[Line], where: str) -> Table:
+def read_delimited(lines: Iterator[Line], where: str) -> StoredMatrix:
     head, characters, rows = [], 0, 0
     for number, line in lines:
         if max(map(line.count, "\t,; ")) > MAX_COLUMNS:
@@ -64,7 +64,7 @@ def read_delimited(lines: Iterator[Line], where: str) -> Table:
     return table
 
 
-def read_body(lines: Iterable[Line], layout: Layout, where: str, *, may_total: bool = False) -> Table:
+def read_body(lines: Iterable[Line], layout: Layout, where: str, *, may_total: bool = False) -> StoredMatrix:
     """The rows under a header whose layout is known. With `may_total`, a last row of sums is left out."""
     reader = _BodyReader(layout, where)
     spool = RowSpool(len(layout.value_columns))
@@ -105,7 +105,7 @@ def read_body(lines: Iterable[Line], layout: Layout, where: str, *, may_total: b
     names = told_apart(pd.Index([layout.names[at] for at in layout.note_columns], dtype=object))
     notes = pd.DataFrame(dict(zip(names, reader.notes, strict=True)), dtype=object)
     columns = Axis(pd.Index([layout.names[at] for at in layout.value_columns], dtype=object))
-    return Table(cells, Axis(ids, notes), columns, FEATURES_IN_ROWS, where)
+    return StoredMatrix(cells, Axis(ids, notes), columns, FEATURES_IN_ROWS, where)
 
 
 def _ends_in_sums(cells: Cells) -> bool:

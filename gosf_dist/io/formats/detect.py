@@ -7,14 +7,14 @@ from contextlib import closing
 
 from gosf_dist.errors import InputError
 from gosf_dist.io.ids import some
-from gosf_dist.io.labelled import Table, refuse_layer
+from gosf_dist.io.labelled import StoredMatrix, refuse_layer
 from gosf_dist.io.locations import ZARR_KEYS, Location, reading
-from gosf_dist.io.text import is_series_matrix, read_lines, trim
+from gosf_dist.io.text.lines import is_series_matrix, read_lines, trim
 
 _MARKET = re.compile(r".*\.mtx(\.gz)?", re.IGNORECASE)
 
 
-def read_table(location: Location, layer: str | None) -> Table:
+def read_matrix(location: Location, layer: str | None) -> StoredMatrix:
     with reading(location, "a file or store"):
         location = _main_file(location)
         kind = _kind(location)
@@ -92,7 +92,7 @@ def _kind(location: Location) -> str:
     return next((kind for signature, kind in signatures.items() if start.startswith(signature)), "text")
 
 
-def _read_text(location: Location) -> Table:
+def _read_text(location: Location) -> StoredMatrix:
     with closing(read_lines(location)) as stream:
         first = next((line for line in stream if trim(line[1])), None)
         if first is None:

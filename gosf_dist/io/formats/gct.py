@@ -10,16 +10,16 @@ import pandas as pd
 
 from gosf_dist.errors import GosfWarning, InputError
 from gosf_dist.io.formats.delimited import read_body
-from gosf_dist.io.formats.layout import Layout
 from gosf_dist.io.ids import some, told_apart
-from gosf_dist.io.labelled import Axis, Table
+from gosf_dist.io.labelled import Axis, StoredMatrix
 from gosf_dist.io.locations import Location
-from gosf_dist.io.text import Line, read_lines, split_fields, trim
+from gosf_dist.io.text.layout import Layout
+from gosf_dist.io.text.lines import Line, read_lines, split_fields, trim
 
 _NO_METADATA = "-666"
 
 
-def read_gct(lines: Iterator[Line], where: str) -> Table:
+def read_gct(lines: Iterator[Line], where: str) -> StoredMatrix:
     filled = (line for line in lines if trim(line[1]).strip("\t,; "))
     start = list(itertools.islice(filled, 3))
     counts = re.findall(r'[^\s,;"]+', start[1][1]) if len(start) == 3 else []

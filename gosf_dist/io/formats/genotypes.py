@@ -11,18 +11,18 @@ import pandas as pd
 
 from gosf_dist.arrays import Array
 from gosf_dist.errors import InputError
-from gosf_dist.io.cells import Cells, check_shape
-from gosf_dist.io.chunks import ChunkedArray
+from gosf_dist.io.blocks.cells import Cells, check_shape
 from gosf_dist.io.ids import some, text_index
-from gosf_dist.io.labelled import FEATURES_IN_ROWS, SAMPLES_IN_ROWS, Axis, Table
+from gosf_dist.io.labelled import FEATURES_IN_ROWS, SAMPLES_IN_ROWS, Axis, StoredMatrix
 from gosf_dist.io.locations import Location, reading, require
-from gosf_dist.io.sources import ZarrSource
-from gosf_dist.io.text import read_lines
+from gosf_dist.io.text.lines import read_lines
+from gosf_dist.io.zarr.cells import ZarrCells
+from gosf_dist.io.zarr.chunks import ChunkedArray
 
 _MISSING_ALLELE, _PADDING = -1, -2
 
 
-def read_plink(bed: Location) -> Table:
+def read_plink(bed: Location) -> StoredMatrix:
     require("bed_reader", "plink", f"Reading {bed}")
     if not bed.is_local:
         raise InputError(
@@ -57,7 +57,7 @@ def read_plink(bed: Location) -> Table:
     people.loc[codes.isin([-9, 0] if is_status else [-9]), "phenotype"] = ""
     people.loc[~people["sex"].isin(["1", "2"]), "sex"] = ""
     samples, features = Axis(text_index(ids), people), Axis(pd.Index(variants, dtype=object))
-    return Table(_BedCells(bed, shape), samples, features, SAMPLES_IN_ROWS, bed.label, settled=True)
+    return StoredMatrix(_BedCells(bed, shape), samples, features, SAMPLES_IN_ROWS, bed.label, settled=True)
 
 
 def _six_columns(location: Location) -> Iterator[list[str]]:
@@ -91,7 +91,7 @@ class _BedCells(Cells):
             return np.asarray(bed.read(index, dtype="float32"))
 
 
-def read_vcf_zarr(location: Location, group: Any, layer: str | None) -> Table:
+def read_vcf_zarr(location: Location, group: Any, layer: str | None) -> StoredMatrix:
     calls = {name: group[name] for name in sorted(group) if name.startswith("call_")}
     usable = [
         name
@@ -105,7 +105,7 @@ def read_vcf_zarr(location: Location, group: Any, layer: str | None) -> Table:
         )
     check_shape(calls[name].shape[:2], str(location))
     array = ChunkedArray(location, name)
-    cells = _AlleleCounts(array) if name == "call_genotype" else ZarrSource(array, samples_first=True)
+    cells = _AlleleCounts(array) if name == "call_genotype" else ZarrCells(array, samples_first=True)
 
     def labels(key: str) -> Array:
         return ChunkedArray(location, key, lenient=True).read()
@@ -120,7 +120,7 @@ def read_vcf_zarr(location: Location, group: Any, layer: str | None) -> Table:
         places = zip(contigs[contig.astype(int)], labels("variant_position")[unnamed].tolist(), strict=True)
         ids[unnamed] = [f"{chromosome}:{position:.0f}" for chromosome, position in places]
     variants, samples = Axis(pd.Index(ids, dtype=object)), Axis(text_index(labels("sample_id")))
-    return Table(cells, variants, samples, FEATURES_IN_ROWS, location.label, settled=True)
+    return StoredMatrix(cells, variants, samples, FEATURES_IN_ROWS, location.label, settled=True)
 
 
 class _AlleleCounts(Cells):

@@ -9,15 +9,15 @@ import pandas as pd
 
 from gosf_dist.errors import InputError
 from gosf_dist.io.formats.delimited import read_body
-from gosf_dist.io.formats.layout import Layout
 from gosf_dist.io.ids import some
-from gosf_dist.io.labelled import Axis, Table
-from gosf_dist.io.text import Line, split_fields, trim
+from gosf_dist.io.labelled import Axis, StoredMatrix
+from gosf_dist.io.text.layout import Layout
+from gosf_dist.io.text.lines import Line, split_fields, trim
 
 _KEPT = re.compile(r"title|source_name_ch\d|organism_ch\d|platform_id|description")
 
 
-def read_series_matrix(lines: Iterator[Line], where: str) -> Table:
+def read_series_matrix(lines: Iterator[Line], where: str) -> StoredMatrix:
     sheet, delimiter = read_characteristics(lines, where)
     rows = (row for row in _table_lines(lines, where) if trim(row[1]).strip(f"{delimiter} "))
     start = list(itertools.islice(rows, 2))

@@ -12,21 +12,21 @@ import scipy.sparse
 
 from gosf_dist.arrays import Floats
 from gosf_dist.errors import InputError
-from gosf_dist.io import scratch
-from gosf_dist.io.cells import Cells, check_shape
+from gosf_dist.io.blocks import scratch
+from gosf_dist.io.blocks.arrays import ArrayCells
+from gosf_dist.io.blocks.cells import Cells, check_shape
+from gosf_dist.io.blocks.sparse import SparseRuns
 from gosf_dist.io.ids import some
-from gosf_dist.io.labelled import SAMPLES_IN_ROWS, Axis, Table
+from gosf_dist.io.labelled import SAMPLES_IN_ROWS, Axis, StoredMatrix
 from gosf_dist.io.locations import Location
-from gosf_dist.io.sources import ArraySource
-from gosf_dist.io.sparse import SparseRuns
-from gosf_dist.io.text import Line, open_text, read_lines, split_fields, trim
+from gosf_dist.io.text.lines import Line, open_text, read_lines, split_fields, trim
 
 log = logging.getLogger("gosf_dist")
 
 BLOCK_CHARACTERS = 16 * 2**20
 
 
-def read_market(location: Location, lines: Iterator[Line]) -> Table:
+def read_market(location: Location, lines: Iterator[Line]) -> StoredMatrix:
     banner = next(lines)[1].lower().split()
     if banner[1:3] + banner[4:] != ["matrix", "coordinate", "general"] or banner[3] not in (
         "integer",
@@ -60,7 +60,7 @@ def read_market(location: Location, lines: Iterator[Line]) -> Table:
     sample_ids, feature_ids = (
         pd.Index([row[0] for row in rows], dtype=object) for rows in (barcodes, features)
     )
-    return Table(
+    return StoredMatrix(
         cells, Axis(sample_ids), Axis(feature_ids, symbols), SAMPLES_IN_ROWS, location.label, settled=True
     )
 
@@ -147,4 +147,4 @@ def _gather(blocks: Iterator[Floats], shape: tuple[int, int], sample_axis: int, 
         else:
             runs.add(piece)
             runs.dtype = np.promote_types(runs.dtype, values.dtype)
-    return runs or ArraySource(total)
+    return runs or ArrayCells(total)

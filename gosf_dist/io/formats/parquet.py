@@ -13,12 +13,12 @@ import pyarrow.parquet
 
 from gosf_dist.arrays import Array
 from gosf_dist.errors import InputError
-from gosf_dist.io.cells import Cells, check_shape
-from gosf_dist.io.formats.layout import annotation_prefix, names_ids
+from gosf_dist.io.blocks.cells import Cells, check_shape
 from gosf_dist.io.ids import some, text_index
-from gosf_dist.io.labelled import SAMPLES_IN_ROWS, Axis, Table, orientation_of
+from gosf_dist.io.labelled import SAMPLES_IN_ROWS, Axis, StoredMatrix, orientation_of
 from gosf_dist.io.locations import Location, reading
-from gosf_dist.io.numbers import looks_numeric
+from gosf_dist.io.text.layout import annotation_prefix, names_ids
+from gosf_dist.io.text.numbers import looks_numeric
 
 log = logging.getLogger("gosf_dist")
 
@@ -31,7 +31,7 @@ _NUMERIC = (
 )
 
 
-def read_parquet(location: Location) -> Table:
+def read_parquet(location: Location) -> StoredMatrix:
     with reading(location, "Parquet"):
         file = _open(location)
         schema = file.schema_arrow
@@ -69,7 +69,7 @@ def read_parquet(location: Location) -> Table:
     dtype = np.float32 if all(types[at] == pa.float32() for at in values) else np.float64
     cells = _ParquetCells(location, heights, values, np.dtype(dtype))
     convention = orientation_of((id_name, "")) or SAMPLES_IN_ROWS
-    return Table(
+    return StoredMatrix(
         cells, Axis(ids, notes), Axis(text_index(names[at] for at in values)), convention, location.label
     )
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from gosf_dist.io.ids import as_text
 from gosf_dist.io.locations import Location, reading, require
-from gosf_dist.io.text import Row, trim
+from gosf_dist.io.text.lines import Row, trim
 
 
 def is_workbook(location: Location) -> bool:

@@ -5,20 +5,20 @@ from typing import Any
 import pandas as pd
 
 from gosf_dist.errors import InputError
-from gosf_dist.io.cells import check_dtype, check_shape
-from gosf_dist.io.chunks import ChunkedArray, open_node
+from gosf_dist.io.blocks.cells import check_dtype, check_shape
 from gosf_dist.io.ids import some, text_index
-from gosf_dist.io.labelled import SAMPLES_IN_ROWS, Axis, Table, orientation_of, refuse_layer
+from gosf_dist.io.labelled import SAMPLES_IN_ROWS, Axis, StoredMatrix, orientation_of, refuse_layer
 from gosf_dist.io.locations import Location, reading
-from gosf_dist.io.sources import ZarrSource
-from gosf_dist.io.store import VERSION_KEY, read_store
+from gosf_dist.io.zarr.cells import ZarrCells
+from gosf_dist.io.zarr.chunks import ChunkedArray, open_node
+from gosf_dist.io.zarr.store import VERSION_KEY, read_store
 
 
-def read_zarr(location: Location, layer: str | None) -> Table:
+def read_zarr(location: Location, layer: str | None) -> StoredMatrix:
     node = open_node(location)
     if hasattr(node, "shape"):
         refuse_layer(location, layer)
-        return _table(location, "", node, {})
+        return _stored(location, "", node, {})
     with reading(location, "a Zarr store"):
         if VERSION_KEY in node.attrs:
             refuse_layer(location, None if layer == "X" else layer)
@@ -43,14 +43,14 @@ def read_zarr(location: Location, layer: str | None) -> Table:
         if name is None or name not in matrices:
             problem = f"has no matrix {layer!r}" if layer else "holds several matrices"
             raise InputError(f"{location} {problem}. Choose one of {some(matrices, 20)} with --layer.")
-        return _table(location, name, arrays[name], arrays)
+        return _stored(location, name, arrays[name], arrays)
 
 
 def _dimensions(array: Any) -> tuple[Any, ...]:
     return tuple(getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS", ()))
 
 
-def _table(location: Location, name: str, array: Any, arrays: dict[str, Any]) -> Table:
+def _stored(location: Location, name: str, array: Any, arrays: dict[str, Any]) -> StoredMatrix:
     check_shape(array.shape, str(location))
     check_dtype(array.dtype, str(location))
     dimensions = _dimensions(array) or (None, None)
@@ -66,8 +66,10 @@ def _table(location: Location, name: str, array: Any, arrays: dict[str, Any]) ->
         ids = None if key is None else text_index(along.pop(key))
         axes.append(Axis(ids, pd.DataFrame(along)))
     named = orientation_of(dimensions)
-    cells = ZarrSource(ChunkedArray(location, name), samples_first=True)
-    return Table(cells, axes[0], axes[1], named or SAMPLES_IN_ROWS, location.label, settled=named is not None)
+    cells = ZarrCells(ChunkedArray(location, name), samples_first=True)
+    return StoredMatrix(
+        cells, axes[0], axes[1], named or SAMPLES_IN_ROWS, location.label, settled=named is not None
+    )
 
 
 def _read_labels(location: Location, name: str, array: Any) -> Any:

@@ -1,0 +1,1 @@
+"""The public functions. Each is a signature, a docstring and a recipe."""

@@ -1,0 +1,74 @@
+"""The main job: does any model on the path beat chance, and which one to keep."""
+
+import os
+from typing import Any
+
+import xarray as xr
+
+from gosf_dist.api.parameters import documented
+from gosf_dist.inference.judgement import judge, measure_path
+from gosf_dist.inference.null_distribution import draw_null
+from gosf_dist.inference.placed import place_data
+from gosf_dist.inference.procedure import Procedure, ProcedureOptions
+from gosf_dist.results.records import Selection
+from gosf_dist.study.options import DataOptions
+from gosf_dist.study.preparation import prepare
+
+
+@documented
+def select(
+    X: Any,
+    y: Any,
+    *,
+    family: str = "auto",
+    covariates: Any = None,
+    offset: Any = None,
+    strata: Any = None,
+    case: Any = None,
+    control: Any = None,
+    transform: str | None = None,
+    missing: str = "impute",
+    alpha: float = 0.05,
+    method: str = "score",
+    rule: str | None = None,
+    replicates: int = 1000,
+    max_size: int | None = None,
+    folds: int | None = None,
+    penalty: str = "lasso",
+    search: str = "standard",
+    scale: str | None = None,
+    null: xr.Dataset | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    rng: Any = None,
+    client: Any = None,
+) -> Selection:
+    """Compare each model on the Lasso path with the best that its number of features reaches on noise.
+
+    Parameters
+    ----------
+    scale : {"null", "refitted-cv", "scaled-lasso"}, optional
+        How "lr" and "paper" estimate a Gaussian outcome's variance. By default from the null model.
+    null : xarray.Dataset, optional
+        A Gaussian table from `null_quantiles` for the same samples, features and covariates, which "lr" and
+        "paper" then reuse.
+
+    Returns
+    -------
+    Selection
+        The verdict, and the features of the model that the rule picked.
+
+    Examples
+    --------
+    >>> import gosf_dist as gd
+    >>> X, sheet, planted = gd.simulated(120, 300, family="gaussian", n_signals=2)
+    >>> result = gd.select(X, sheet["outcome"], max_size=10, rng=0)
+    >>> result.beats_chance, set(planted) <= set(result.features)
+    (True, True)
+    """
+    arguments = locals()
+    samples = prepare(X, y, DataOptions.among(arguments))
+    procedure = Procedure.of(samples, ProcedureOptions.among(arguments))
+    with place_data(samples, procedure.workload, client, checkpoint) as placed:
+        path = measure_path(placed, procedure)
+        null_table = draw_null(placed, procedure.null_design)
+        return Selection.of(judge(path, null_table), procedure.rule)

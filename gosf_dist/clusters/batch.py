@@ -1,0 +1,164 @@
+"""Workers as the jobs of a batch system, through dask-jobqueue, with the scheduler in this process."""
+
+import asyncio
+import logging
+import shutil
+import socket
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from distributed import Client, Security
+from distributed.core import Status
+
+from gosf_dist.clusters.extras import launcher
+from gosf_dist.clusters.interrupts import children_ignore_ctrl_c
+from gosf_dist.clusters.jobs import job_options, shell_word
+from gosf_dist.clusters.keys import Keys, temporary_keys
+from gosf_dist.clusters.spec import ClusterSpec
+from gosf_dist.clusters.workers import Departures, check_installed, wait_for_workers
+from gosf_dist.errors import GosfWarning, InputError
+
+logger = logging.getLogger("gosf_dist")
+
+REFILL_SECONDS = 2.0
+_CLASSES = {
+    "slurm": "SLURMCluster",
+    "pbs": "PBSCluster",
+    "sge": "SGECluster",
+    "lsf": "LSFCluster",
+    "htcondor": "HTCondorCluster",
+}
+
+
+@contextmanager
+def batch_cluster(spec: ClusterSpec, folder: Path) -> Iterator[Client]:
+    """`folder` must be visible from the nodes: it takes the run's keys and the workers' logs."""
+    folder = folder.absolute()
+    if not str(folder).isprintable():
+        raise InputError(f"{str(folder)!r} cannot be written into a job script. Choose a plainer path.")
+    submit_command = _cluster_class(spec).job_cls.submit_command
+    if shutil.which(submit_command) is None:
+        raise InputError(
+            f"There is no {submit_command} here. Run on a node that can submit {spec.type} jobs."
+        )
+    departures = Departures()
+    with ExitStack() as stack:
+        folder.mkdir(parents=True, exist_ok=True)
+        stack.callback(_remove_if_empty, folder)
+        keys = stack.enter_context(temporary_keys(folder))
+        with children_ignore_ctrl_c():
+            cluster = stack.enter_context(idle_cluster(spec, keys, folder))
+        cluster.scheduler.add_plugin(departures)
+        client = stack.enter_context(Client(cluster))
+        stack.callback(departures.expect)
+        try:
+            cluster.sync(_submit, cluster, spec.workers)
+        except RuntimeError as error:
+            reason = str(error).rpartition("stderr:")[2].strip()
+            raise InputError(f"{submit_command} refused the job. Check the cluster file.\n{reason}") from None
+        logger.info("Submitted %d %s jobs. Their logs go to %s.", spec.workers, spec.type, folder)
+        keys.announce(cluster.scheduler_address)
+        stack.enter_context(_replacing(cluster, spec.workers))
+        advice = f"If the queue is slow, raise 'wait' in the cluster file. If the jobs ran, see {folder}."
+        wait_for_workers(client, spec.workers, advice=advice)
+        check_installed(client)
+        yield client
+
+
+def idle_cluster(spec: ClusterSpec, keys: Keys, logs: Path) -> Any:
+    """A listening scheduler that knows its job script and has submitted nothing."""
+    cluster_class = _cluster_class(spec)
+    return cluster_class(
+        job_cls=_marked_when_closed(cluster_class.job_cls),
+        interface=spec.interface,
+        protocol="tls://",
+        security=_JobSecurity(spec, keys),
+        scheduler_options={"dashboard": False, "dashboard_address": "127.0.0.1:0", **_listening(spec)},
+        **job_options(spec, logs),
+    )
+
+
+def _cluster_class(spec: ClusterSpec) -> Any:
+    launcher("cryptography", "hpc")
+    return getattr(launcher("dask_jobqueue", "hpc"), _CLASSES[spec.type])
+
+
+def _marked_when_closed(job_class: Any) -> type:
+    """dask-jobqueue leaves a cancelled job's status as it was, which can fail Dask's check on closing."""
+
+    async def close(job: Any) -> None:
+        await job_class.close(job)
+        job.status = Status.closed
+
+    return type(job_class.__name__, (job_class,), {"close": close})
+
+
+def _listening(spec: ClusterSpec) -> dict[str, str]:
+    """One address, where dask-jobqueue would listen on all of them."""
+    if spec.host is None and spec.interface is not None:
+        if spec.interface not in (names := [name for _, name in socket.if_nameindex()]):
+            raise InputError(f"This machine has no interface {spec.interface!r}, only {', '.join(names)}.")
+        return {"interface": spec.interface}
+    name = spec.host or socket.gethostname()
+    remedy = "Set 'interface' or 'host' in the cluster file."
+    try:
+        address = socket.gethostbyname(name)
+    except OSError:
+        raise InputError(f"The name {name!r} has no address for the scheduler. {remedy}") from None
+    if spec.host is None and address.startswith("127."):
+        message = f"{name} stands for {address}, which other nodes cannot reach. {remedy}"
+        warnings.warn(message, GosfWarning, stacklevel=1)
+    return {"host": address}
+
+
+class _JobSecurity(Security):
+    """dask-jobqueue pastes the workers' key paths into the job script as they are, so they come quoted."""
+
+    def __init__(self, spec: ClusterSpec, keys: Keys) -> None:
+        Security.__init__(self, **keys.settings())
+        certificate = shell_word(spec, keys.certificate)
+        self._for_jobs = {"ca_file": certificate, "cert": certificate, "key": shell_word(spec, keys.key)}
+
+    def get_tls_config_for_role(self, role: str) -> Any:
+        return self._for_jobs if role == "worker" else Security.get_tls_config_for_role(self, role)
+
+
+async def _submit(cluster: Any, workers: int) -> None:
+    """Bring the jobs up to their number. `scale` alone would only log a refusal."""
+    cluster.scale(workers)
+    # Cancelled halfway, as by Ctrl-C, Dask would forget the jobs that it had submitted.
+    await asyncio.shield(cluster)
+    await asyncio.gather(*cluster.workers.values())
+
+
+@contextmanager
+def _replacing(cluster: Any, workers: int) -> Iterator[None]:
+    """Submit a new job for each worker that retired or died: Dask forgets such jobs, and asks for no more."""
+    stop = threading.Event()
+
+    def refill() -> None:
+        pause = REFILL_SECONDS
+        while not stop.wait(pause):
+            try:
+                cluster.sync(_submit, cluster, workers)
+                pause = REFILL_SECONDS
+            except (RuntimeError, OSError) as error:
+                pause = 60
+                logger.info("A job could not be replaced; trying again in a minute.\n%s", error)
+
+    thread = threading.Thread(target=refill, name="gosf-refill", daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        thread.join()
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()

@@ -1,0 +1,1 @@
+"""The null's replicates: batches, their tally and their checkpoint."""

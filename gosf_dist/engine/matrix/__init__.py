@@ -1,0 +1,1 @@
+"""The matrix where the tasks run."""

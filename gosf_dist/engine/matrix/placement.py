@@ -1,0 +1,160 @@
+"""Putting the matrix where the plan says, and running solvers against it."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gosf_dist.arrays import Array, Indices
+from gosf_dist.engine import progress
+from gosf_dist.engine.matrix import blockwise
+from gosf_dist.engine.matrix.blockwise import BlockwiseMatrix, Partition, blocks
+from gosf_dist.engine.matrix.reader import Loaded, Reader, Standardisation, Values
+from gosf_dist.engine.matrix.staging import readable_cells
+from gosf_dist.engine.matrix.survey import Survey, sample_totals, survey_partition
+from gosf_dist.engine.planning.plan import Plan, partition_count
+from gosf_dist.engine.running.tasks import Call, Held, OnResult, Runner, results, single_threaded_blas
+from gosf_dist.io.labelled import LabelledMatrix
+from gosf_dist.solvers.resident import ResidentMatrix
+
+
+class Placement:
+    """A solver is any function whose first argument is a `Matrix`.
+
+    On a resident matrix each use of it is one task. On a blockwise one it runs in this process, and its
+    sweeps and gathers are the tasks.
+    """
+
+    def __init__(self, runner: Runner, plan: Plan, partitions: list[Partition], n_samples: int) -> None:
+        self.runner, self.plan, self.partitions, self.n_samples = runner, plan, partitions, n_samples
+        self.resident = plan.layout == "resident"
+        self._standardised: tuple[Standardisation, Held] | None = None
+
+    def survey(self) -> Survey:
+        return Survey.of(
+            _over_partitions(self.runner, self.partitions, survey_partition, "Checking the matrix"),
+            self.n_samples,
+        )
+
+    def values(self, features: Indices) -> Array:
+        """A few features' values, transformed but not standardised, feature-major."""
+        distinct, slots = np.unique(features, return_inverse=True)
+        if not len(distinct):
+            return np.zeros((0, self.n_samples))
+        return blockwise.take(self.runner, self.partitions, distinct)[slots]
+
+    def solve(self, solver: Callable[..., Any], standardisation: Standardisation) -> Any:
+        found = []
+        self.solve_each(solver, standardisation, [()], lambda index, result: found.append(result))
+        return found[0]
+
+    def solve_each(
+        self,
+        solver: Callable[..., Any],
+        standardisation: Standardisation,
+        arguments: Sequence[tuple[Any, ...]],
+        on_result: OnResult,
+    ) -> None:
+        """Call `solver(matrix, *each)` for each of the `arguments`, which must be small."""
+        if not self.resident:
+            matrix = BlockwiseMatrix(self.runner, self.partitions, standardisation, self.plan.gathered_bytes)
+            for index, each in enumerate(arguments):
+                on_result(index, solver(matrix, *each))
+            return
+        if self._standardised is None or self._standardised[0] is not standardisation:
+            self._standardised = None  # frees the last one first
+            self._standardised = (
+                standardisation,
+                self.runner.hold([Call(_resident, self.partitions[0].values, Held(standardisation))])[0],
+            )
+        held = Held(solver)
+        self.runner.run([Call(_solve, held, self._standardised[1], *each) for each in arguments], on_result)
+
+    def solve_apart(
+        self, pairs: Sequence[tuple[Callable[..., Any], Standardisation]], stage: str
+    ) -> list[Any]:
+        """Run each solver on a standardisation of its own, such as a fold's."""
+        progress.advance(stage, 0, len(pairs))
+        if self.resident:
+            calls = [Call(_solve_apart, self.partitions[0].values, Held(pair)) for pair in pairs]
+            return results(self.runner, calls, lambda done: progress.advance(stage, done, len(pairs)))
+        found = []
+        for pair in pairs:
+            found.append(self.solve(*pair))
+            progress.advance(stage, len(found), len(pairs))
+        return found
+
+
+@contextmanager
+def place(
+    matrix: LabelledMatrix,
+    rows: Indices,
+    transform: str | None,
+    plan: Plan,
+    runner: Runner,
+    near: Path | None,
+) -> Iterator[Placement]:
+    """`near` is a folder that the workers probably share, for a scratch copy if one is needed."""
+    with ExitStack() as stack:
+        stack.enter_context(single_threaded_blas())
+        cells = stack.enter_context(readable_cells(matrix, plan, runner, near))
+        stack.callback(runner.release)
+        reader = Reader(cells, None if np.array_equal(rows, np.arange(matrix.shape[0])) else rows)
+        tasks = 1 if plan.layout == "resident" else partition_count(plan.workload, plan.resources)
+        cuts = _cuts(matrix.shape[1], plan.block_features, tasks)
+
+        def partitions_of(reader: Reader) -> list[Partition]:
+            held = Held(reader)
+            return [Partition(held, edges) for edges in cuts]
+
+        totals = None
+        if transform == "log-cpm":
+            totals = np.sum(
+                _over_partitions(runner, partitions_of(reader), sample_totals, "Summing the samples"), axis=0
+            )
+        partitions = partitions_of(replace(reader, transform=transform, sample_totals=totals))
+        if plan.layout != "streamed":
+            loaded = runner.hold([Call(_load, partition.values, partition.edges) for partition in partitions])
+            partitions = [Partition(values, edges) for values, edges in zip(loaded, cuts, strict=True)]
+        yield Placement(runner, plan, partitions, len(rows))
+
+
+def _cuts(n_features: int, width: int, tasks: int) -> list[range]:
+    count = math.ceil(n_features / width)
+    tasks = min(tasks, count)
+    starts = [count * task // tasks * width for task in range(tasks)]
+    return [range(start, stop, width) for start, stop in zip(starts, [*starts[1:], n_features], strict=True)]
+
+
+def _over_partitions(
+    runner: Runner, partitions: list[Partition], function: Callable[[Values, range], Any], stage: str
+) -> list[Any]:
+    calls = [Call(function, partition.values, partition.edges) for partition in partitions]
+    return results(runner, calls, lambda done: progress.advance(stage, done, len(partitions)))
+
+
+def _load(reader: Reader, edges: range) -> Loaded:
+    return Loaded.of(reader, blocks(edges))
+
+
+def _resident(values: Loaded, standardisation: Standardisation) -> ResidentMatrix:
+    return ResidentMatrix(
+        partial(standardisation.take, values),
+        len(standardisation.usable),
+        np.flatnonzero(standardisation.usable),
+        standardisation.geometry,
+    )
+
+
+def _solve(solver: Callable[..., Any], matrix: ResidentMatrix, *arguments: Any) -> Any:
+    return solver(matrix, *arguments)
+
+
+def _solve_apart(values: Loaded, pair: tuple[Callable[..., Any], Standardisation]) -> Any:
+    solver, standardisation = pair
+    return solver(_resident(values, standardisation))

@@ -1,0 +1,75 @@
+"""One pass over the matrix before any search: gaps, infinities, constants, duplicates, and its identity."""
+
+import hashlib
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+
+from gosf_dist.arrays import Array, Floats, Indices, Mask
+from gosf_dist.engine.matrix.blockwise import blocks
+from gosf_dist.engine.matrix.reader import Values
+from gosf_dist.solvers.standardise import Inspection, inspect
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    found: Inspection
+    n_samples: int
+    looks_like_counts: bool
+
+    @classmethod
+    def of(cls, parts: list[tuple[Inspection, bool]], n_samples: int) -> "Survey":
+        return cls(_joined([part[0] for part in parts]), n_samples, parts[0][1])
+
+    @cached_property
+    def mostly_missing(self) -> Mask:
+        return np.asarray(2 * self.found.missing > self.n_samples)
+
+    @cached_property
+    def analysed(self) -> Mask:
+        return ~(self.found.constant | self.mostly_missing)
+
+    @cached_property
+    def usable(self) -> Mask:
+        """The analysed features, less those that repeat an earlier one."""
+        first = np.zeros(len(self.analysed), bool)
+        first[np.unique(self.found.digest, return_index=True)[1]] = True
+        return first & self.analysed
+
+    def copies(self, feature: int) -> Indices:
+        """The other features with exactly this one's values."""
+        same = np.flatnonzero(self.found.digest == self.found.digest[feature])
+        return np.asarray(same[same != feature])
+
+    @cached_property
+    def digest(self) -> str:
+        return hashlib.sha256(self.found.digest.astype("<u8").tobytes()).hexdigest()
+
+
+def survey_partition(values: Values, edges: range) -> tuple[Inspection, bool]:
+    parts, counts = [], False
+    for block in blocks(edges):
+        stored = values.read(block.start, block.stop)
+        parts.append(inspect(stored))
+        counts = counts or (block.start == 0 and _looks_like_counts(stored[:2000, :200]))
+    return _joined(parts), counts
+
+
+def sample_totals(values: Values, edges: range) -> Floats:
+    """Each sample's sum. An infinite cell is left out here, and reported by the survey."""
+    stored = (values.read(block.start, block.stop) for block in blocks(edges))
+    return np.asarray(sum(part.sum(axis=0, dtype=np.float64, where=np.isfinite(part)) for part in stored))
+
+
+def _joined(parts: list[Inspection]) -> Inspection:
+    names = [field.name for field in fields(Inspection)]
+    return Inspection(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
+
+
+def _looks_like_counts(values: Array) -> bool:
+    """Whole numbers from zero up, with a long tail. Genotypes and scores have none."""
+    known = values[np.isfinite(values) & (values != 0)].astype(np.float64)
+    if not len(known) or known.min() < 0 or np.mean(known == np.round(known)) < 0.8:
+        return False
+    return bool(known.max() > 20 * max(np.median(known), 1))

@@ -1,0 +1,266 @@
+"""The plan: where the matrix lives and how the work is cut, decided from shapes and limits alone."""
+
+import math
+from dataclasses import dataclass, replace
+
+import dask.config
+
+from gosf_dist.engine.planning.cost import Cost, Workload, blockwise_cost, resident_cost
+from gosf_dist.engine.planning.resources import Resources, local_memory
+from gosf_dist.errors import InputError
+from gosf_dist.io.zarr.store import default_chunk_features
+from gosf_dist.solvers.least_squares.gains import CELLS_PER_SWEEP
+
+LAYOUTS = ("resident", "blockwise", "streamed")
+MB = 10**6
+
+PROCESS_BYTES = 300 * MB  # Python with Dask and the compiled kernels
+WORKER_SHARE, PROCESS_SHARE = 0.75, 0.9  # of the limit; a Dask worker pauses at 0.8
+TILE_BYTES = 17 * MB  # a thread's product, and its float64 columns at the end of a batch
+CLIENT_BYTES = 350 * MB  # for a blockwise batch's vectors and models
+BLOCK_CELLS, BLOCK_FEATURES = 1 << 22, 512  # a block has at least one of these, if memory allows
+PARTITIONS_PER_THREAD = 6  # enough for the scheduler to even out the load
+BATCH, SMALLEST_BATCH, LARGEST_BLOCKWISE_BATCH = 512, 32, 4096
+BATCH_OPERATIONS = 4e11  # a few seconds, which is what a kill may cost
+DENSE_COPY_BYTES = 64 * MB  # a sparse matrix this small is a single block
+
+
+@dataclass(frozen=True)
+class Storage:
+    """What the planner must know of the input."""
+
+    chunk_width: int | None  # None if the workers cannot read it
+    rows: int  # stored samples, analysed or not
+    itemsize: int
+    sparse: bool = False
+    in_memory: int = 0  # bytes that it takes up in this process
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How a run will run. `layout` is "resident" (whole in each worker), "blockwise" (cut across the
+    workers' memory) or "streamed" (cut across workers and read again for each pass)."""
+
+    layout: str
+    staged: bool  # the input is first copied to a scratch store
+    block_features: int
+    batch_replicates: int
+    peak_bytes: int  # projected, for each worker
+    gathered_bytes: int | None
+    workload: Workload
+    resources: Resources
+
+    @property
+    def job(self) -> Workload:
+        """Another name for `workload`."""
+        return self.workload
+
+    @property
+    def passes(self) -> int:
+        return self.cost.passes
+
+    @property
+    def seconds(self) -> float:
+        """An estimate, for workers whose cores are as fast as this machine's."""
+        return self.cost.seconds(self.resources.all_threads)
+
+    @property
+    def cost(self) -> Cost:
+        workload, workers = self.workload, self.resources.workers
+        if self.layout == "resident":
+            return resident_cost(workload, workers)
+        return blockwise_cost(
+            workload, workers, self.batch_replicates, self.gathered_bytes, self.layout == "streamed"
+        )
+
+    def __str__(self) -> str:
+        workload, resources = self.workload, self.resources
+        place = (
+            f"{resources.workers} worker{'s' * (resources.workers > 1)}, each with"
+            if resources.cluster
+            else "this process, with"
+        )
+        layout = {
+            "resident": "resident: the whole matrix in memory",
+            "blockwise": "blockwise: cut by features and held in memory",
+            "streamed": "blockwise, streamed: cut by features and read again for each pass",
+        }[self.layout]
+        blocks = 1 if self.layout == "resident" else math.ceil(workload.n_features / self.block_features)
+        rows = {
+            "Matrix": f"{workload.n_samples:,} samples x {workload.n_features:,} features, "
+            f"{size(workload.cells * workload.itemsize)}",
+            "Runs on": f"{place} {_threads(resources)} and {size(resources.memory)}",
+            "Layout": layout + (", from a scratch copy" if self.staged else ""),
+            "Blocks": f"{blocks:,} of {min(self.block_features, workload.n_features):,} features"
+            if blocks > 1
+            else "1",
+            "Batches": f"{math.ceil(workload.replicates / self.batch_replicates):,} of up to "
+            f"{self.batch_replicates:,} replicates, sizes 1 to {workload.max_size}",
+            "Passes over the data": f"about {self.passes:,}" if self.passes > 1 else "1",
+            "Moved between workers": size(self.cost.moved_bytes),
+            "Projected peak memory": size(self.peak_bytes)
+            + (" for each worker" if resources.cluster else ""),
+            "Estimated time": f"{duration(self.seconds)}, start-up{' and the copy' * self.staged} aside",
+        }
+        return "\n".join(f"{name + ':':<24}{value}" for name, value in rows.items())
+
+
+def make_plan(workload: Workload, storage: Storage, resources: Resources) -> Plan:
+    forced = dask.config.get("gosf.layout", None)
+    if forced not in (None, *LAYOUTS):
+        raise InputError(f"The setting gosf.layout is one of {', '.join(LAYOUTS)}, not {forced!r}.")
+    if plan := _fitting(workload, storage, resources, forced):
+        return plan
+    needed = resources.memory
+    while needed < 1e15 and not _fitting(workload, storage, replace(resources, memory=needed), forced):
+        needed = int(needed * 1.05) + MB
+    whom = "each worker" if resources.cluster else "this process"
+    raise InputError(
+        f"{workload.n_samples:,} samples with sizes up to {workload.max_size} need at least "
+        f"{math.ceil(needed / (10 * MB)) * 10:,} MB for {whom} at {_threads(resources)}, "
+        f"but the limit is {size(resources.memory)}. "
+        "Raise --memory-limit, or use fewer threads or a lower --max-size."
+    )
+
+
+def _fitting(workload: Workload, storage: Storage, resources: Resources, forced: str | None) -> Plan | None:
+    share = WORKER_SHARE if resources.cluster else PROCESS_SHARE
+    # Ids, digests and flags: a hundred bytes a feature in this process, one in a worker.
+    fixed = PROCESS_BYTES + (
+        workload.n_features if resources.cluster else storage.in_memory + 150 * workload.n_features
+    )
+    room = int(share * resources.memory) - fixed
+    for layout in (forced,) if forced else LAYOUTS:
+        too_dense = storage.sparse and 4 * workload.cells > DENSE_COPY_BYTES
+        if layout != "streamed" and too_dense and not forced:
+            continue
+        plan = (
+            _resident(workload, storage, resources, room)
+            if layout == "resident"
+            else _cut(workload, storage, resources, room, layout)
+        )
+        if plan and plan.peak_bytes <= room:
+            return replace(plan, peak_bytes=plan.peak_bytes + fixed)
+    return None
+
+
+def _replicate_bytes(workload: Workload) -> int:
+    """A replicate's vectors, their copies, and its models of every size."""
+    return 44 * workload.n_samples + 24 * workload.max_size**2 + 64 * workload.pooled
+
+
+def _pool_bytes(workload: Workload) -> int:
+    """A thread's pool, and the columns gathered for it."""
+    exchange = (
+        120
+        * MB
+        * (workload.search == "thorough")
+        * min(1, workload.replicates * workload.max_size * workload.n_samples / CELLS_PER_SWEEP)
+    )
+    return int(
+        8 * workload.n_samples * min(workload.n_features, workload.pooled + workload.max_size) + exchange
+    )
+
+
+def _batch(workload: Workload, most: int, threads: int = 1) -> int:
+    """Equal batches, in a number that the threads can share evenly."""
+    if forced := dask.config.get("gosf.batch-size", None):
+        return max(1, int(forced))
+    count = threads * math.ceil(workload.replicates / (max(most, 1) * threads))
+    return max(
+        1, min(most, SMALLEST_BATCH, workload.replicates), math.ceil(workload.replicates / max(count, 1))
+    )
+
+
+def _resident(workload: Workload, storage: Storage, resources: Resources, room: int) -> Plan | None:
+    stored = storage.rows * workload.n_features * storage.itemsize
+    unread = storage.chunk_width is None and not storage.in_memory
+    if unread and resources.cluster and 3 * stored > local_memory():
+        return None
+    # A worker that is sent the matrix holds it as it came, and holds a second copy while passing it on.
+    copies = workload.cells * (workload.itemsize + 4) * (1 + resources.cluster) + stored * (
+        unread or resources.cluster
+    )
+    folds = min(workload.paths - 1, resources.threads) * 4 * workload.cells if workload.paths else 0
+    shared = copies + max(folds, 4 * workload.cells)  # or the second standardisation, which covariates need
+    per_thread = 3 * TILE_BYTES + _pool_bytes(workload)
+    fits = (room - shared - resources.threads * per_thread) // (
+        resources.threads * _replicate_bytes(workload)
+    )
+    if fits < min(SMALLEST_BATCH, workload.replicates):
+        return None
+    quick = max(
+        2 * SMALLEST_BATCH // (1 + 7 * (workload.search == "thorough")),
+        int(BATCH_OPERATIONS / workload.search_operations()),
+    )
+    batch = _batch(workload, min(BATCH, fits, quick), resources.all_threads)
+    peak = shared + resources.threads * (per_thread + batch * _replicate_bytes(workload))
+    width = _whole_chunks(max(1, BLOCK_CELLS // storage.rows), storage.chunk_width or 1)
+    return Plan("resident", False, width, batch, peak, None, workload, resources)
+
+
+def _cut(workload: Workload, storage: Storage, resources: Resources, room: int, layout: str) -> Plan | None:
+    threads = resources.threads
+    # Dask spreads the partitions only roughly evenly, and a lost worker's share goes to the others.
+    held = (
+        0
+        if layout == "streamed"
+        else int(workload.cells * workload.itemsize * min(1, 1.5 / resources.workers))
+    )
+    room -= held
+    feature_bytes = storage.rows * (2 * storage.itemsize + workload.itemsize + 4)
+    widest = room // (2 * threads * feature_bytes)
+    if widest < 1:
+        return None
+    width = min(widest, max(BLOCK_CELLS // storage.rows, BLOCK_FEATURES))
+    width = min(width, math.ceil(workload.n_features / partition_count(workload, resources)))
+
+    chunk, own_chunk = storage.chunk_width, default_chunk_features(storage.rows, storage.itemsize)
+    # Chunks by sample would be decoded again for every block, and a tall matrix's for every few columns.
+    tall = layout == "streamed" and own_chunk == 1 and (chunk or 1) > 4
+    staged = chunk is None or tall or chunk > max(min(widest, 4 * BLOCK_CELLS // storage.rows), own_chunk)
+    chunk = min(own_chunk, width) if staged or chunk is None else chunk
+    width = _whole_chunks(width, chunk)
+
+    fits = min(
+        CLIENT_BYTES // _replicate_bytes(workload),
+        room // (4 * (_replicate_bytes(workload) if not resources.cluster else 8 * workload.n_samples)),
+    )
+    batch = _batch(workload, min(fits, LARGEST_BLOCKWISE_BATCH))
+    vectors = batch * (8 * workload.n_samples if resources.cluster else _replicate_bytes(workload))
+    sweeping = threads * (min(width, workload.n_features) * feature_bytes + TILE_BYTES)
+    gathering = threads * (_pool_bytes(workload) + 2 * TILE_BYTES)
+    gathered = None
+    if layout == "blockwise" or chunk > 4:
+        # A column is held where it was cut out, where it was sent, and once more when the pieces are joined.
+        wanted = batch * (workload.pooled + workload.max_size) * 8 * workload.n_samples // resources.workers
+        local = min(wanted, max(0, room - vectors - gathering) // 3)
+        gathered, gathering = max(1, local * resources.workers), gathering + 3 * local
+    return Plan(
+        layout, staged, width, batch, held + vectors + max(sweeping, gathering), gathered, workload, resources
+    )
+
+
+def partition_count(workload: Workload, resources: Resources) -> int:
+    """The tasks of one pass. A task costs milliseconds to schedule, so a small matrix gets few."""
+    worthwhile = workload.cells // (BLOCK_CELLS * resources.all_threads)
+    return resources.all_threads * max(1, min(PARTITIONS_PER_THREAD, worthwhile))
+
+
+def _whole_chunks(features: int, chunk: int) -> int:
+    return max(1, features // chunk) * chunk
+
+
+def _threads(resources: Resources) -> str:
+    return f"{resources.threads} thread{'s' * (resources.threads > 1)}"
+
+
+def size(count: float) -> str:
+    return f"{count / MB:,.0f} MB" if count < 1e9 else f"{count / 1e9:,.1f} GB"
+
+
+def duration(seconds: float) -> str:
+    if seconds < 1:
+        return "under a second"
+    unit, length = next(pair for pair in (("h", 3600), ("min", 60), ("s", 0.5)) if seconds >= 2 * pair[1])
+    return f"about {seconds / max(length, 1):,.0f} {unit}"

@@ -1,0 +1,155 @@
+"""Running tasks on a `distributed` cluster, whose workers may be lost at any moment."""
+
+import logging
+import queue
+import time
+from collections.abc import Sequence
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from typing import Any
+from uuid import uuid4
+from weakref import WeakSet
+
+import dask.config
+from dask.utils import parse_timedelta
+from distributed import KilledWorker
+
+from gosf_dist.engine.planning.resources import Resources, local_memory
+from gosf_dist.engine.running.tasks import Call, Held, OnResult, graph_of
+
+log = logging.getLogger("gosf_dist")
+
+MOST_SETBACKS = 20  # in a row, with no task finishing in between
+CHECK_SECONDS = 2.0
+
+
+class ClusterRunner:
+    def __init__(self, client: Any) -> None:
+        self.client = client
+        self._held: WeakSet[Held] = WeakSet()
+        self.patience = float(parse_timedelta(dask.config.get("gosf.worker-timeout", 600)))
+
+    def resources(self) -> Resources:
+        workers: list[dict[str, Any]] = []
+        while not workers:
+            self._wait_for_a_worker()
+            workers = list(self.client.scheduler_info(n_workers=-1)["workers"].values())
+        memory = min(worker["memory_limit"] or local_memory() // len(workers) for worker in workers)
+        return Resources(len(workers), max(worker["nthreads"] for worker in workers), memory)
+
+    def hold(self, calls: Sequence[Call]) -> list[Held]:
+        held = [Held(recipe=call) for call in calls]
+        # Waiting here shows errors early, and lets the scheduler spread the values before anything needs them.
+        with suppress(CancelledError, OSError):
+            for item, future in zip(held, self._submit(calls), strict=True):
+                item.future = future
+        self.run([Call(_nothing, item) for item in held], lambda index, result: None)
+        return held
+
+    def run(self, calls: Sequence[Call], on_result: OnResult) -> None:
+        pending = dict(enumerate(calls))
+        setbacks = 0
+        while pending:
+            before = len(pending)
+            try:
+                futures = self._submit(list(pending.values()))
+            except (CancelledError, OSError, KeyError) as error:
+                log.debug("Could not hand out work: %r", error)
+            else:
+                self._collect(dict(zip(futures, pending, strict=True)), pending, on_result)
+            if pending:
+                # Values sent from here die with their worker, and Dask cancels the tasks that need them.
+                setbacks = setbacks + 1 if len(pending) == before else 1
+                if self.client.status != "running":
+                    raise ConnectionError("The scheduler has gone. Run again to resume from the checkpoint.")
+                if setbacks > MOST_SETBACKS:
+                    raise ConnectionError(
+                        "The cluster keeps losing or cancelling the work. Check the scheduler's and the "
+                        "workers' logs, and run again to resume from the checkpoint."
+                    )
+                time.sleep(0.1 * setbacks)
+                self._wait_for_a_worker()
+
+    def release(self) -> None:
+        for held in self._held:
+            if held.future is not None:
+                held.future.release()
+                held.future = None
+
+    def _submit(self, calls: Sequence[Call]) -> list[Any]:
+        graph, keys = graph_of(calls, self._future)
+        return list(self.client.get(graph, keys, sync=False))
+
+    def _future(self, held: Held) -> Any:
+        self._held.add(held)
+        alive = ("finished", "pending", "lost", "error") if held.recipe else ("finished",)
+        if held.future is None or held.future.status not in alive:
+            if held.recipe:
+                (held.future,) = self._submit([held.recipe])
+            else:
+                key = (f"input-{uuid4().hex}", 0)
+                held.future = self.client.scatter({key: held.value}, timeout=CHECK_SECONDS)[key]
+        return held.future
+
+    def _collect(self, futures: dict[Any, int], pending: dict[int, Call], on_result: OnResult) -> None:
+        """Deliver results until every future has finished or been cancelled."""
+        settled: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        for future in futures:
+            future.add_done_callback(settled.put)
+        try:
+            while futures:
+                try:
+                    future = settled.get(timeout=CHECK_SECONDS)
+                except queue.Empty:
+                    self._wait_for_a_worker()
+                    continue
+                with suppress(CancelledError):
+                    on_result(futures[future], self._result(future))
+                    del pending[futures[future]]
+                del futures[future]
+        except (KeyboardInterrupt, SystemExit):
+            # Finished work must still reach the checkpoint.
+            with suppress(Exception):
+                for future in [future for future in futures if future.status == "finished"]:
+                    on_result(futures[future], future.result(timeout=CHECK_SECONDS))
+            raise
+        finally:
+            for future in futures:
+                future.release()
+
+    def _result(self, future: Any) -> Any:
+        # A finished result can be lost before it is fetched, and must then be computed again.
+        seconds = 5 * CHECK_SECONDS
+        while True:
+            try:
+                return future.result(timeout=seconds)
+            except KilledWorker as error:
+                raise RuntimeError(
+                    "Several workers died on the same task, most likely for lack of memory. Give each more "
+                    "memory, and run again to resume from the checkpoint."
+                ) from error
+            except TimeoutError:
+                if future.status == "error":
+                    raise
+                self._wait_for_a_worker()
+                seconds *= 2
+
+    def _wait_for_a_worker(self) -> None:
+        start = reported = time.monotonic()
+        while self.client.status != "running" or not self.client.nthreads():
+            if self.client.status == "closed":
+                raise ConnectionError("The scheduler has gone. Run again to resume from the checkpoint.")
+            now = time.monotonic()
+            if now - start > self.patience:
+                raise TimeoutError(
+                    f"The cluster has had no workers for {self.patience:g} s. Check its queue and logs, or "
+                    "raise the Dask setting gosf.worker-timeout; running again resumes from the checkpoint."
+                )
+            if now >= reported:
+                log.info("Waiting for workers (%.0f of at most %.0f s).", now - start, self.patience)
+                reported += 30
+            time.sleep(0.2)
+
+
+def _nothing(value: Any) -> None:
+    return None

@@ -1,0 +1,1 @@
+"""The methods, the null distribution, the fitted path and cross-validation."""

@@ -1,0 +1,114 @@
+"""Each model on the path, measured and set against chance."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gosf_dist.arrays import Floats
+from gosf_dist.inference.crossvalidation import cross_validate
+from gosf_dist.inference.path import FittedPath, follow_path
+from gosf_dist.inference.placed import PlacedData
+from gosf_dist.inference.procedure import Procedure
+from gosf_dist.inference.scales import estimate_scale
+from gosf_dist.stats.rules import Candidates, Rule
+from gosf_dist.stats.thresholds import Chance, significant, within_monte_carlo_error
+
+
+@dataclass(frozen=True, eq=False)
+class MeasuredPath:
+    """A path with the method's statistic for each step."""
+
+    fitted: FittedPath
+    procedure: Procedure
+    statistic: Floats
+    scale: float
+    seed: int
+
+
+@dataclass(frozen=True, eq=False)
+class Judgement:
+    path: MeasuredPath
+    null_table: xr.Dataset
+    rows: pd.DataFrame  # one for each step with a feature
+    p_value: float  # of the path as a whole
+
+    @property
+    def borderline(self) -> bool:
+        smallest = float(self.rows["p_value"].to_numpy().min(initial=1.0))
+        return within_monte_carlo_error(
+            smallest, self.path.procedure.alpha, self.null_table.sizes["replicate"]
+        )
+
+    def step_picked_by(self, rule: Rule) -> int | None:
+        rows, n = self.rows, self.path.fitted.null_model.n_samples
+        evidence = self.path.procedure.method.evidence
+        candidates = Candidates(
+            passes=rows["beats_chance"].to_numpy(),
+            fit=evidence(rows["statistic"].to_numpy(), n),
+            threshold=evidence(rows["threshold"].to_numpy(), n),
+            error=rows["cv_error"].to_numpy() if "cv_error" in rows else None,
+        )
+        row = rule.pick(candidates)
+        return None if row is None else int(rows.index[row])
+
+    def settings(self) -> dict[str, Any]:
+        """What repeats the run."""
+        procedure = self.path.procedure
+        method, design = procedure.method, procedure.null_design
+        return {
+            "alpha": procedure.alpha,
+            "method": method.name,
+            "rule": procedure.rule.name,
+            "replicates": design.replicates,
+            "max_size": design.max_size,
+            "folds": procedure.folds,
+            "penalty": procedure.penalty.name,
+            "search": design.search,
+            "scale": None if method.permutes else procedure.scale,
+            "scale_value": None if method.permutes else self.path.scale,
+            "seed": self.path.seed,
+        }
+
+
+def measure_path(placed: PlacedData, procedure: Procedure) -> MeasuredPath:
+    method, design = procedure.method, procedure.null_design
+    checkpoint = design.checkpoint(placed)
+    scale = estimate_scale(placed, method, procedure.scale, checkpoint.seed)
+    for message in method.cautions_about(placed.samples, scale):
+        placed.samples.caution(message)
+    fitted = follow_path(placed, procedure.penalty, design.max_size, checkpoint=checkpoint)
+    return MeasuredPath(fitted, procedure, method.statistic(fitted, scale), scale, checkpoint.seed)
+
+
+def judge(path: MeasuredPath, null_table: xr.Dataset) -> Judgement:
+    fitted, procedure, draws = path.fitted, path.procedure, null_table["draws"].to_numpy()
+    sizes = fitted.column("size", np.int64)
+    steps = np.flatnonzero(sizes)
+    columns, statistic = sizes[steps] - 1, path.statistic[steps]
+    chance = Chance.of(draws, adjusted=procedure.method.adjusted)
+    p_values = chance.p_values(statistic, columns)
+    rows = pd.DataFrame(
+        {
+            "lambda": fitted.column("lambda_")[steps],
+            "size": sizes[steps],
+            "lr": fitted.likelihood_ratios(path.scale)[steps],
+            "statistic": statistic,
+            "threshold": chance.threshold(procedure.alpha)[columns],
+            "threshold_error": chance.threshold_error(procedure.alpha)[columns],
+            "p_value": p_values,
+            "beats_chance": significant(p_values, procedure.alpha),
+            "converged": fitted.column("converged", bool)[steps],
+        },
+        index=pd.Index(steps, name="step"),
+    )
+    if procedure.folds:
+        lambdas = rows["lambda"].to_numpy()
+        rows["cv_error"] = cross_validate(
+            fitted.placed, procedure.penalty, lambdas, procedure.folds, path.seed
+        )
+    if not procedure.method.adjusted:
+        p_values = Chance.of(draws, adjusted=True).p_values(statistic, columns)
+    return Judgement(path, null_table, rows, float(p_values.min(initial=1.0)))

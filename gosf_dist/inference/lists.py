@@ -1,0 +1,107 @@
+"""One list of features, measured and set against chance."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gosf_dist.arrays import Floats
+from gosf_dist.engine.draws.tally import Quantiles
+from gosf_dist.errors import InputError
+from gosf_dist.inference.null_distribution import NullDesign, draw_null, null_dataset, permutations
+from gosf_dist.inference.placed import PlacedData, place_data, workload_of
+from gosf_dist.io.ids import some
+from gosf_dist.solvers.least_squares.search import best_models
+from gosf_dist.stats.thresholds import ROUNDING
+from gosf_dist.study import settings
+from gosf_dist.study.feature_lists import FeatureList
+from gosf_dist.study.samples import AnalysedSamples
+
+CELLS_AT_ONCE = 1 << 22
+
+
+@dataclass(frozen=True, eq=False)
+class ListJudgement:
+    placed: PlacedData
+    listed: FeatureList
+    statistic: float
+    null_table: xr.Dataset  # its last size is the list's
+    prespecified: bool
+
+
+@contextmanager
+def judge_chosen(
+    samples: AnalysedSamples,
+    listed: FeatureList,
+    design: NullDesign,
+    client: Any,
+    checkpoint: str | os.PathLike[str] | None,
+) -> Iterator[ListJudgement]:
+    """Against the best list of its size on each permutation."""
+    with place_data(samples, design.workload(samples), client, checkpoint) as placed:
+        span, statistic = _measure(placed, listed)
+        design = _strong_enough(placed, replace(design, max_size=len(span)), statistic)
+        yield ListJudgement(placed, listed, statistic, draw_null(placed, design), prespecified=False)
+
+
+@contextmanager
+def judge_prespecified(
+    samples: AnalysedSamples,
+    listed: FeatureList,
+    design: NullDesign,
+    client: Any,
+    checkpoint: str | os.PathLike[str] | None,
+) -> Iterator[ListJudgement]:
+    """Against its own fit to each permutation."""
+    with place_data(samples, workload_of(samples, max_size=1), client, checkpoint) as placed:
+        span, statistic = _measure(placed, listed)
+        null_table = _own_permutations(placed, replace(design, max_size=len(span)), span)
+        yield ListJudgement(placed, listed, statistic, null_table, prespecified=True)
+
+
+def _measure(placed: PlacedData, listed: FeatureList) -> tuple[Floats, float]:
+    """Orthonormal rows that span what the list adds to the null model, and its score."""
+    null_model, features = placed.samples.null_model, listed.features
+    span = null_model.geometry.span(placed.columns(features[placed.survey.analysed[features]]))
+    if not len(span):
+        raise InputError(
+            f"No listed feature ({some(placed.ids(features))}) varies on the analysed samples beyond what the "
+            "covariates explain. There is nothing to assess."
+        )
+    return span, float(np.sum((span @ null_model.target) ** 2))
+
+
+def _own_permutations(placed: PlacedData, design: NullDesign, span: Floats) -> xr.Dataset:
+    seed = settings.seed_of(design.seed)
+    noise = permutations(placed.samples, seed)
+    step = max(1, CELLS_AT_ONCE // placed.samples.n_samples)
+    batches = (
+        noise.draw(start, min(start + step, design.replicates)) for start in range(0, design.replicates, step)
+    )
+    draws = np.concatenate([np.sum((batch @ span.T) ** 2, axis=1, keepdims=True) for batch in batches])
+    quantiles = Quantiles.of(draws, design.alphas, adjusted=False)
+    return null_dataset(placed, design, quantiles, seed, first_size=len(span))
+
+
+def _strong_enough(placed: PlacedData, design: NullDesign, statistic: float) -> NullDesign:
+    """Try the search on the real outcome, where the list shows what can be reached."""
+    null_model = placed.samples.null_model
+    standardisation = placed.standardised_in(null_model.geometry)
+    for search in dict.fromkeys((design.search, "thorough")):
+        solver = partial(
+            best_models, vectors=null_model.target[None], max_size=design.max_size, search=search
+        )
+        reached = float(placed.placement.solve(solver, standardisation).fits[0, -1])
+        if reached >= statistic * (1 - 10 * ROUNDING):
+            return replace(design, search=search)
+    placed.samples.caution(
+        f"The list fits the outcome better ({statistic:.2f}) than even the thorough search can with as many "
+        f"features ({reached:.2f}). If it came from a stronger search on these samples, that search would also "
+        "fit noise better, so the threshold may be too low: trust only a wide margin."
+    )
+    return replace(design, search="thorough")

@@ -1,0 +1,170 @@
+"""The penalised path, in the data's own units."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gosf_dist.arrays import Array, Floats, Indices
+from gosf_dist.engine import progress
+from gosf_dist.engine.draws.checkpoint import Checkpoint, fingerprint
+from gosf_dist.errors import InputError
+from gosf_dist.inference.placed import PlacedData
+from gosf_dist.inference.units import in_data_units
+from gosf_dist.solvers.path.lasso import Step, fit_path
+from gosf_dist.solvers.path.penalties import PENALTIES, Penalty
+from gosf_dist.solvers.standardise import mean_and_sd
+from gosf_dist.stats.families import Median
+from gosf_dist.stats.null_model import NullModel
+from gosf_dist.study.samples import AnalysedSamples
+from gosf_dist.study.settings import one_of
+
+STAGE = "Following the path"
+
+
+@dataclass(frozen=True, eq=False)
+class FittedPath:
+    placed: PlacedData
+    steps: list[Step]
+
+    @property
+    def null_model(self) -> NullModel:
+        return self.placed.samples.null_model
+
+    @cached_property
+    def features(self) -> Indices:
+        """All that are ever active, sorted."""
+        return np.unique(np.concatenate([np.zeros(0, np.int64), *(step.features for step in self.steps)]))
+
+    @cached_property
+    def subsets(self) -> list[Indices]:
+        """Each step's features, as places among `features`."""
+        return [np.searchsorted(self.features, step.features) for step in self.steps]
+
+    @cached_property
+    def values(self) -> Array:
+        return self.placed.placement.values(self.features)
+
+    @cached_property
+    def standardised_coefficients(self) -> Floats:
+        coefficients = np.zeros((len(self.steps), len(self.features)))
+        for row, subset, step in zip(coefficients, self.subsets, self.steps, strict=True):
+            row[subset] = step.coefficients
+        return coefficients
+
+    def column(self, name: str, dtype: Any = np.float64) -> Array:
+        return np.array([getattr(step, name) for step in self.steps], dtype)
+
+    def scores(self) -> Floats:
+        return self.null_model.scores(self.placed.columns(self.features), self.subsets)
+
+    def likelihood_ratios(self, scale: float) -> Floats:
+        return np.where(
+            self.column("size") > 0, 2 * (self.null_model.fit.loss - self.column("loss")) / scale, 0.0
+        )
+
+    def dataset(self, scale: float) -> xr.Dataset:
+        samples, null_model = self.placed.samples, self.null_model
+        covariates = samples.covariates
+        mean, sd = mean_and_sd(self.values)
+        coefficients = self.standardised_coefficients / sd
+        unpenalised = self.column("unpenalised").reshape(len(self.steps), len(null_model.unpenalised))
+        intercept, effects = in_data_units(samples, unpenalised, coefficients @ mean)
+        dataset = xr.Dataset(
+            {
+                "lambda": ("step", self.column("lambda_")),
+                "size": ("step", self.column("size", np.int64)),
+                "lr": ("step", self.likelihood_ratios(scale)),
+                "converged": ("step", self.column("converged", bool)),
+                "intercept": ("step", intercept),
+                "coefficient": (("step", "feature"), coefficients),
+                "feature_sd": ("feature", sd),
+            },
+            coords={
+                "step": np.arange(len(self.steps)),
+                "feature": samples.matrix.feature_ids[self.features].to_numpy(),
+            },
+            attrs={"family": null_model.family.name, "scale": scale},
+        )
+        if covariates.names:
+            dataset["covariate_coefficient"] = (("step", "covariate"), effects)
+            dataset.coords["covariate"] = np.array(covariates.names, object)
+        return dataset
+
+
+def penalty_for(samples: AnalysedSamples, name: str) -> Penalty:
+    one_of("penalty", name, PENALTIES)
+    family = samples.null_model.family
+    if isinstance(family, Median) and name == "elastic-net":
+        raise InputError(
+            "Median regression is fitted as a linear program, which has no ridge term. Use the penalty lasso, "
+            "scad or mcp with it."
+        )
+    return Penalty(
+        name, float(np.std(family.y - samples.null_model.offset)) if family.is_least_squares else 1.0
+    )
+
+
+def follow_path(
+    placed: PlacedData,
+    penalty: Penalty,
+    max_size: int | None,
+    lambdas: Floats | None = None,
+    checkpoint: Checkpoint | None = None,
+) -> FittedPath:
+    """A blockwise path takes several passes over the data, so it is kept in the checkpoint."""
+    name = None
+    if checkpoint and not placed.placement.resident:
+        name = f"path-{fingerprint(placed.identity, penalty.name, max_size, lambdas)}"
+    if checkpoint and name and (piece := checkpoint.load(name)):
+        steps = _unpacked(piece)
+    else:
+        report = partial(_report, max_size or placed.samples.n_samples)
+        solver = partial(
+            fit_path,
+            null_model=placed.samples.null_model,
+            penalty=penalty,
+            max_size=max_size,
+            lambdas=lambdas,
+            after_sweep=report,
+        )
+        progress.advance(STAGE, 0, 1)
+        steps = placed.placement.solve(solver, placed.standardisation)
+        progress.advance(STAGE, 1, 1)
+        if checkpoint and name:
+            checkpoint.save(name, _packed(steps))
+    if failed := [step.lambda_ for step in steps if not step.converged]:
+        placed.samples.caution(
+            f"The fit did not converge at {len(failed)} of the path's {len(steps)} steps, first at lambda = "
+            f"{failed[0]:.4g}; `converged` marks them. Their coefficients and likelihood ratios are approximate."
+        )
+    return FittedPath(placed, steps)
+
+
+def _report(max_size: int, step: Step) -> None:
+    progress.advance(STAGE, min(step.size / max_size, 0.99), 1)
+
+
+_PER_FEATURE = ("features", "coefficients")
+_PER_STEP = ("unpenalised", "loss", "converged", "size")
+
+
+def _packed(steps: list[Step]) -> dict[str, Array]:
+    piece = {name: np.array([getattr(step, name) for step in steps]) for name in _PER_STEP}
+    piece["strength"] = np.array([step.lambda_ for step in steps])  # its name in the checkpoint's format
+    return piece | {name: np.concatenate([getattr(step, name) for step in steps]) for name in _PER_FEATURE}
+
+
+def _unpacked(piece: dict[str, Array]) -> list[Step]:
+    features, coefficients = (np.split(piece[name], np.cumsum(piece["size"])[:-1]) for name in _PER_FEATURE)
+    columns = (
+        piece["strength"],
+        features,
+        coefficients,
+        piece["unpenalised"],
+        piece["loss"],
+        piece["converged"],
+    )
+    return [Step(*fields) for fields in zip(*columns, strict=True)]

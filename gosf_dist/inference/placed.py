@@ -1,0 +1,198 @@
+"""The analysed samples with their matrix placed and checked, ready for the solvers."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gosf_dist.arrays import Floats, Indices
+from gosf_dist.engine.draws.checkpoint import Checkpoint, checkpoint_folder, fingerprint, stored_seed
+from gosf_dist.engine.matrix.placement import Placement, place
+from gosf_dist.engine.matrix.reader import Standardisation
+from gosf_dist.engine.matrix.staging import storage_of
+from gosf_dist.engine.matrix.survey import Survey
+from gosf_dist.engine.planning.cost import Workload
+from gosf_dist.engine.planning.plan import Plan, make_plan
+from gosf_dist.engine.planning.resources import Resources
+from gosf_dist.engine.running.runners import runner_for
+from gosf_dist.errors import InputError
+from gosf_dist.solvers.least_squares.search import SEARCH_VERSION
+from gosf_dist.solvers.standardise import standardise
+from gosf_dist.stats.geometry import Geometry
+from gosf_dist.study.samples import AnalysedSamples
+from gosf_dist.study.settings import seed_of
+from gosf_dist.study.summary import DataSummary, FeatureId
+
+OUT_OF_RANGE = {
+    "log1p": "or at most -1, which has no log1p",
+    "log2": "or not positive, and so has no log2 (log1p takes zeros)",
+    "log-cpm": "or negative, which no count is",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class PlacedData:
+    samples: AnalysedSamples
+    placement: Placement
+    survey: Survey
+    checkpoint_root: Path | None
+    _checkpoints: dict[str, Checkpoint] = field(default_factory=dict)
+
+    @cached_property
+    def standardisation(self) -> Standardisation:
+        """The features centred and scaled, and no more."""
+        return Standardisation(Geometry.of(np.empty((0, self.samples.n_samples))), self.survey.usable)
+
+    def standardised_in(self, geometry: Geometry) -> Standardisation:
+        plain = len(geometry.basis) == 1 and not np.ptp(geometry.root_weights)
+        return self.standardisation if plain else Standardisation(geometry, self.survey.usable)
+
+    def standardised_within(self, rows: Indices) -> Standardisation:
+        """The features standardised within these samples."""
+        return Standardisation(Geometry.of(np.empty((0, len(rows)))), self.survey.usable, rows)
+
+    def columns(self, features: Indices) -> Floats:
+        """What a solver would gather under the plain standardisation."""
+        columns = np.empty((len(features), self.samples.n_samples))
+        standardise(self.placement.values(features), self.standardisation.geometry, columns)
+        return columns
+
+    def ids(self, features: Indices) -> list[FeatureId]:
+        return list(self.samples.matrix.feature_ids[features].tolist())
+
+    def symbols(self, features: Indices) -> dict[FeatureId, str]:
+        symbols = self.samples.matrix.symbols
+        pairs = [] if symbols is None else zip(self.ids(features), symbols[features], strict=True)
+        return {feature: str(symbol) for feature, symbol in pairs if symbol}
+
+    def duplicates(self, features: Indices) -> dict[FeatureId, list[FeatureId]]:
+        copies = zip(self.ids(features), map(self.survey.copies, features), strict=True)
+        return {feature: self.ids(others) for feature, others in copies if len(others)}
+
+    @cached_property
+    def matrix_identity(self) -> str:
+        """Stands for the samples, features and covariates, which are all that a Gaussian table depends on."""
+        return fingerprint(self.survey.digest, self.samples.covariates.values)
+
+    @cached_property
+    def identity(self) -> str:
+        """Stands for the outcome too."""
+        samples = self.samples
+        family = samples.null_model.family
+        return fingerprint(self.matrix_identity, family.name, family.y, samples.offset, samples.strata)
+
+    def checkpoint(self, seed: int | None, *identity: Any) -> Checkpoint:
+        """Where this work is kept, with its seed: the given one, else the stored one, else a new one."""
+        name = fingerprint(SEARCH_VERSION, *identity)
+        if name not in self._checkpoints:
+            seed = stored_seed(self.checkpoint_root, name) if seed is None else seed
+            self._checkpoints[name] = Checkpoint(self.checkpoint_root, name, seed_of(seed))
+        return self._checkpoints[name]
+
+    def summary(self) -> DataSummary:
+        samples, survey, outcome = self.samples, self.survey, self.samples.outcome
+        gaps = survey.found.missing[survey.analysed]
+        dropped = {
+            "constant": int((survey.found.constant & ~survey.mostly_missing).sum()),
+            "mostly_missing": int(survey.mostly_missing.sum()),
+        }
+        return DataSummary(
+            source=samples.matrix.origin,
+            n_samples_read=samples.matrix.shape[0],
+            n_features_read=samples.matrix.shape[1],
+            n_samples=samples.n_samples,
+            n_features=int(survey.analysed.sum()),
+            dropped_samples=samples.dropped,
+            dropped_features={reason: count for reason, count in dropped.items() if count},
+            samples_not_in_matrix=samples.not_in_matrix,
+            duplicate_features=int(survey.analysed.sum() - survey.usable.sum()),
+            imputed_values=int(gaps.sum(dtype=np.int64)),
+            imputed_features=int(np.count_nonzero(gaps)),
+            transform=samples.options.transform,
+            outcome=outcome.name if outcome else None,
+            family=outcome.family.name if outcome else None,
+            family_inferred=bool(outcome and outcome.inferred),
+            case=outcome.case if outcome else None,
+            control=outcome.control if outcome else None,
+            n_events=outcome.n_events if outcome else None,
+            covariates=samples.covariates.levels,
+            has_offset=samples.offset is not None,
+            n_strata=None if samples.strata is None else int(samples.strata.max()) + 1,
+        )
+
+
+def workload_of(
+    samples: AnalysedSamples, *, max_size: int, replicates: int = 0, search: str = "standard", paths: int = 0
+) -> Workload:
+    itemsize = 8 if samples.options.transform else samples.matrix.dtype.itemsize
+    return Workload(samples.n_samples, samples.matrix.shape[1], itemsize, replicates, max_size, search, paths)
+
+
+def plan_for(samples: AnalysedSamples, workload: Workload, resources: Resources) -> Plan:
+    return make_plan(workload, storage_of(samples.matrix, resources.cluster), resources)
+
+
+@contextmanager
+def place_data(
+    samples: AnalysedSamples,
+    workload: Workload,
+    client: Any,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> Iterator[PlacedData]:
+    """Plan for this much work, place the matrix, and check its values."""
+    root = checkpoint_folder(checkpoint)
+    runner = runner_for(client)
+    plan = plan_for(samples, workload, runner.resources())
+    with place(samples.matrix, samples.rows, samples.options.transform, plan, runner, root) as placement:
+        placed = PlacedData(samples, placement, placement.survey(), root)
+        _check_values(placed)
+        yield placed
+
+
+def _check_values(placed: PlacedData) -> None:
+    samples, survey = placed.samples, placed.survey
+    where = samples.matrix.origin or "The matrix"
+
+    def first_cell(features: Any, test: Any) -> str:
+        feature = np.flatnonzero(features)[:1]
+        sample = samples.sample_id(int(test(placed.placement.values(feature)[0]).argmax()))
+        return f"the value of feature {placed.ids(feature)[0]!r} in sample {sample!r}"
+
+    if survey.found.infinite.any():
+        or_else = f" {OUT_OF_RANGE[samples.options.transform]}" if samples.options.transform else ""
+        remedy = (
+            "Correct it, or choose another --transform"
+            if samples.options.transform
+            else "Correct it, or mark it as missing"
+        )
+        raise InputError(
+            f"{where}: {first_cell(survey.found.infinite, np.isinf)} is infinite{or_else}. {remedy}."
+        )
+    if samples.options.missing == "error" and survey.found.missing.any():
+        raise InputError(
+            f"{where}: {first_cell(survey.found.missing, np.isnan)} is missing "
+            f"({survey.found.missing.sum(dtype=np.int64):,} in all). Fill them in, or use --missing impute."
+        )
+    if not survey.analysed.any():
+        raise InputError(
+            f"{where}: every feature is constant or mostly missing on the analysed samples. Check the matrix."
+        )
+    if (
+        samples.outcome
+        and samples.outcome.name is not None
+        and samples.outcome.name in samples.matrix.feature_ids
+    ):
+        samples.caution(
+            f"The matrix has a feature called {samples.outcome.name!r}, like the outcome. If it is the outcome "
+            "itself, remove it from the matrix: it will pass, and hide the others."
+        )
+    if survey.looks_like_counts and samples.options.transform is None:
+        samples.caution(
+            "The matrix looks like raw counts, where a few large values dominate each feature. The test is "
+            "still valid, but --transform log-cpm or log1p usually finds more."
+        )

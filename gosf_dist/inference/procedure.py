@@ -1,0 +1,83 @@
+"""The options about the test, and the procedure that they come to for given samples."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import xarray as xr
+
+from gosf_dist.engine.planning.cost import Workload
+from gosf_dist.errors import InputError
+from gosf_dist.inference.crossvalidation import checked_folds
+from gosf_dist.inference.methods import METHODS, Method
+from gosf_dist.inference.null_distribution import NullDesign, saved_draws
+from gosf_dist.inference.path import penalty_for
+from gosf_dist.inference.scales import checked_scale
+from gosf_dist.solvers.path.penalties import Penalty
+from gosf_dist.stats.rules import RULES, Rule
+from gosf_dist.study import settings
+from gosf_dist.study.options import Options
+from gosf_dist.study.samples import AnalysedSamples
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ProcedureOptions(Options):
+    """As the user gave them to `select`."""
+
+    alpha: float
+    method: str
+    rule: str | None
+    replicates: int
+    max_size: int | None
+    folds: int | None
+    penalty: str
+    search: str
+    scale: str | None
+    null: xr.Dataset | None
+    rng: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Procedure:
+    method: Method
+    rule: Rule
+    alpha: float
+    penalty: Penalty
+    scale: str
+    folds: int | None
+    null_design: NullDesign
+    workload: Workload
+
+    @classmethod
+    def of(cls, samples: AnalysedSamples, given: ProcedureOptions) -> "Procedure":
+        """Check the options, and fill in their defaults."""
+        method = METHODS[settings.one_of("method", given.method, METHODS)]
+        rule = RULES[settings.one_of("rule", given.rule or method.rule, RULES)]
+        folds = given.folds
+        if folds is not None or rule.needs_folds:
+            folds = checked_folds(
+                samples, min(settings.USUAL_FOLDS, samples.n_samples) if folds is None else folds
+            )
+        penalty, scale = penalty_for(samples, given.penalty), checked_scale(samples, method, given.scale)
+        design = _null_design(samples, method, given)
+        workload = design.workload(samples, paths=1 + (folds or 0))
+        return cls(method, rule, float(given.alpha), penalty, scale, folds, design, workload)
+
+
+def _null_design(samples: AnalysedSamples, method: Method, given: ProcedureOptions) -> NullDesign:
+    limit, seed = samples.size_limit(given.max_size), settings.given_seed(given.rng)
+    replicates, search = given.replicates, given.search
+    if given.null is not None:
+        if method.permutes:
+            raise InputError(
+                f"The method {method.name} permutes this very outcome, so it cannot reuse a saved table. Use the "
+                "method lr."
+            )
+        replicates, sizes = saved_draws(given.null).shape
+        if given.max_size is not None and limit > sizes:
+            raise InputError(f"max_size is {limit}, but the saved null table ends at size {sizes}. Lower it.")
+        limit, search = min(limit, sizes), given.null.attrs["search"]
+    replicates = settings.whole_number("replicates", replicates)
+    alphas = settings.table_levels(replicates, settings.level(given.alpha, replicates))
+    design = NullDesign(method.noise, limit, replicates, alphas, search, seed, method.adjusted, given.null)
+    design.check(samples)
+    return design

@@ -1,0 +1,1 @@
+"""Whatever holds a matrix's values, read a rectangle at a time."""

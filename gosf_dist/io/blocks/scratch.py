@@ -1,0 +1,142 @@
+"""Scratch space for input that does not fit in memory."""
+
+import os
+import tempfile
+import threading
+import weakref
+from collections.abc import Callable, Iterator
+from typing import Any, NoReturn
+
+import numpy as np
+
+from gosf_dist.arrays import Array
+from gosf_dist.errors import InputError
+from gosf_dist.io.blocks.arrays import ArrayCells
+from gosf_dist.io.blocks.cells import Cells, slices
+from gosf_dist.io.locations import Location
+
+MEMORY_BYTES = 256 * 2**20
+"""A parsed file up to this size stays in memory."""
+
+
+class ScratchFile:
+    """A file without a name, so that the system removes it even if the process is killed."""
+
+    def __init__(self) -> None:
+        import dask.config
+
+        folder = dask.config.get("gosf.scratch", None)
+        folder = Location.of(folder).address if folder and Location.of(folder).is_local else None
+        if folder:
+            os.makedirs(folder, exist_ok=True)
+        self._file = tempfile.TemporaryFile(prefix="gosf-", dir=folder)  # noqa: SIM115
+        self._lock = threading.Lock()
+        weakref.finalize(self, self._file.close)
+
+    def __reduce__(self) -> NoReturn:
+        raise InputError(
+            "This matrix is too large to send to workers. Make a store of it with `gosf convert`."
+        )
+
+    def append(self, values: Array) -> int:
+        """Add the values in C order, and return their offset."""
+        with self._lock:
+            offset = self._file.seek(0, os.SEEK_END)
+            self._file.write(np.ascontiguousarray(values).reshape(-1).view(np.uint8).data)
+        return offset
+
+    def read(self, offset: int, dtype: np.dtype[Any], start: int, stop: int) -> Array:
+        """The values from `start` up to `stop` of those that were appended at `offset`."""
+        values = np.empty(stop - start, dtype)
+        with self._lock:
+            self._file.seek(offset + start * dtype.itemsize)
+            if self._file.readinto(values.view(np.uint8).data) != values.nbytes:
+                raise OSError("A scratch file is shorter than what was written to it.")
+        return values
+
+
+class RowSpool:
+    """Collects a matrix of unknown length row by row: in memory at first, then in a scratch file."""
+
+    def __init__(self, width: int) -> None:
+        # Pages are committed only as they are filled.
+        self._memory = np.empty((MEMORY_BYTES // (8 * width), width))
+        self._file: ScratchFile | None = None
+        self._length = 0
+
+    def append(self, rows: Array) -> None:
+        end = self._length + len(rows)
+        if self._file is None and end > len(self._memory):
+            self._file = ScratchFile()
+            self._file.append(self._memory[: self._length])
+            self._memory = self._memory[:0].copy()
+        if self._file is None:
+            self._memory[self._length : end] = rows
+        else:
+            self._file.append(rows)
+        self._length = end
+
+    def cells(self, length: int) -> Cells:
+        """The first `length` rows."""
+        if self._file is None:
+            return ArrayCells(self._memory[:length])
+        return _SpooledRows(self._file, (length, self._memory.shape[1]))
+
+
+class _SpooledRows(Cells):
+    def __init__(self, file: ScratchFile, shape: tuple[int, int]) -> None:
+        self._file, self.shape, self.dtype, self.grain = file, shape, np.dtype(np.float64), (1, shape[1])
+
+    def block(self, rows: slice, columns: slice) -> Array:
+        width = self.shape[1]
+        return self._file.read(0, self.dtype, rows.start * width, rows.stop * width).reshape(-1, width)[
+            :, columns
+        ]
+
+
+def feature_blocks(cells: Cells, progress: Callable[[float], None]) -> Iterator[Array]:
+    """Feature-major blocks that span all samples, in order. `progress` is told the share that is done."""
+    n_samples, n_features = cells.shape
+    done = 0.0
+    if cells.tile_shape()[0] < n_samples:
+        done = 0.5
+
+        def first_half(share: float) -> None:
+            progress(share / 2)
+
+        cells = cells.by_columns(first_half) or _Regrouped(cells, first_half)
+    for columns in slices(n_features, cells.tile_shape()[1]):
+        yield cells.block(slice(0, n_samples), columns).T
+        progress(done + (1 - done) * columns.stop / n_features)
+
+
+class _Regrouped(Cells):
+    """A matrix stored by sample, copied once into bands of samples within which a feature is contiguous."""
+
+    def __init__(self, cells: Cells, progress: Callable[[float], None]) -> None:
+        self.shape, self.dtype, self.grain = cells.shape, cells.dtype, (cells.shape[0], 1)
+        self._file = ScratchFile()
+        self._bands: list[tuple[slice, int]] = []
+        for rows, columns in cells.tiles():
+            offset = self._file.append(_transpose(cells.block(rows, columns)))
+            if columns.start == 0:
+                self._bands.append((rows, offset))
+            progress((rows.start + (rows.stop - rows.start) * columns.stop / self.shape[1]) / self.shape[0])
+
+    def block(self, rows: slice, columns: slice) -> Array:
+        values = np.empty((columns.stop - columns.start, self.shape[0]), self.dtype)
+        for band, offset in self._bands:
+            height = band.stop - band.start
+            piece = self._file.read(offset, self.dtype, columns.start * height, columns.stop * height)
+            values[:, band] = piece.reshape(-1, height)
+        return values.T[rows]
+
+
+def _transpose(block: Array) -> Array:
+    """A contiguous transpose, made in strips that stay in the cache."""
+    if block.T.flags.c_contiguous:
+        return block.T
+    result = np.empty(block.shape[::-1], block.dtype)
+    for strip in slices(len(block), 64):
+        result[:, strip] = block[strip].T
+    return result

@@ -1,0 +1,1 @@
+"""Bytes to lines, lines to fields, and fields to numbers."""

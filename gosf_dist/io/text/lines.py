@@ -1,0 +1,216 @@
+"""The one place where bytes become lines and lines become fields."""
+
+import bz2
+import codecs
+import csv
+import gzip
+import io
+import lzma
+import re
+import warnings
+import zipfile
+import zlib
+from collections import Counter
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from gosf_dist.errors import GosfWarning, InputError
+from gosf_dist.io.locations import Location, reading
+from gosf_dist.io.text.numbers import looks_numeric
+
+MAX_LINE = 128 * 2**20
+"""Characters. Two million values at full precision take about a third of this."""
+
+Line = tuple[int, str]
+Row = tuple[int, list[str]]
+
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NOT_TEXT = (
+    (re.compile(rb"\x80[\x02-\x05]"), "a Python pickle, which can run code when opened"),
+    (re.compile(rb"RD[ABX][23]\n|[XB]\n\x00\x00\x00"), "an R data file"),
+    (re.compile(rb"\xd0\xcf\x11\xe0"), "an old or encrypted Excel workbook"),
+    (re.compile(rb"\x93NUMPY"), "a NumPy file, which has no ids"),
+    (re.compile(rb"(?s).{257}ustar"), "a tar archive"),
+    (re.compile(rb"(?i)\s*<(!doctype|html|\?xml)"), "a web page or XML"),
+    (re.compile(rb"version https://git-lfs"), "a Git LFS pointer to the data"),
+    (re.compile(rb"##fileformat=VCF"), "a VCF file (vcf2zarr and plink2 convert it)"),
+)
+_UNDECODED = re.compile("[\udc80-\udcff]")
+_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
+_INVISIBLE = " \t\r\n\x0b\x0c\x1a\xa0\u2007\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
+
+
+@contextmanager
+def open_bytes(location: Location) -> Iterator[io.BufferedReader]:
+    """The file's content, unpacked if its first bytes show that it is compressed."""
+    with ExitStack() as stack:
+        try:
+            stream: Any = stack.enter_context(location.open())
+            stream = io.BufferedReader(stream, 2**20)
+            start = stream.peek(10)
+            if start.startswith(b"\x1f\x8b"):
+                stream = gzip.GzipFile(fileobj=stream)
+            elif re.match(rb"BZh\d1AY&SY", start):
+                stream = bz2.BZ2File(stream)
+            elif start.startswith(b"\xfd7zXZ"):
+                stream = stack.enter_context(lzma.LZMAFile(stream))
+            elif start.startswith(b"\x28\xb5\x2f\xfd"):
+                import pyarrow
+
+                stream = pyarrow.CompressedInputStream(stream, "zstd")
+            elif start.startswith(b"PK\x03\x04"):
+                stream = _only_member(zipfile.ZipFile(stream), location)
+            yield stream if isinstance(stream, io.BufferedReader) else io.BufferedReader(stream, 2**20)
+        except (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+            raise InputError(
+                f"{location} is cut off or damaged ({error}). Download or copy it again."
+            ) from error
+
+
+def _only_member(archive: zipfile.ZipFile, location: Location) -> Any:
+    names = [name for name in archive.namelist() if not re.search(r"/$|^__MACOSX/|\.DS_Store$", name)]
+    if len(names) != 1:
+        raise InputError(f"{location} holds {len(names)} files. Unpack it and name the one to read.")
+    with reading(location, "a zip file"):
+        return archive.open(names[0])
+
+
+@contextmanager
+def open_text(location: Location) -> Iterator[io.TextIOWrapper]:
+    """The file decoded, with any line ends as "\\n". Bytes that are not UTF-8 come through as surrogates."""
+    with open_bytes(location) as stream:
+        encoding = _encoding(stream.peek(4096)[:4096], location)
+        text = io.TextIOWrapper(stream, encoding, "surrogateescape" if encoding == "utf-8-sig" else "strict")
+        text._CHUNK_SIZE = 2**18  # type: ignore[attr-defined]
+        try:
+            yield text
+        except UnicodeError as error:
+            raise InputError(
+                f"{location} is cut off, or is not {encoding} text. Save it as UTF-8."
+            ) from error
+
+
+def read_lines(location: Location) -> Generator[Line, None, None]:
+    """Each line with its number and without its ending."""
+    number, warned = 0, False
+    with open_text(location) as text:
+        while line := text.readline(MAX_LINE + 1):
+            number += 1
+            if len(line) > MAX_LINE:
+                raise InputError(
+                    f"{location}, line {number}: the line is longer than the limit of {MAX_LINE:,} "
+                    "characters. Put the longer axis in the rows, or use Zarr or Parquet."
+                )
+            if not line.isascii() and _UNDECODED.search(line):
+                line = line.translate(_WINDOWS)
+                if not warned:
+                    _warn_of_code_page(location, number, line)
+                    warned = True
+            yield number, line.removesuffix("\n")
+
+
+def _warn_of_code_page(location: Location, number: int, line: str) -> None:
+    word = next(word for word in re.split(r"[\t,; ]", line) if not word.isascii())
+    warnings.warn(
+        f"{location}, line {number}: the text is not UTF-8, so it is read as Windows-1252, which gives "
+        f"{word[:40]!r}. If that is wrong, save the file as UTF-8.",
+        GosfWarning,
+        stacklevel=2,
+    )
+
+
+def _encoding(start: bytes, location: Location) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if start.startswith(mark):
+            return encoding
+    kind = next((kind for pattern, kind in _NOT_TEXT if pattern.match(start)), None)
+    if kind is None and b"\0" not in start:
+        return "utf-8-sig"
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if kind is None and max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 50:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    raise InputError(
+        f"{location} is {kind or 'binary data of an unknown kind'}, not a table that can be read. "
+        "Export it as tab- or comma-separated text."
+    )
+
+
+def trim(cell: str) -> str:
+    return cell.strip(_INVISIBLE)
+
+
+def is_series_matrix(first_line: str) -> bool:
+    return trim(first_line).lstrip('"').lower().startswith(("!series_", "!sample_"))
+
+
+def is_comment(line: str) -> bool:
+    return line.lstrip(' "\ufeff').startswith("#")
+
+
+def split_fields(line: str, delimiter: str) -> list[str]:
+    """The trimmed fields of a line. A space as the delimiter stands for any run of spaces."""
+    if delimiter == " ":
+        line = line.strip()
+    if '"' in line:
+        try:
+            reader = csv.reader(
+                [_close_up(line, delimiter)], delimiter=delimiter, skipinitialspace=True, strict=True
+            )
+            return [trim(cell) for cell in next(reader)]
+        except csv.Error:
+            # A quote that does not close is part of the text, as in: 5" untranslated region.
+            pass
+    cells = [cell.strip(_INVISIBLE) for cell in line.split(None if delimiter == " " else delimiter)] or [""]
+    if '"' not in line:
+        return cells
+    return [cell[1:-1] if len(cell) > 1 and cell[0] == cell[-1] == '"' else cell for cell in cells]
+
+
+def _close_up(line: str, delimiter: str) -> str:
+    """Drop the spaces between a closing quote and the delimiter."""
+    return line if delimiter == " " else re.sub(rf'" +(?={re.escape(delimiter)}|$)', '"', line)
+
+
+def join_quoted(lines: Sequence[Line], delimiter: str) -> list[Line]:
+    """Rejoin the lines that a quoted cell with line breaks in it was spread over."""
+    mark = re.escape(delimiter)
+    opens = re.compile(rf'(^|{mark}) *"([^"]|"")*$')
+    closes = re.compile(rf'([^"]|"")*" *({mark}|$)')
+    joined, at = [], 0
+    while at < len(lines):
+        number, line = lines[at]
+        at += 1
+        while line.count('"') % 2 and opens.search(line):
+            end = next((i for i in range(at, len(lines)) if lines[i][1].count('"') % 2), None)
+            rest = "" if end is None else lines[end][1]
+            if end is None or not closes.match(rest):
+                break
+            line = " ".join([line, *(text for _, text in lines[at : end + 1])])
+            at = end + 1
+        joined.append((number, line))
+    return joined
+
+
+def find_delimiter(lines: Sequence[Line]) -> str:
+    """Tabs if most lines have them; else the mark that gives most numbers and even rows; else spaces."""
+    texts = [line for _, line in lines if trim(line)]
+    if texts and (declared := re.fullmatch(r'"?sep=(.)"?\W*', texts[0])):
+        return declared[1]
+    texts = [line for line in texts if not is_comment(line)][:60] or texts
+    scores = {}
+    for rank, mark in enumerate("\t;,|"):
+        # Counted from the last title line, so that a long preamble cannot outvote a short table.
+        marked = [mark in line for line in texts]
+        if not any(marked) or (2 * sum(marked) <= len(texts) and not (len(texts) > 2 and all(marked[-3:]))):
+            continue
+        rows = [split_fields(line[:20_000], mark) for line in texts]
+        if widths := Counter(len(row) for row in rows if len(row) > 1):
+            numbers = sum(looks_numeric(cell) for row in rows for cell in row[:20])
+            scores[mark] = (mark == "\t", numbers, max(widths.values()), -rank)
+    return max(scores, key=scores.__getitem__) if scores else " "

@@ -1,0 +1,1 @@
+"""Reading Zarr safely, and the project's own store."""

@@ -1,0 +1,29 @@
+"""The cells of a dense Zarr array."""
+
+from gosf_dist.arrays import Array
+from gosf_dist.io.blocks.cells import Cells
+from gosf_dist.io.zarr.chunks import ChunkedArray
+
+
+class ZarrCells(Cells):
+    """A dense Zarr array of any layout. It pickles to its address, and damage raises `InputError`."""
+
+    portable = True
+
+    def __init__(self, array: ChunkedArray, *, samples_first: bool) -> None:
+        self._array, self._samples_first = array, samples_first
+        order = 1 if samples_first else -1
+        self.shape, self.grain, self.dtype = array.shape[::order], array.chunks[::order], array.dtype
+
+    @property
+    def address(self) -> str:
+        """The store's absolute path or URL."""
+        return self._array.location.address
+
+    def block(self, rows: slice, columns: slice) -> Array:
+        if self._samples_first:
+            return self._array.read(rows, columns)
+        return self._array.read(columns, rows).T
+
+    def transposed(self) -> "ZarrCells":
+        return ZarrCells(self._array, samples_first=not self._samples_first)

@@ -1,0 +1,163 @@
+"""Reading a Zarr array so that damage is an error and never a number."""
+
+import base64
+import math
+import os
+import struct
+import warnings
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gosf_dist.arrays import Array
+from gosf_dist.errors import GosfWarning, InputError
+from gosf_dist.io.locations import Location, reading
+
+PLAIN_CODECS = [{"name": "bytes", "configuration": {"endian": "little"}}, {"name": "crc32c"}]
+
+
+def checksum(values: Array) -> bytes:
+    """What Zarr's crc32c codec appends to these contiguous values."""
+    import google_crc32c
+
+    return struct.pack("<I", google_crc32c.value(values.reshape(-1).view(np.uint8)))
+
+
+def open_node(location: Location, name: str = "", *, every_chunk: bool = False) -> Any:
+    """A Zarr group or array. Consolidated metadata goes stale, so it is not consulted."""
+    import zarr
+    import zarr.errors
+
+    from gosf_dist.io.zarr.key_value import open_store
+
+    with reading(location, "a Zarr store"):
+        store, root = open_store(location, every_chunk=every_chunk)
+        path = "/".join(filter(None, (root, name)))
+        try:
+            return zarr.open_array(store, path=path, mode="r")
+        except (zarr.errors.NodeTypeValidationError, FileNotFoundError):
+            return zarr.open_group(store, path=path, mode="r", use_consolidated=False)
+
+
+class ChunkedArray:
+    """One array of a store, with xarray's packing (fill value, scale and offset) undone."""
+
+    def __init__(
+        self, location: Location, name: str, *, every_chunk: bool = False, lenient: bool = False
+    ) -> None:
+        """With `every_chunk` any absent chunk is damage; with `lenient` none is more than a warning."""
+        self.location, self.name = location, name
+        array = open_node(location, name)
+        self.shape: Any = array.shape
+        self.chunks: Any = tuple(max(1, min(pair)) for pair in zip(array.chunks, array.shape, strict=True))
+        self._missing = _missing_codes(array)
+        self._scale, self._offset = array.attrs.get("scale_factor", 1), array.attrs.get("add_offset", 0)
+        self.dtype: np.dtype[Any] = array.dtype
+        if self.dtype.kind in "iuf":
+            self.dtype = self.dtype.newbyteorder("=")
+        if (self._scale, self._offset) != (1, 0):
+            self.dtype = np.dtype(np.float64)
+        elif self._missing:
+            self.dtype = np.promote_types(self.dtype, np.float32)
+        fill = array.fill_value
+        fills_with_nan = (
+            self.dtype.kind == "f" and fill is not None and (np.isnan(fill) or fill in self._missing)
+        )
+        self._every_chunk = bool(every_chunk or (fills_with_nan and not lenient))
+        self._plain = self._every_chunk and location.is_local and _is_plain(array, location / name)
+        self._check_chunks(array)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_array"}
+
+    def __str__(self) -> str:
+        return f"{self.location}: array '{self.name}'" if self.name else str(self.location)
+
+    @cached_property
+    def _array(self) -> Any:
+        return open_node(self.location, self.name, every_chunk=self._every_chunk)
+
+    def read(self, *selection: slice) -> Array:
+        with reading(self, "Zarr data"):
+            if self._plain:
+                return self._read_plain(*selection)
+            stored = np.asarray(self._array[selection or ...])
+        values = stored.astype(self.dtype, copy=False)
+        if self._missing:
+            values[np.isin(stored, self._missing)] = np.nan
+        if (self._scale, self._offset) != (1, 0):
+            values = values * self._scale + self._offset
+        return values
+
+    def _read_plain(self, rows: slice, columns: slice) -> Array:
+        """Whole uncompressed chunks go from the file straight into the result, with no copy."""
+        height, width = self.chunks
+        values = np.empty((max(0, rows.stop - rows.start), columns.stop - columns.start), self.dtype)
+        for index in range(rows.start // height, math.ceil(rows.stop / height)):
+            top = max(rows.start, index * height)
+            part = values[top - rows.start : (index + 1) * height - rows.start]
+            chunk = part if part.shape == (height, width) else np.empty((height, width), self.dtype)
+            with open(os.path.join(self.location.address, self.name, "c", str(index), "0"), "rb") as file:
+                if file.readinto(chunk.data) != chunk.nbytes or file.read(5) != checksum(chunk):
+                    raise InputError(
+                        f"{self}: chunk c/{index}/0 fails its checksum, so the store is damaged. "
+                        "Copy or convert it again."
+                    )
+            if chunk is not part:
+                part[:] = chunk[top - index * height :][: len(part), columns]
+        return values
+
+    def _check_chunks(self, array: Any) -> None:
+        from gosf_dist.io.zarr.key_value import absent_chunks
+
+        with reading(self, "Zarr data"):
+            absent, total, example = absent_chunks(array)
+        if not absent:
+            return
+        finding = f"{self} lacks {absent:,} of its {total:,} chunks (such as {example})"
+        if self._every_chunk:
+            raise InputError(
+                f"{finding}, so the store is incomplete. Copy or write it again; if those chunks hold only "
+                "missing values, write it with write_empty_chunks=True."
+            )
+        warnings.warn(
+            f"{finding}, which are read as {array.fill_value or 0}. Zarr leaves out chunks that hold only "
+            "that value, but an incomplete copy looks the same.",
+            GosfWarning,
+            stacklevel=2,
+        )
+
+
+def _missing_codes(array: Any) -> tuple[float, ...]:
+    """The numbers that stand for a missing value."""
+    if array.dtype.kind not in "iuf":
+        return ()
+    codes = [array.attrs.get("_FillValue"), *np.atleast_1d(array.attrs.get("missing_value", [])).tolist()]
+    if isinstance(codes[0], str) and len(codes[0]) == 12:  # xarray's spelling of a double in Zarr 3
+        codes[0] = struct.unpack("<d", base64.b64decode(codes[0]))[0]
+    # In Zarr 2 xarray keeps the code as the fill value; but 0 there is Zarr's default, and zeros are data.
+    if array.metadata.zarr_format == 2 and "_ARRAY_DIMENSIONS" in array.attrs and array.fill_value:
+        codes.append(array.fill_value)
+    numbers = [float(code) for code in codes if code is not None and not math.isnan(float(code))]
+    return (
+        tuple(float(array.dtype.type(code)) for code in numbers)
+        if array.dtype.kind == "f"
+        else tuple(numbers)
+    )
+
+
+def _is_plain(array: Any, folder: Location) -> bool:
+    """Whether the array is laid out as the project's own store is."""
+    if array.metadata.zarr_format != 3 or array.ndim != 2 or not folder.is_folder() or not np.little_endian:
+        return False
+    codecs = [codec.to_dict() for codec in array.metadata.codecs]
+    return bool(
+        codecs in (PLAIN_CODECS, [{"name": "bytes"}, PLAIN_CODECS[1]])
+        and array.dtype.kind in "biuf"
+        and array.chunks[0] <= array.shape[0]
+        and array.chunks[1] == array.shape[1]
+        and array.metadata.encode_chunk_key((1, 0)) == "c/1/0"
+        and not {"scale_factor", "add_offset"} & set(array.attrs)
+        and not _missing_codes(array)
+    )

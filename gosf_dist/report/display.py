@@ -1,0 +1,43 @@
+"""What a result's `plot`, `repr` and notebook view call. Matplotlib loads only when a figure is asked for."""
+
+from typing import TYPE_CHECKING
+
+from gosf_dist.errors import InputError
+from gosf_dist.report.terminal import brief
+from gosf_dist.report.text import listed
+from gosf_dist.results.records import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def as_text(result: Result) -> str:
+    return brief(result)
+
+
+def as_html(result: Result) -> str:
+    from gosf_dist.report.page import notebook_view
+
+    return notebook_view(result)
+
+
+def plot(result: Result, kind: str | None, ax: "Axes | None") -> "Figure | None":
+    from gosf_dist.report.plots import figures_of
+
+    figures = figures_of(result)
+    if kind is not None and kind not in figures:
+        raise InputError(f"This result has no figure {kind!r}. It has {listed(map(repr, figures))}.")
+    drawings = list(figures.values()) if kind is None else [figures[kind]]
+    if ax is not None:
+        if len(drawings) > 1:
+            raise InputError(f"One axes holds one figure. Name one of {listed(map(repr, figures))}.")
+        drawings[0](ax, result)
+        return ax.get_figure(root=True)
+
+    from matplotlib import pyplot
+
+    figure = pyplot.figure(figsize=(4.6 * len(drawings), 3.6), layout="constrained")
+    for number, draw in enumerate(drawings, start=1):
+        draw(figure.add_subplot(1, len(drawings), number), result)
+    return figure

@@ -1,0 +1,154 @@
+"""The selected model applied to new samples."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gosf_dist.arrays import Floats, Indices
+from gosf_dist.engine.matrix.reader import Reader
+from gosf_dist.engine.matrix.survey import sample_totals
+from gosf_dist.errors import GosfWarning, InputError
+from gosf_dist.io.blocks.cells import Cells
+from gosf_dist.io.ids import some
+from gosf_dist.io.labelled import LabelledMatrix
+from gosf_dist.io.open import as_matrix
+from gosf_dist.stats.families import FAMILIES
+from gosf_dist.stats.transforms import transformed
+from gosf_dist.study.covariates import encoded, numbers_or_gaps
+from gosf_dist.study.joining import as_frame, blank_cells, positions
+from gosf_dist.study.summary import DataSummary, FeatureId
+
+_BLOCK_CELLS = 2**22
+
+
+@dataclass(frozen=True, eq=False)
+class LinearModel:
+    """Coefficients in the data's units, with what it takes to treat new samples like the original ones."""
+
+    coefficients: pd.Series
+    intercept: float
+    covariate_coefficients: pd.Series
+    feature_means: pd.Series
+    data: DataSummary
+
+    @property
+    def features(self) -> list[FeatureId]:
+        return list(self.coefficients.index.tolist())
+
+    def predict(self, X: Any, covariates: Any, offset: Any, scale: str) -> pd.Series:
+        if scale not in ("response", "link"):
+            raise InputError(f"scale is {scale!r}, but must be 'response' or 'link'.")
+        matrix = as_matrix(X)
+        eta = (
+            self.intercept
+            + self.coefficients.to_numpy(dtype=float) @ _feature_values(self, matrix)
+            + _covariate_part(self, matrix, covariates)
+            + _offset_part(self, matrix, offset)
+        )
+        values = self._response(eta) if scale == "response" else eta
+        return pd.Series(values, index=matrix.sample_ids, name=self.data.outcome)
+
+    def _response(self, eta: Floats) -> Floats:
+        if self.data.family not in FAMILIES:
+            raise InputError(
+                f"The model's family, {self.data.family}, is not defined here. Import the code that defines it, "
+                "or ask for scale='link'."
+            )
+        return FAMILIES[self.data.family].inverse_link(eta)
+
+
+def _feature_values(model: LinearModel, matrix: LabelledMatrix) -> Floats:
+    """The model's features, one per row, transformed and imputed as they were for the fit."""
+    if not model.features:
+        return np.empty((0, matrix.shape[0]))
+    columns, order = np.unique(_columns(model, matrix), return_inverse=True)
+    cells = matrix.cells if matrix.cells.portable else matrix.load()
+    transform = model.data.transform
+    totals = _sample_totals(model, cells) if transform == "log-cpm" else None
+    values = np.asarray(transformed(cells.take(columns)[order], transform, totals), dtype=np.float64)
+    if np.isinf(values).any():
+        row, sample = np.argwhere(np.isinf(values))[0]
+        name = sample if matrix.sample_ids is None else matrix.sample_ids[sample]
+        problem = f"infinite, or out of range for {transform}" if transform else "infinite"
+        raise InputError(
+            f"The value of feature {model.features[row]!r} in sample {name} is {problem}. Correct it, or "
+            "mark it as missing."
+        )
+    means = model.feature_means.loc[model.features].to_numpy(dtype=float)
+    return np.where(np.isnan(values), means[:, None], values)
+
+
+def _columns(model: LinearModel, matrix: LabelledMatrix) -> Indices:
+    by_position = not isinstance(model.features[0], str)
+    if by_position != pd.api.types.is_integer_dtype(matrix.feature_ids):
+        raise InputError(
+            "The model's features are column numbers, but this matrix has ids. Pass a plain array with the "
+            "original columns."
+            if by_position
+            else "The model's features have ids, but this matrix has none. Pass a DataFrame, DataArray, "
+            "AnnData or file that names its features."
+        )
+    if by_position and matrix.shape[1] != model.data.n_features_read:
+        raise InputError(
+            f"The model was fitted on {model.data.n_features_read:,} columns without ids, but this matrix "
+            f"has {matrix.shape[1]:,}. Pass the same columns in the same order."
+        )
+    columns: Indices = matrix.feature_ids.get_indexer(model.features)
+    if absent := [name for name, column in zip(model.features, columns, strict=True) if column < 0]:
+        raise InputError(
+            f"The matrix lacks {len(absent)} of the model's features: {some(absent)}. Its own ids begin "
+            f"{some(matrix.feature_ids[:3])}; if those are samples, transpose it, or open it with "
+            "open_matrix(..., orientation=...)."
+        )
+    return columns
+
+
+def _sample_totals(model: LinearModel, cells: Cells) -> Floats:
+    if cells.n_features != model.data.n_features_read:
+        warnings.warn(
+            f"log-cpm divides by each sample's total, here over {cells.n_features:,} features but in the "
+            f"fit over {model.data.n_features_read:,}. Pass the whole matrix for comparable predictions.",
+            GosfWarning,
+            stacklevel=5,
+        )
+    width = cells.chunk_width * max(1, _BLOCK_CELLS // (cells.n_samples * cells.chunk_width))
+    return sample_totals(Reader(cells, rows=None), range(0, cells.n_features, width))
+
+
+def _covariate_part(model: LinearModel, matrix: LabelledMatrix, covariates: Any) -> Floats:
+    """NaN for a sample that lacks a covariate."""
+    wanted = model.data.covariates
+    if not wanted:
+        if covariates is not None:
+            raise InputError("The model was fitted without covariates. Leave them out.")
+        return np.zeros(matrix.shape[0])
+    frame = pd.DataFrame() if covariates is None else _lined_up(covariates, matrix, "the covariates")
+    frame = frame.rename(columns=str)
+    if absent := [name for name in wanted if name not in frame]:
+        raise InputError(
+            f"The model needs the covariates {some(absent)}. Pass them as a DataFrame's columns."
+        )
+    names, values = encoded(frame, wanted)
+    return np.asarray(model.covariate_coefficients.loc[names].to_numpy(dtype=float) @ values)
+
+
+def _offset_part(model: LinearModel, matrix: LabelledMatrix, offset: Any) -> Floats:
+    if offset is None and not model.data.has_offset:
+        return np.zeros(matrix.shape[0])
+    if not model.data.has_offset:
+        raise InputError("The model was fitted without an offset. Leave it out.")
+    if offset is None or (frame := _lined_up(offset, matrix, "the offset")).shape[1] != 1:
+        raise InputError("The model was fitted with an offset. Pass one value for each new sample.")
+    return numbers_or_gaps(frame.iloc[:, 0], "The offset")
+
+
+def _lined_up(given: Any, matrix: LabelledMatrix, what: str) -> pd.DataFrame:
+    """A row for each of the matrix's samples, with NaN for blank cells and for samples that it lacks."""
+    frame = as_frame(given, what)
+    rows = positions(frame, matrix.sample_ids, matrix.shape[0], what)
+    frame = frame.astype(object).reset_index(drop=True).reindex(rows)
+    frame = frame.mask(blank_cells(frame))
+    return frame.set_axis(range(len(rows)) if matrix.sample_ids is None else matrix.sample_ids)

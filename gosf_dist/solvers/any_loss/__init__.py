@@ -1,0 +1,1 @@
+"""The best few features on a family's own loss."""

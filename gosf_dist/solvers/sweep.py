@@ -1,0 +1,143 @@
+"""The sweep itself: multiply standardised columns by vectors, a tile at a time, and keep the best."""
+
+import numpy as np
+
+from gosf_dist.arrays import Array, Indices, Singles
+from gosf_dist.solvers.compiled import inner, kernel
+from gosf_dist.solvers.matrix import NONE, Ranked
+
+TILE_FEATURES = 16_384
+TILE_CELLS = 1 << 22  # of the product, which is screened while it is still in the processor's cache
+LANES = 16
+MAGNITUDE = 0x7FFFFFFF  # without the sign bit, floats order as their bits do, and integers vectorise better
+LEAST_LENGTH = 1e-5  # of a feature's squared length after projection, for float32 to judge its gain
+
+
+class Screen:
+    """A sweep under way. `add` takes the columns block by block."""
+
+    def __init__(self, vectors: Array, keep: int, regressions: Singles | None = None) -> None:
+        self.vectors = np.ascontiguousarray(vectors, dtype=np.float32)
+        self.regressions = regressions
+        rows = len(vectors if regressions is None else regressions)
+        self.features = np.full((rows, keep), NONE, np.int64)
+        self.bits = np.full((rows, keep), -1, np.int32)
+        self.buffer = np.empty(0, np.float32)
+
+    def add(self, columns: Singles, features: Indices) -> None:
+        count = len(self.vectors)
+        widest = max(256, min(TILE_FEATURES, TILE_CELLS // count // (1 if self.regressions is None else 8)))
+        tiles = -(-len(columns) // widest)
+        for tile in range(tiles):
+            start, stop = (len(columns) * edge // tiles for edge in (tile, tile + 1))
+            if len(self.buffer) < count * (stop - start):
+                self.buffer = np.empty(count * (stop - start + 1), np.float32)
+            products = self.buffer[: count * (stop - start)].reshape(count, -1)
+            np.matmul(self.vectors, columns[start:stop].T, out=products)
+            scores = products if self.regressions is None else rank_by_gain(products, self.regressions)
+            _keep_largest(scores.view(np.int32), features[start:stop], self.bits, self.features)
+
+    def result(self) -> Ranked:
+        return Ranked(self.features, np.where(self.bits < 0, np.float32(-1), self.bits.view(np.float32)))
+
+
+def rank_by_gain(products: Singles, regressions: Singles) -> Singles:
+    """Each feature's gain from its best exchange with a member of each model, or 0 if there is none.
+
+    A model of s features comes as s + 1 vectors, its columns and then its residual, and as an (s + 1, s)
+    array: the inverse of its Gram matrix, and then its coefficients.
+    """
+    grouped = products.reshape(len(regressions), regressions.shape[1], -1)
+    overlaps = grouped[:, :-1]
+    loadings = regressions[:, :-1] @ overlaps
+    lengths = 1 - np.einsum("gij,gij->gj", overlaps, loadings)
+    gains = np.zeros_like(lengths)
+    _exchange_gains(grouped, loadings, lengths, regressions, gains)
+    return np.asarray(gains)
+
+
+@kernel
+def _exchange_gains(
+    grouped: Singles, loadings: Singles, lengths: Singles, regressions: Singles, gains: Singles
+) -> None:
+    size = loadings.shape[1]
+    for g in range(len(regressions)):
+        products, length, best = grouped[g, size], lengths[g], gains[g]
+        for i in range(size):
+            share, coefficient, loading = (
+                np.float32(1) / regressions[g, i, i],
+                regressions[g, size, i],
+                loadings[g, i],
+            )
+            for j in range(len(best)):
+                product = products[j] + loading[j] * share * coefficient
+                left = length[j] + loading[j] * loading[j] * share
+                gain = product * product / left - coefficient * coefficient * share
+                best[j] = gain if (gain > best[j]) & (left > np.float32(LEAST_LENGTH)) else best[j]
+
+
+@inner
+def _cut(values: Array, count: int, least: int, most: int) -> np.int64:
+    """A bound that `least` to `most` of the first `count` values reach; more only if they tie at it."""
+    lowest, highest = np.int32(MAGNITUDE), np.int32(0)
+    for i in range(count):
+        lowest, highest = min(lowest, values[i]), max(highest, values[i])
+    low, high = np.int64(lowest), np.int64(highest) + 1
+    while count > most and high - low > 1:
+        middle, reached = np.int32((low + high) // 2), np.int32(0)
+        for i in range(count):
+            reached = np.int32(reached + (values[i] >= middle))
+        if reached < least:
+            high = np.int64(middle)
+        else:
+            low = np.int64(middle)
+            if reached <= most:
+                break
+    return low
+
+
+@kernel
+def _keep_largest(scores: Array, features: Indices, best: Array, best_features: Indices) -> None:
+    """Merge each row's largest magnitudes into `best`, without sorting.
+
+    The maxima of interleaved groups give a bound that few cells reach, and name the groups that hold them.
+    """
+    width, keep = scores.shape[1], best.shape[1]
+    groups = width // LANES
+    maxima, hits = np.empty(groups + 1, np.int32), np.empty(groups + 1, np.int32)
+    values, found = np.empty(width + keep + 1, np.int32), np.empty(width + keep + 1, np.int64)
+    for r in range(len(scores)):
+        row, bound = scores[r], np.int64(MAGNITUDE)
+        for k in range(keep):
+            values[k], found[k] = best[r, k], best_features[r, k]
+            bound = min(bound, np.int64(best[r, k]) + 1)
+        for g in range(groups):
+            maxima[g] = 0
+        for lane in range(LANES):
+            part = row[lane * groups : (lane + 1) * groups]
+            for g in range(groups):
+                maxima[g] = max(maxima[g], np.int32(part[g] & MAGNITUDE))
+        if groups >= keep:
+            bound = max(bound, _cut(maxima, groups, keep, keep + keep // 8))
+        count, hit = keep + 0, 0
+        for g in range(groups):
+            hits[hit] = g
+            hit += maxima[g] >= bound
+        for lane in range(LANES):
+            for h in range(hit):
+                j = np.uint64(lane * groups + hits[h])
+                if row[j] & MAGNITUDE >= bound:
+                    values[count], found[count] = row[j] & MAGNITUDE, features[j]
+                    count += 1
+        for rest in range(LANES * groups, width):
+            values[count], found[count] = row[rest] & MAGNITUDE, features[rest]
+            count += values[count] >= bound
+
+        cut, ties, kept = _cut(values, count, keep, keep), keep + 0, 0
+        for i in range(count):
+            ties -= values[i] > cut
+        for i in range(count):
+            if values[i] > cut or (values[i] == cut and ties > 0):
+                ties -= values[i] == cut
+                best[r, kept], best_features[r, kept] = values[i], found[i]
+                kept += 1

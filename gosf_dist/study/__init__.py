@@ -1,0 +1,1 @@
+"""The samples, their outcome and covariates, and the options about them."""

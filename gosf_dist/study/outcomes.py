@@ -1,0 +1,224 @@
+"""From the outcome as the user wrote it to a family and its numbers."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gosf_dist.arrays import Floats, Mask
+from gosf_dist.errors import InputError
+from gosf_dist.io.ids import as_text, plain_name
+from gosf_dist.stats.families import Cox, Family, Gaussian, Logistic
+from gosf_dist.study.options import DataOptions
+from gosf_dist.study.settings import one_of
+
+log = logging.getLogger("gosf_dist")
+
+EVENT_WORDS = {"1", "true", "yes", "y", "event", "dead", "death", "died", "deceased", "1deceased", "relapse"}
+CENSORED_WORDS = {"0", "false", "no", "n", "censored", "censor", "alive", "living", "0living", "noevent"}
+CASE_WORDS = EVENT_WORDS | {"case", "positive", "affected", "disease", "tumor", "tumour", "cancer", "treated"}
+CONTROL_WORDS = CENSORED_WORDS | {
+    "control",
+    "ctrl",
+    "negative",
+    "unaffected",
+    "healthy",
+    "normal",
+    "untreated",
+}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    family: Family
+    name: str | None
+    inferred: bool
+    case: str | None = None
+    control: str | None = None
+
+    @property
+    def n_events(self) -> int | None:
+        counted = self.family.outcome_kind != "numbers" and self.family.is_likelihood
+        return int(self.family.classes().sum()) if counted else None
+
+
+def outcome_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    """One column, or time and then event."""
+    if frame.shape[1] not in (1, 2):
+        raise InputError(
+            f"The outcome has {frame.shape[1]} columns. Give one, or two for survival: time and event."
+        )
+    names = [plain_name(name) for name in frame.columns]
+    swapped = len(names) == 2 and (
+        names[0] in ("event", "status") or names[1] == "time" or frame.dtypes.iloc[0].kind == "b"
+    )
+    return frame.iloc[:, ::-1] if swapped else frame
+
+
+def in_other_group(frame: pd.DataFrame, case: Any, control: Any) -> Mask:
+    """Which samples are in neither of two named groups."""
+    if case is None or control is None:
+        return np.zeros(len(frame), bool)
+    labels = _labels(frame.iloc[:, -1])
+    return np.asarray(~labels.isin([_find(labels, case, "case"), _find(labels, control, "control")]))
+
+
+def read_outcome(frame: pd.DataFrame, options: DataOptions, families: Mapping[str, type[Family]]) -> Outcome:
+    """`frame` holds the analysed samples only, indexed for messages, and has no missing value."""
+    case, control = options.case, options.control
+    inferred = one_of("family", options.family, ("auto", *families)) == "auto"
+    column = frame.iloc[:, 0]
+    name = None if isinstance(frame.columns, pd.RangeIndex) else str(column.name)
+    subject = "The outcome" if name is None else f"The outcome {name!r}"
+    grouped = case is not None or control is not None
+
+    family = _usual_family(frame, grouped) if inferred else families[options.family]
+    if (frame.shape[1] == 2) != (family.outcome_kind == "survival"):
+        raise InputError("Cox regression, and no other family, takes two outcome columns: time and event.")
+    if family.outcome_kind == "survival":
+        return _survival(frame, family, name, subject, inferred, case, control)
+    if column.nunique() < 2:
+        raise InputError(
+            f"{subject} is constant: all {len(column):,} analysed samples have {as_text(column.iloc[0])!r}. "
+            "Choose an outcome that varies."
+        )
+    if family.outcome_kind == "classes":
+        is_case, case, control = _two_groups(column, subject, case, control)
+        return Outcome(family.of_classes(is_case), name, inferred, case, control)
+    if grouped:
+        raise InputError(
+            f"--case and --control make a logistic outcome, but the family is {family.name}. Drop one."
+        )
+    values = numbers(column, subject)
+    if not 1e-100 < np.ptp(values) < 1e100 or np.ptp(values) < 1e-14 * np.abs(values).max():
+        raise InputError(
+            f"{subject} spans {np.ptp(values):.3g}, which is beyond the arithmetic. Centre and rescale it."
+        )
+    outcome = family(values)
+    if impossible := outcome.impossible():
+        at, reason = impossible
+        raise InputError(
+            f"{subject} is {values[at]:g} for sample {column.index[at]!r}, but {reason}. Correct it, or choose "
+            "another family."
+        )
+    return Outcome(outcome, name, inferred)
+
+
+def _usual_family(frame: pd.DataFrame, grouped: bool) -> type[Family]:
+    if frame.shape[1] == 2:
+        return Cox
+    column = frame.iloc[:, 0]
+    return Logistic if grouped or column.nunique() == 2 or not _is_numeric(column) else Gaussian
+
+
+def numbers(column: pd.Series, subject: str) -> Floats:
+    if column.dtype.kind in "mMc":
+        raise InputError(f"{subject} holds values of type {column.dtype}. Convert it to plain numbers.")
+    values = pd.to_numeric(column.astype(object), errors="coerce").to_numpy(np.float64, copy=True)
+    if not np.isfinite(values).all():
+        at = int(np.isfinite(values).argmin())
+        raise InputError(
+            f"{subject} is {'infinite' if np.isinf(values[at]) else repr(column.iloc[at])} for sample "
+            f"{column.index[at]!r}, but must be a finite number. Correct it, or leave it empty to drop the sample."
+        )
+    return np.asarray(values)
+
+
+def _is_numeric(column: pd.Series) -> bool:
+    return bool(pd.to_numeric(column.astype(object), errors="coerce").notna().all())
+
+
+def _labels(column: pd.Series) -> pd.Series:
+    return column.astype(object).map(as_text)
+
+
+def _census(labels: pd.Series) -> str:
+    counts = labels[labels != ""].value_counts()
+    return ", ".join(
+        [*(f"{label}: {count:,}" for label, count in counts[:8].items()), *["..."] * (len(counts) > 8)]
+    )
+
+
+def _find(labels: pd.Series, wanted: Any, role: str) -> str:
+    text, present = as_text(wanted), [label for label in labels.unique() if label]
+    for spelling in (str, str.casefold, lambda label: label.removesuffix(".0")):
+        if len(matches := [label for label in present if spelling(label) == spelling(text)]) == 1:
+            return str(matches[0])
+    raise InputError(f"No analysed sample has the {role} label {text!r}. The labels are {_census(labels)}.")
+
+
+def _two_groups(column: pd.Series, subject: str, case: Any, control: Any) -> tuple[Floats, str, str]:
+    if column.dtype.kind == "f":
+        numbers(column, subject)
+    labels = _labels(column)
+    present = list(labels[~labels.duplicated()].unique())
+    if case is None and control is None:
+        if len(present) != 2:
+            raise InputError(
+                f"{subject} has {len(present):,} values ({_census(labels)}), but a logistic outcome has 2. Choose "
+                "the case with --case LABEL, and add --control LABEL to drop the other groups. If these are "
+                "meant as numbers, correct the cells that are not."
+            )
+        case = _usual_case(column, present)
+    is_case = (
+        labels == _find(labels, case, "case")
+        if case is not None
+        else labels != _find(labels, control, "control")
+    )
+    sides = [labels[is_case].unique(), labels[~is_case].unique()]
+    case_name, control_name = (str(side[0]) if len(side) == 1 else "all others" for side in sides)
+    return is_case.to_numpy(np.float64), case_name, control_name
+
+
+def _usual_case(column: pd.Series, labels: list[str]) -> str:
+    """By the words' meaning, else the larger number, the later category or the later in the alphabet."""
+    meaning = [(plain_name(label) in CASE_WORDS) - (plain_name(label) in CONTROL_WORDS) for label in labels]
+    if _is_numeric(column):
+        return as_text(column.iloc[pd.to_numeric(column.astype(object)).to_numpy().argmax()])
+    if meaning[0] != meaning[1]:
+        return labels[int(np.argmax(meaning))]
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return as_text(column.cat.categories[column.cat.codes.max()])
+    return max(labels, key=str.casefold)
+
+
+def _survival(
+    frame: pd.DataFrame,
+    kind: type[Family],
+    name: str | None,
+    subject: str,
+    inferred: bool,
+    case: Any,
+    control: Any,
+) -> Outcome:
+    time, status = numbers(frame.iloc[:, 0], subject), frame.iloc[:, 1]
+    if time.min() < 0:
+        raise InputError(
+            f"{subject} is {time.min():g} for sample {frame.index[time.argmin()]!r}, but a survival time cannot "
+            "be negative. Correct it, or leave it empty to drop the sample."
+        )
+    labels = _labels(status)
+    words = labels.map(lambda label: label if label.startswith("-") else plain_name(label))
+    if case is None and control is None and set(labels) == {"1", "2"}:
+        log.info("The event column has 1 and 2, so 2 is read as the event, as in R; --case 1 reverses that.")
+        case = "2"
+    if case is not None or control is not None:
+        event, case, control = _two_groups(status, "The event column", case, control)
+    elif words.isin(EVENT_WORDS | CENSORED_WORDS).all():
+        event = words.isin(EVENT_WORDS).to_numpy(np.float64)
+        case, control = ("/".join(labels[event == side].unique()) or None for side in (1, 0))
+    else:
+        raise InputError(
+            f"The event column has the values {_census(labels)}. Code it as 1 for an event and 0 for censored, "
+            "or name the event with --case LABEL. The time comes first, then the event."
+        )
+    family = kind(np.column_stack([time, event]))
+    if not event.any() or np.abs(family.residual(np.zeros(len(time)))).max() < 1e-9:
+        raise InputError(
+            f"{subject} is constant as a survival outcome: no sample has an event while another outlives it. "
+            "Check the time and event columns."
+        )
+    return Outcome(family, name, inferred, case, control)

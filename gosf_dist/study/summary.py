@@ -1,0 +1,69 @@
+"""What a result says about its data."""
+
+import re
+from dataclasses import dataclass
+from typing import ClassVar
+
+from gosf_dist.stats.families import FAMILIES, Family
+
+FeatureId = str | int  # column numbers stand in where the matrix has no ids
+
+
+@dataclass(frozen=True, kw_only=True)
+class DataSummary:
+    """What was read, dropped and imputed, and how the outcome was understood.
+
+    Attributes
+    ----------
+    source, transform : str or None
+        The matrix's path or URL, and its transform.
+    n_samples_read, n_features_read, n_samples, n_features : int
+        Counts as read, and as analysed. Exact duplicates are counted.
+    dropped_samples, dropped_features : dict
+        Counts by reason, for the reasons that arose.
+    samples_not_in_matrix, duplicate_features, imputed_values, imputed_features : int
+        Further counts.
+    outcome, family, family_inferred, case, control
+        How the outcome was understood.
+    n_events : int or None
+        The cases of a logistic outcome, or the events of a survival one.
+    covariates : dict
+        Each covariate's levels, the reference first; None if it is numeric.
+    has_offset, n_strata
+        The rest of the design.
+    """
+
+    archived_as: ClassVar[str] = "data"
+
+    source: str | None
+    n_samples_read: int
+    n_features_read: int
+    n_samples: int
+    n_features: int
+    dropped_samples: dict[str, int]
+    dropped_features: dict[str, int]
+    samples_not_in_matrix: int
+    duplicate_features: int
+    imputed_values: int
+    imputed_features: int
+    transform: str | None
+    outcome: str | None
+    family: str | None
+    family_inferred: bool
+    case: str | None
+    control: str | None
+    n_events: int | None
+    covariates: dict[str, list[str] | None]
+    has_offset: bool
+    n_strata: int | None
+
+    @property
+    def family_type(self) -> type[Family]:
+        """The family's class. One that is not defined in this process is described in general words."""
+        return FAMILIES.get(str(self.family), Family)
+
+    def __post_init__(self) -> None:
+        # Results get passed on, and a URL's login or signed query would go with them.
+        if self.source is not None and "://" in self.source:
+            public = re.sub(r"(?<=://)[^/]*@", "", self.source.partition("?")[0])
+            object.__setattr__(self, "source", public)
