@@ -1,5 +1,8 @@
 """The package's exceptions and warnings."""
 
+import sys
+import warnings
+
 
 class InputError(ValueError):
     """The data or the settings cannot be used. The message names the cause and the remedy."""
@@ -7,3 +10,13 @@ class InputError(ValueError):
 
 class GosfWarning(UserWarning):
     """The run goes on, but its answer needs care."""
+
+
+def warn(message: str) -> None:
+    """Issue a `GosfWarning` at the line that called into the package, however deep it arose."""
+    package, frame, depth, outermost = __name__.partition(".")[0], sys._getframe(), 1, 1
+    while frame.f_back is not None:
+        if frame.f_globals.get("__name__", "").partition(".")[0] == package:
+            outermost = depth
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, GosfWarning, stacklevel=outermost + 1)

@@ -8,6 +8,7 @@ import pandas as pd
 from gosf_dist.api.parameters import documented
 from gosf_dist.api.selection import select
 from gosf_dist.arrays import Array, Mask
+from gosf_dist.io.open import as_matrix
 
 try:
     from sklearn.base import BaseEstimator
@@ -91,7 +92,9 @@ class GosfSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         )
         columns = pd.Index(getattr(self, "feature_names_in_", range(self.n_features_in_)))
         if hasattr(self, "feature_names_in_") and isinstance(X, np.ndarray) and columns.is_unique:
-            X = pd.DataFrame(X, columns=columns, copy=False)
+            # The result knows a column by its name as tidied: without outer spaces, say.
+            X = as_matrix(pd.DataFrame(X, columns=columns, copy=False))
+            columns = X.feature_ids
         else:
             columns = pd.RangeIndex(len(columns))
         options = self.get_params()

@@ -15,7 +15,7 @@ def load(path: str | os.PathLike[str]) -> Selection | Assessment | xr.Dataset:
 
     Parameters
     ----------
-    path : path
+    path : path or URL
         What `result.save` wrote, or the output folder of `gosf select`, `assess` or `quantiles`.
 
     Returns

@@ -5,7 +5,6 @@ import logging
 import shutil
 import socket
 import threading
-import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -20,7 +19,7 @@ from gosf_dist.clusters.jobs import job_options, shell_word
 from gosf_dist.clusters.keys import Keys, temporary_keys
 from gosf_dist.clusters.spec import ClusterSpec
 from gosf_dist.clusters.workers import Departures, check_installed, wait_for_workers
-from gosf_dist.errors import GosfWarning, InputError
+from gosf_dist.errors import InputError, warn
 
 logger = logging.getLogger("gosf_dist")
 
@@ -111,7 +110,7 @@ def _listening(spec: ClusterSpec) -> dict[str, str]:
         raise InputError(f"The name {name!r} has no address for the scheduler. {remedy}") from None
     if spec.host is None and address.startswith("127."):
         message = f"{name} stands for {address}, which other nodes cannot reach. {remedy}"
-        warnings.warn(message, GosfWarning, stacklevel=1)
+        warn(message)
     return {"host": address}
 
 

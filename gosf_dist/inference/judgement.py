@@ -79,7 +79,7 @@ def measure_path(placed: PlacedData, procedure: Procedure) -> MeasuredPath:
     scale = estimate_scale(placed, method, procedure.scale, checkpoint.seed)
     for message in method.cautions_about(placed.samples, scale):
         placed.samples.caution(message)
-    fitted = follow_path(placed, procedure.penalty, design.max_size, checkpoint=checkpoint)
+    fitted = follow_path(placed, procedure.penalty, design.max_size, checkpoint=checkpoint, break_ties=True)
     return MeasuredPath(fitted, procedure, method.statistic(fitted, scale), scale, checkpoint.seed)
 
 

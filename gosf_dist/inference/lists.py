@@ -14,7 +14,7 @@ from gosf_dist.arrays import Floats
 from gosf_dist.engine.draws.tally import Quantiles
 from gosf_dist.errors import InputError
 from gosf_dist.inference.null_distribution import NullDesign, draw_null, null_dataset, permutations
-from gosf_dist.inference.placed import PlacedData, place_data, workload_of
+from gosf_dist.inference.placed import PlacedData, place_data, plan_for, workload_of
 from gosf_dist.io.ids import some
 from gosf_dist.solvers.least_squares.search import best_models
 from gosf_dist.stats.thresholds import ROUNDING
@@ -45,7 +45,13 @@ def judge_chosen(
     """Against the best list of its size on each permutation."""
     with place_data(samples, design.workload(samples), client, checkpoint) as placed:
         span, statistic = _measure(placed, listed)
-        design = _strong_enough(placed, replace(design, max_size=len(span)), statistic)
+        design = replace(design, max_size=len(span))
+        design = replace(design, search=_strong_enough(placed, design, statistic))
+        if design.search == placed.placement.plan.workload.search:
+            yield ListJudgement(placed, listed, statistic, draw_null(placed, design), prespecified=False)
+            return
+    # The thorough search takes more memory, which may call for another layout.
+    with place_data(samples, design.workload(samples), client, checkpoint) as placed:
         yield ListJudgement(placed, listed, statistic, draw_null(placed, design), prespecified=False)
 
 
@@ -88,20 +94,36 @@ def _own_permutations(placed: PlacedData, design: NullDesign, span: Floats) -> x
     return null_dataset(placed, design, quantiles, seed, first_size=len(span))
 
 
-def _strong_enough(placed: PlacedData, design: NullDesign, statistic: float) -> NullDesign:
-    """Try the search on the real outcome, where the list shows what can be reached."""
-    null_model = placed.samples.null_model
+def _strong_enough(placed: PlacedData, design: NullDesign, statistic: float) -> str:
+    """Try the searches on the real outcome, where the list shows what can be reached."""
+    samples, null_model = placed.samples, placed.samples.null_model
     standardisation = placed.standardised_in(null_model.geometry)
-    for search in dict.fromkeys((design.search, "thorough")):
+
+    def reached_by(search: str) -> float:
         solver = partial(
             best_models, vectors=null_model.target[None], max_size=design.max_size, search=search
         )
-        reached = float(placed.placement.solve(solver, standardisation).fits[0, -1])
-        if reached >= statistic * (1 - 10 * ROUNDING):
-            return replace(design, search=search)
-    placed.samples.caution(
-        f"The list fits the outcome better ({statistic:.2f}) than even the thorough search can with as many "
-        f"features ({reached:.2f}). If it came from a stronger search on these samples, that search would also "
-        "fit noise better, so the threshold may be too low: trust only a wide margin."
-    )
-    return replace(design, search="thorough")
+        return float(placed.placement.solve(solver, standardisation).fits[0, -1])
+
+    enough, reached = statistic * (1 - 10 * ROUNDING), reached_by(design.search)
+    if reached >= enough:
+        return design.search
+    if design.search != "thorough":
+        try:
+            plan_for(
+                samples, replace(design, search="thorough").workload(samples), placed.placement.plan.resources
+            )
+        except InputError as error:
+            samples.caution(
+                f"The list fits the outcome better ({statistic:.2f}) than the search can with as many features "
+                f"({reached:.2f}), so the threshold may be too low. The thorough search has no room: {error}"
+            )
+            return design.search
+        reached = reached_by("thorough")
+    if reached < enough:
+        samples.caution(
+            f"The list fits the outcome better ({statistic:.2f}) than even the thorough search can with as many "
+            f"features ({reached:.2f}). If it came from a stronger search on these samples, that search would also "
+            "fit noise better, so the threshold may be too low: trust only a wide margin."
+        )
+    return "thorough"

@@ -65,6 +65,14 @@ class FittedPath:
             self.column("size") > 0, 2 * (self.null_model.fit.loss - self.column("loss")) / scale, 0.0
         )
 
+    def linear_predictors(self, dataset: xr.Dataset) -> Floats:
+        """(step, sample), for the steps of this path's dataset."""
+        filled = np.where(np.isnan(self.values), mean_and_sd(self.values)[0][:, None], self.values)
+        eta = dataset["intercept"].to_numpy()[:, None] + dataset["coefficient"].to_numpy() @ filled
+        if "covariate" in dataset.dims:
+            eta += dataset["covariate_coefficient"].to_numpy() @ self.placed.samples.covariates.values
+        return np.asarray(eta + self.null_model.offset)
+
     def dataset(self, scale: float) -> xr.Dataset:
         samples, null_model = self.placed.samples, self.null_model
         covariates = samples.covariates
@@ -113,12 +121,14 @@ def follow_path(
     max_size: int | None,
     lambdas: Floats | None = None,
     checkpoint: Checkpoint | None = None,
+    break_ties: bool = False,
 ) -> FittedPath:
     """A blockwise path takes several passes over the data, so it is kept in the checkpoint."""
     name = None
     if checkpoint and not placed.placement.resident:
         name = f"path-{fingerprint(placed.identity, penalty.name, max_size, lambdas)}"
-    if checkpoint and name and (piece := checkpoint.load(name)):
+    # An empty path may have been kept before ties were broken, and takes little time to find again.
+    if checkpoint and name and (piece := checkpoint.load(name)) and piece["size"].any():
         steps = _unpacked(piece)
     else:
         report = partial(_report, max_size or placed.samples.n_samples)
@@ -129,6 +139,7 @@ def follow_path(
             max_size=max_size,
             lambdas=lambdas,
             after_sweep=report,
+            break_ties=break_ties,
         )
         progress.advance(STAGE, 0, 1)
         steps = placed.placement.solve(solver, placed.standardisation)
@@ -140,6 +151,11 @@ def follow_path(
             f"The fit did not converge at {len(failed)} of the path's {len(steps)} steps, first at lambda = "
             f"{failed[0]:.4g}; `converged` marks them. Their coefficients and likelihood ratios are approximate."
         )
+    if left_out := steps[-1].left_out if steps else 0:
+        placed.samples.caution(
+            f"{steps[-1].size + left_out:,} features enter the path together, but max_size is {max_size}, so "
+            f"{left_out:,} that may do as well are left out. Raise max_size to see them all."
+        )
     return FittedPath(placed, steps)
 
 
@@ -148,7 +164,7 @@ def _report(max_size: int, step: Step) -> None:
 
 
 _PER_FEATURE = ("features", "coefficients")
-_PER_STEP = ("unpenalised", "loss", "converged", "size")
+_PER_STEP = ("unpenalised", "loss", "converged", "size", "left_out")
 
 
 def _packed(steps: list[Step]) -> dict[str, Array]:
@@ -166,5 +182,6 @@ def _unpacked(piece: dict[str, Array]) -> list[Step]:
         piece["unpenalised"],
         piece["loss"],
         piece["converged"],
+        piece.get("left_out", np.zeros_like(piece["size"])).tolist(),
     )
     return [Step(*fields) for fields in zip(*columns, strict=True)]

@@ -1,7 +1,6 @@
 """Matrices with their labels: as a file lays them out, and turned so that samples are in rows."""
 
 import logging
-import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gosf_dist.arrays import Array
-from gosf_dist.errors import GosfWarning, InputError
+from gosf_dist.errors import InputError, warn
 from gosf_dist.io.blocks.arrays import ArrayCells
 from gosf_dist.io.blocks.cells import Cells
 from gosf_dist.io.ids import find_ids, is_row_numbers, plain_name, some, text_index, told_apart
@@ -172,11 +171,9 @@ class StoredMatrix:
                 f"are the samples with --orientation {' or '.join(ORIENTATIONS)}."
             )
         if 2 * found > found_across:
-            warnings.warn(
+            warn(
                 f"{where}: the sample ids are found along both axes. It is read as {other}, which fits them "
-                "better; --orientation overrides that.",
-                GosfWarning,
-                stacklevel=2,
+                "better; --orientation overrides that."
             )
         else:
             log.info("%s is read as %s, since that is where the sample ids are.", where, other)
@@ -193,7 +190,7 @@ class StoredMatrix:
         )
         heading = None if self.rows.ids is None else self.rows.ids.name
         if self.convention == FEATURES_IN_ROWS and axis_kind(heading) == "sample":
-            warnings.warn(f"{statement} Its rows are headed {heading!r}.", GosfWarning, stacklevel=2)
+            warn(f"{statement} Its rows are headed {heading!r}.")
         else:
             log.info("%s", statement)
 

@@ -18,9 +18,10 @@ import xarray as xr
 from gosf_dist.arrays import Array
 from gosf_dist.errors import InputError
 from gosf_dist.io.atomic import replace_files
+from gosf_dist.io.locations import Location
 
 FORMAT = "gosf-result"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 RESULT_FILE = "result.gosf"  # its name in an output folder
 
 _DOCUMENT = "result.json"
@@ -28,13 +29,20 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, TypeError, Val
 
 
 def save(result: object, path: str | os.PathLike[str]) -> None:
-    """Write `result` to the file `path`, which is replaced in one step or not at all."""
-    target = Path(path).expanduser()
-    if target.is_dir():
+    """Write `result` to a file or URL, which is replaced in one step or not at all."""
+    target = Location.of(path)
+    if target.is_folder():
         raise InputError(f"{target} is a folder. Give a file name, such as {target / RESULT_FILE}.")
     content = archive(result)
-    target.parent.mkdir(parents=True, exist_ok=True)
-    replace_files({target: content})
+    if target.is_local:
+        Path(target.address).parent.mkdir(parents=True, exist_ok=True)
+        replace_files({Path(target.address): content})
+        return
+    system, name = target.filesystem()
+    try:
+        system.pipe_file(name, content)  # an object store shows an object whole, or not at all
+    except NotImplementedError:
+        raise InputError(f"{target} cannot be written to. Save to a file or a bucket.") from None
 
 
 def archive(result: object) -> bytes:
@@ -51,16 +59,18 @@ def archive(result: object) -> bytes:
 
 def restore(path: str | os.PathLike[str], records: Iterable[Any], wanted: tuple[type, ...]) -> Any:
     """Read a saved form. `records` are the dataclasses that it may hold, each tagged by its `archived_as`."""
-    source = Path(path).expanduser()
-    if source.is_dir():
+    source = Location.of(path)
+    if source.is_folder() and not source.is_file():
         source /= RESULT_FILE
     if not source.is_file():
         raise InputError(
             f"{source}: no saved result there. Give a file from result.save(), or the --out folder of a "
             "finished run."
         )
+    with source.open() as stream:
+        content = io.BytesIO(stream.read())
     try:
-        with zipfile.ZipFile(source) as file:
+        with zipfile.ZipFile(content) as file:
             document = json.loads(file.read(_DOCUMENT))
             if document["format"] != FORMAT:
                 raise ValueError("it has another format")

@@ -1,6 +1,5 @@
 """The selected model applied to new samples."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +9,7 @@ import pandas as pd
 from gosf_dist.arrays import Floats, Indices
 from gosf_dist.engine.matrix.reader import Reader
 from gosf_dist.engine.matrix.survey import sample_totals
-from gosf_dist.errors import GosfWarning, InputError
+from gosf_dist.errors import InputError, warn
 from gosf_dist.io.blocks.cells import Cells
 from gosf_dist.io.ids import some
 from gosf_dist.io.labelled import LabelledMatrix
@@ -33,6 +32,7 @@ class LinearModel:
     covariate_coefficients: pd.Series
     feature_means: pd.Series
     data: DataSummary
+    average_predictor: float | None  # of the original samples
 
     @property
     def features(self) -> list[FeatureId]:
@@ -57,7 +57,27 @@ class LinearModel:
                 f"The model's family, {self.data.family}, is not defined here. Import the code that defines it, "
                 "or ask for scale='link'."
             )
-        return FAMILIES[self.data.family].inverse_link(eta)
+        family = FAMILIES[self.data.family]
+        with np.errstate(over="ignore", under="ignore"):
+            response = family.inverse_link(eta)
+            if family.has_intercept or _keeps_apart(eta, response):
+                return response
+            # Without an intercept only ratios mean anything, so another reference does as well.
+            average = self.average_predictor
+            warn(
+                "Relative to a sample of zeros these hazards are beyond the range of floating-point numbers, so "
+                f"they are relative to the average of {'these' if average is None else 'the original'} samples."
+            )
+            return family.inverse_link(eta - (np.nanmean(eta) if average is None else average))
+
+
+def _keeps_apart(eta: Floats, response: Floats) -> bool:
+    """Whether the responses are finite and positive, and differ wherever the predictors do."""
+    known = ~np.isnan(eta)
+    eta, response = eta[known], response[known]
+    tiny = response < np.finfo(float).tiny  # these have lost digits
+    distinct = len(np.unique(response[tiny])) == len(np.unique(eta[tiny]))
+    return bool(distinct and np.isfinite(response).all() and (response > 0).all())
 
 
 def _feature_values(model: LinearModel, matrix: LabelledMatrix) -> Floats:
@@ -108,11 +128,9 @@ def _columns(model: LinearModel, matrix: LabelledMatrix) -> Indices:
 
 def _sample_totals(model: LinearModel, cells: Cells) -> Floats:
     if cells.n_features != model.data.n_features_read:
-        warnings.warn(
+        warn(
             f"log-cpm divides by each sample's total, here over {cells.n_features:,} features but in the "
-            f"fit over {model.data.n_features_read:,}. Pass the whole matrix for comparable predictions.",
-            GosfWarning,
-            stacklevel=5,
+            f"fit over {model.data.n_features_read:,}. Pass the whole matrix for comparable predictions."
         )
     width = cells.chunk_width * max(1, _BLOCK_CELLS // (cells.n_samples * cells.chunk_width))
     return sample_totals(Reader(cells, rows=None), range(0, cells.n_features, width))

@@ -72,7 +72,7 @@ class Result:
 
         Parameters
         ----------
-        path : path
+        path : path or URL
             The file, which is replaced in one step or not at all.
 
         Examples
@@ -113,6 +113,8 @@ class Selection(Result):
         "batch=B" for a level.
     feature_means : Series
         What `predict` puts in place of a missing value.
+    average_predictor : float or None
+        The mean linear predictor of the analysed samples.
     largest_size : int
         The largest size that beats chance, or 0.
     path, step : DataFrame, int or None
@@ -147,6 +149,7 @@ class Selection(Result):
     step: int | None
     path: pd.DataFrame
     lasso: xr.Dataset
+    average_predictor: float | None = None
 
     @classmethod
     def of(cls, judgement: Judgement, rule: Rule) -> Self:
@@ -167,6 +170,7 @@ class Selection(Result):
             p_value=judgement.p_value,
             borderline=judgement.borderline,
             largest_size=int(rows["size"].to_numpy()[rows["beats_chance"].to_numpy()].max(initial=0)),
+            average_predictor=float(path.linear_predictors(lasso.isel(step=[at])).mean()),
             step=step,
             path=rows,
             lasso=lasso,
@@ -204,7 +208,8 @@ class Selection(Result):
             Likewise.
         scale : {"response", "link"}, default "response"
             The probability of the case, the mean, the median, or the hazard relative to a sample of zeros; or
-            else the linear predictor.
+            else the linear predictor. Hazards that would overflow or vanish on that reference, as with calendar
+            years, are relative to `average_predictor`, with a warning.
 
         Returns
         -------
@@ -225,6 +230,7 @@ class Selection(Result):
             self.covariate_coefficients,
             self.feature_means,
             self.data,
+            self.average_predictor,
         )
         return model.predict(X, covariates, offset, scale)
 

@@ -42,6 +42,10 @@ class Matrix(Protocol):
     @property
     def n_features(self) -> int: ...
 
+    @property
+    def usable(self) -> Indices:
+        """The features that a sweep can return."""
+
     def sweep(self, vectors: Array, keep: int, regressions: Singles | None = None) -> Ranked:
         """Multiply by a stack of vectors and keep each one's `keep` largest absolute products.
 

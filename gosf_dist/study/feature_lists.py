@@ -28,6 +28,12 @@ def locate(samples: AnalysedSamples, features: Iterable[FeatureId]) -> FeatureLi
     if any(isinstance(item, bool | np.bool_) for item in given):
         raise InputError("features is a list of ids, not a mask. Pass the ids where the mask is true.")
     wanted, ids, symbols = text_index(given).unique(), samples.matrix.feature_ids, samples.matrix.symbols
+    if "" in wanted:
+        # It would match every feature that has no symbol.
+        wanted = wanted.drop("")
+        samples.caution("The list has blank or missing entries, which are left out.")
+    if wanted.empty:
+        raise InputError("The list names no feature. Give their ids or symbols.")
     numbered = ids.dtype.kind in "iu"
     keys = [int(text) if numbered and text.isdecimal() else text for text in wanted]
     found = [[place] if place >= 0 else [] for place in ids.get_indexer(pd.Index(keys, dtype=object))]

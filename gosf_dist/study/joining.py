@@ -1,6 +1,5 @@
 """Lining up what is known about samples with the matrix's rows."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from gosf_dist.arrays import Indices, Mask
-from gosf_dist.errors import GosfWarning, InputError
+from gosf_dist.errors import InputError, warn
 from gosf_dist.io.ids import is_row_numbers, match_ids, text_index
 
 
@@ -58,11 +57,9 @@ def positions(frame: pd.DataFrame, sample_ids: pd.Index | None, n_samples: int, 
         shared = int(text_index(ids).isin(sample_ids).sum())
         ids = ids if shared else None
         if 0 < shared < n_samples:
-            warnings.warn(
+            warn(
                 f"The index of {what} ({frame.index[0]} to {frame.index[-1]}) is taken for sample ids, of which the "
-                f"matrix has {shared:,}. If it is only row numbers, pass the values alone, with .to_numpy().",
-                GosfWarning,
-                stacklevel=2,
+                f"matrix has {shared:,}. If it is only row numbers, pass the values alone, with .to_numpy()."
             )
     if sample_ids is not None and ids is not None:
         return match_ids(sample_ids, ids, what=what)

@@ -1,13 +1,12 @@
 """Everything about the samples: which are analysed, their outcome, and the model without features."""
 
-import warnings
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from gosf_dist.arrays import Floats, Indices
-from gosf_dist.errors import GosfWarning, InputError
+from gosf_dist.errors import InputError, warn
 from gosf_dist.io.labelled import LabelledMatrix
 from gosf_dist.stats.null_model import NullModel
 from gosf_dist.study.covariates import Covariates
@@ -43,8 +42,9 @@ class AnalysedSamples:
 
     def caution(self, message: str) -> None:
         """Warn now, and keep the message for the result."""
-        self.cautions.append(message)
-        warnings.warn(message, GosfWarning, stacklevel=3)
+        if message not in self.cautions:
+            self.cautions.append(message)
+            warn(message)
 
     def size_limit(self, max_size: int | None, name: str = "max_size") -> int:
         """The given largest model size if the samples can carry it, or else the default."""

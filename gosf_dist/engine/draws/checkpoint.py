@@ -5,7 +5,6 @@ import io
 import logging
 import os
 import re
-import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from gosf_dist.arrays import Array
-from gosf_dist.errors import GosfWarning, InputError
+from gosf_dist.errors import InputError, warn
 from gosf_dist.io.atomic import replace_files
 
 log = logging.getLogger("gosf_dist")
@@ -88,9 +87,7 @@ class Checkpoint:
             raise InputError(f"{path} was written by a newer gosf_dist. Upgrade, or use another folder.")
         if seal == self._seal(name, piece):
             return piece
-        warnings.warn(
-            f"{path} is damaged or from another run, and is computed again.", GosfWarning, stacklevel=2
-        )
+        warn(f"{path} is damaged or from another run, and is computed again.")
         self.remove(name)
         return None
 

@@ -3,8 +3,8 @@
 import logging
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -15,8 +15,6 @@ from gosf_dist.engine.draws.checkpoint import Checkpoint
 from gosf_dist.engine.draws.tally import Quantiles, Tally
 from gosf_dist.engine.matrix.placement import Placement
 from gosf_dist.engine.matrix.reader import Standardisation
-from gosf_dist.solvers.least_squares.forward import POOL
-from gosf_dist.solvers.least_squares.gains import TOLERABLE, overlooked_share
 from gosf_dist.solvers.least_squares.search import best_models
 from gosf_dist.solvers.least_squares.state import SearchState
 from gosf_dist.solvers.matrix import Matrix
@@ -27,16 +25,22 @@ log = logging.getLogger("gosf_dist")
 STAGE = "Drawing the null"
 
 
+@dataclass(frozen=True, eq=False)
+class Batch:
+    draws: Floats
+    by_gain: bool
+
+
 @dataclass(frozen=True)
 class Search:
     multipliers: Multipliers
     max_size: int
     kind: str
-    by_gain: bool = False
 
-    def __call__(self, matrix: Matrix, batch: range, **resuming: Any) -> Floats:
+    def __call__(self, matrix: Matrix, batch: range, **resuming: Any) -> Batch:
         vectors = self.multipliers.draw(batch.start, batch.stop)
-        return best_models(matrix, vectors, self.max_size, self.kind, self.by_gain, **resuming).fits
+        state = best_models(matrix, vectors, self.max_size, self.kind, **resuming)
+        return Batch(state.fits, bool(state.by_gain))
 
 
 def draw_replicates(
@@ -70,8 +74,12 @@ def draw_replicates(
         if not batches:
             return (remote or tally).quantiles()
 
-        def finished(index: int, draws: Floats) -> None:
-            batch = batches[index]
+        announce = cache(_announce_twins)
+
+        def finished(index: int, found: Batch) -> None:
+            batch, draws = batches[index], found.draws
+            if found.by_gain:
+                announce()
             checkpoint.save(_name("batch", batch), {"draws": draws})
             checkpoint.remove(_name("search", batch))
             tally.add(batch.start, draws)
@@ -79,39 +87,20 @@ def draw_replicates(
                 remote.add(batch.start, draws)
             progress.advance(STAGE, int(tally.have.sum()), total)
 
-        search = replace(
-            search, by_gain=_needs_gains(placement, standardisation, search.max_size, checkpoint)
-        )
-        solver: Callable[[Matrix, range], Floats] = search
+        solver: Callable[[Matrix, range], Batch] = search
         if not placement.resident:
-            solver = partial(_search_in_steps, search, checkpoint, tally.have)
+            solver = partial(_search_in_steps, search, checkpoint, tally.have, announce)
         elif remote:
             solver = partial(_search_and_send, search, remote.run)
         placement.solve_each(solver, standardisation, [(batch,) for batch in batches], finished)
         return (remote or tally).quantiles()
 
 
-def _needs_gains(
-    placement: Placement, standardisation: Standardisation, max_size: int, checkpoint: Checkpoint
-) -> bool:
-    """It follows from the data alone. It is kept so that resuming repeats no sweep."""
-    usable = np.flatnonzero(standardisation.usable)
-    if len(usable) <= POOL or max_size == 1:
-        return False
-    piece = checkpoint.load("screen")
-    if piece is None:
-        piece = {
-            "overlooked": placement.solve(
-                partial(overlooked_share, usable=usable, max_size=max_size), standardisation
-            )
-        }
-        checkpoint.save("screen", piece)
-    if needed := bool(piece["overlooked"] > TOLERABLE):
-        log.info(
-            "The features come in large families of near twins, so they are screened by exact gain. That is "
-            "several times slower than planned; a lower --max-size or pruning the twins helps."
-        )
-    return needed
+def _announce_twins() -> None:
+    log.info(
+        "The features come in large families of near twins, so they are screened by exact gain. That is "
+        "several times slower than planned; a lower --max-size or pruning the twins helps."
+    )
 
 
 def _name(kind: str, batch: range) -> str:
@@ -130,22 +119,29 @@ def _batches(have: Mask, size: int, begun: list[range]) -> list[range]:
     return batches + [range(run[0], run[-1] + 1) for run in runs if len(run)]
 
 
-def _search_and_send(search: Search, run: str, matrix: Matrix, batch: range) -> Floats:
+def _search_and_send(search: Search, run: str, matrix: Matrix, batch: range) -> Batch:
     from gosf_dist.engine.draws.aggregator import send_from_worker
 
-    draws = search(matrix, batch)
-    send_from_worker(run, batch.start, draws)
-    return draws
+    found = search(matrix, batch)
+    send_from_worker(run, batch.start, found.draws)
+    return found
 
 
 def _search_in_steps(
-    search: Search, checkpoint: Checkpoint, have: Mask, matrix: Matrix, batch: range
-) -> Floats:
+    search: Search,
+    checkpoint: Checkpoint,
+    have: Mask,
+    announce: Callable[[], None],
+    matrix: Matrix,
+    batch: range,
+) -> Batch:
     """A blockwise batch takes many passes over the data, so its state is kept after each sweep."""
     name = _name("search", batch)
 
     def keep(state: SearchState) -> None:
         checkpoint.save(name, vars(state))
+        if state.by_gain:
+            announce()
         share = state.sizes.mean() / state.max_size
         if search.kind == "thorough":
             share = 0.1 * share + 0.9 * (state.polished / state.max_size) ** 2
@@ -153,7 +149,7 @@ def _search_in_steps(
 
     resume = None
     if piece := checkpoint.load(name):
-        state: dict[str, Any] = {key: value if value.ndim else int(value) for key, value in piece.items()}
-        resume = SearchState(**state)
+        fields: dict[str, Any] = {key: value if value.ndim else value.item() for key, value in piece.items()}
+        resume = SearchState(**fields)
         log.info("Resuming replicates %d to %d after sweep %d.", batch.start + 1, batch.stop, resume.sweeps)
     return search(matrix, batch, resume=resume, after_sweep=keep)

@@ -60,6 +60,7 @@ class BlockwiseMatrix:
             len(standardisation.geometry.root_weights),
             len(standardisation.usable),
         )
+        self.usable = np.flatnonzero(standardisation.usable)
         self.threads = runner.resources().all_threads
 
     def sweep(self, vectors: Array, keep: int, regressions: Singles | None = None) -> Ranked:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gosf_dist.arrays import Array
-from gosf_dist.errors import GosfWarning, InputError
+from gosf_dist.errors import InputError, warn
 from gosf_dist.io.blocks.arrays import array_cells
 from gosf_dist.io.blocks.cells import Cells, check_dtype, check_shape
 from gosf_dist.io.blocks.sparse import CompressedCells, Stored
@@ -64,13 +64,11 @@ def _warn_of_absent_labels(location: Location, obs: Any) -> None:
     arrays = {name: node for name, node in obs.members(max_depth=1) if hasattr(node, "shape")}
     absent = {name: absent_chunks(array)[0] for name, array in arrays.items() if not name.endswith("/mask")}
     if any(absent.values()):
-        warnings.warn(
+        warn(
             f"{location}: obs lacks {sum(absent.values()):,} chunks, in "
             f"{some(sorted(name for name in absent if absent[name]))}, which are read as 0 or as the first "
             "category. Zarr leaves out chunks that hold only that value, but an incomplete copy looks the "
-            "same.",
-            GosfWarning,
-            stacklevel=2,
+            "same."
         )
 
 

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import warnings
 from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -14,7 +13,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from gosf_dist.arrays import Floats
-from gosf_dist.errors import GosfWarning, InputError
+from gosf_dist.errors import InputError, warn
 from gosf_dist.io.blocks.cells import Cells
 from gosf_dist.io.blocks.scratch import RowSpool
 from gosf_dist.io.ids import told_apart
@@ -89,11 +88,7 @@ def read_body(lines: Iterable[Line], layout: Layout, where: str, *, may_total: b
         raise InputError(f"{where} has a header but no rows of data under it.")
     cells = spool.cells(reader.count)
     if may_total and len(reader.ids) > 2 and is_total(reader.ids[-1]) and _ends_in_sums(cells):
-        warnings.warn(
-            f"{where}: the last row, {reader.ids[-1]!r}, holds totals, so it is left out.",
-            GosfWarning,
-            stacklevel=2,
-        )
+        warn(f"{where}: the last row, {reader.ids[-1]!r}, holds totals, so it is left out.")
         cells = spool.cells(reader.count - 1)
         for labels in (reader.ids, *reader.notes):
             labels.pop()
@@ -222,11 +217,7 @@ class _BodyReader:
         if layout.id_column is not None and not label and all(map(is_missing_number, values)):
             return None
         if cells[:width] == layout.names:
-            warnings.warn(
-                f"{where}: the row repeats the header, so it is left out.",
-                GosfWarning,
-                stacklevel=2,
-            )
+            warn(f"{where}: the row repeats the header, so it is left out.")
             return None
         # A quoted value may contain the delimiter, as "1,5" does.
         return cells, self.separator.join(value.replace(self.separator, "\0") for value in values)

@@ -2,13 +2,12 @@
 
 import itertools
 import re
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 
 import pandas as pd
 
-from gosf_dist.errors import GosfWarning, InputError
+from gosf_dist.errors import InputError, warn
 from gosf_dist.io.formats.delimited import read_body
 from gosf_dist.io.ids import some, told_apart
 from gosf_dist.io.labelled import Axis, StoredMatrix
@@ -119,11 +118,9 @@ def _class_labels(lines: list[str], location: Location) -> list[str]:
     by_order = dict(zip(used, names, strict=False))
     if set(used) <= set(by_number):
         if any(by_number[label] != by_order[label] for label in used):
-            warnings.warn(
+            warn(
                 f"{location}: label 0 is read as {names[0]!r}, the first class named, although it is not the "
-                "first label used. Write the class names as the labels to leave no doubt.",
-                GosfWarning,
-                stacklevel=2,
+                "first label used. Write the class names as the labels to leave no doubt."
             )
         return [by_number[label] for label in labels]
     if len(used) != len(names) or any(label.casefold() in by_name for label in used):

@@ -3,7 +3,6 @@
 import logging
 import math
 import re
-import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -11,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gosf_dist.errors import GosfWarning, InputError
+from gosf_dist.errors import InputError, warn
 from gosf_dist.io.ids import plain_name, some
 from gosf_dist.io.labelled import SYMBOL_NAMES, axis_kind
 from gosf_dist.io.text.lines import Line, find_delimiter, is_comment, join_quoted, split_fields
@@ -235,11 +234,7 @@ def _assign(delimiter: str, names: list[str], columns: list[list[str]], where: s
         ):
             notes.append(at)
             content = f"text ({some(columns[at], 2)})" if is_text else "totals"
-            warnings.warn(
-                f"{where}: column {name!r} holds {content}, so it is left out of the matrix.",
-                GosfWarning,
-                stacklevel=2,
-            )
+            warn(f"{where}: column {name!r} holds {content}, so it is left out of the matrix.")
         else:
             values.append(at)
     if not values:

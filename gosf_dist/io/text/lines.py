@@ -7,7 +7,6 @@ import gzip
 import io
 import lzma
 import re
-import warnings
 import zipfile
 import zlib
 from collections import Counter
@@ -15,7 +14,7 @@ from collections.abc import Generator, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from gosf_dist.errors import GosfWarning, InputError
+from gosf_dist.errors import InputError, warn
 from gosf_dist.io.locations import Location, reading
 from gosf_dist.io.text.numbers import looks_numeric
 
@@ -117,11 +116,9 @@ def read_lines(location: Location) -> Generator[Line, None, None]:
 
 def _warn_of_code_page(location: Location, number: int, line: str) -> None:
     word = next(word for word in re.split(r"[\t,; ]", line) if not word.isascii())
-    warnings.warn(
+    warn(
         f"{location}, line {number}: the text is not UTF-8, so it is read as Windows-1252, which gives "
-        f"{word[:40]!r}. If that is wrong, save the file as UTF-8.",
-        GosfWarning,
-        stacklevel=2,
+        f"{word[:40]!r}. If that is wrong, save the file as UTF-8."
     )
 
 

@@ -4,14 +4,13 @@ import base64
 import math
 import os
 import struct
-import warnings
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from gosf_dist.arrays import Array
-from gosf_dist.errors import GosfWarning, InputError
+from gosf_dist.errors import InputError, warn
 from gosf_dist.io.locations import Location, reading
 
 PLAIN_CODECS = [{"name": "bytes", "configuration": {"endian": "little"}}, {"name": "crc32c"}]
@@ -121,11 +120,9 @@ class ChunkedArray:
                 f"{finding}, so the store is incomplete. Copy or write it again; if those chunks hold only "
                 "missing values, write it with write_empty_chunks=True."
             )
-        warnings.warn(
+        warn(
             f"{finding}, which are read as {array.fill_value or 0}. Zarr leaves out chunks that hold only "
-            "that value, but an incomplete copy looks the same.",
-            GosfWarning,
-            stacklevel=2,
+            "that value, but an incomplete copy looks the same."
         )
 
 

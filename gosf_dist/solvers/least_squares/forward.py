@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from gosf_dist.arrays import Array, Indices, Singles
-from gosf_dist.solvers.least_squares.gains import best_exchanges
+from gosf_dist.solvers.least_squares.gains import best_exchanges, needs_gains
 from gosf_dist.solvers.least_squares.pool import empty_tableau, search_pools
 from gosf_dist.solvers.least_squares.state import SearchState
 from gosf_dist.solvers.matrix import NONE, Matrix
@@ -21,16 +21,19 @@ PATIENCE, PATIENCE_AMONG_TWINS = 0.7, 0.85
 STRIDES = (1, 1, 2, 4, 6, 8)
 
 
-def grow(matrix: Matrix, state: SearchState, by_gain: bool = False) -> Iterator[None]:
+def grow(matrix: Matrix, state: SearchState) -> Iterator[None]:
     """Extend every vector's models to the largest size, pausing after each sweep.
 
-    The screen ranks features by their product with the residual, or at far greater cost by their exact gain.
+    The screen ranks features by their product with the residual or, among near twins, at far
+    greater cost by their exact gain.
     """
-    patience = PATIENCE_AMONG_TWINS if by_gain else PATIENCE
+    if state.by_gain is None:
+        state.by_gain = needs_gains(matrix, state.max_size, POOL)
+    patience = PATIENCE_AMONG_TWINS if state.by_gain else PATIENCE
     while len(rows := np.flatnonzero(state.sizes < state.max_size)):
         sizes, residuals = state.sizes[rows], state.residuals[rows]
         most = np.minimum(STRIDES[min(state.sweeps, len(STRIDES) - 1)], state.max_size - sizes)
-        if by_gain and state.sweeps:
+        if state.by_gain and state.sweeps:
             # Exchanging a feature for an empty place in the model is adding it.
             members = state.members[rows, sizes, : sizes.max() + 1].astype(np.int64)
             candidates = best_exchanges(matrix, members, residuals, POOL)[0]

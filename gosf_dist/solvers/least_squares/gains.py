@@ -5,6 +5,7 @@ almost no product left, yet what sets it apart is a direction like any other, an
 """
 
 import math
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -18,13 +19,26 @@ PROBES = 64
 TOLERABLE = 0.2  # overlooked directions for each one in view; the exchanges make up for this many
 
 
-def overlooked_share(matrix: Matrix, usable: Indices, max_size: int) -> float:
-    """The twins that a model of this size hides, for each family of features that stays in view."""
+_crowding: WeakKeyDictionary[Matrix, float] = WeakKeyDictionary()
+
+
+def needs_gains(matrix: Matrix, max_size: int, pool: int) -> bool:
+    """Whether a model of this size hides too many twins from the plain screen. Each matrix is probed once."""
+    if len(matrix.usable) <= pool or max_size == 1:
+        return False
+    if matrix not in _crowding:
+        _crowding[matrix] = _hidden_by_a_feature(matrix)
+    return (max_size - 1) * _crowding[matrix] > TOLERABLE
+
+
+def _hidden_by_a_feature(matrix: Matrix) -> float:
+    """The twins that one chosen feature hides, for each family of features that stays in view."""
+    usable = matrix.usable
     probes = usable[np.unique(np.linspace(0, len(usable) - 1, PROBES).astype(int))]
     # Families larger than this are far beyond the tolerable share, and need no exact count.
     correlations = matrix.sweep(matrix.gather(probes), math.isqrt(len(usable)) + 2).scores
     family = 1 / np.mean(1 / np.maximum((correlations > TWINS).sum(axis=1), 1))
-    return float((max_size - 1) * (family - 1) / (len(usable) / family))
+    return float((family - 1) / (len(usable) / family))
 
 
 def best_exchanges(matrix: Matrix, members: Indices, vectors: Array, keep: int) -> tuple[Array, ...]:

@@ -24,7 +24,6 @@ def best_models(
     vectors: Floats,
     max_size: int,
     search: str = "standard",
-    by_gain: bool = False,
     resume: SearchState | None = None,
     after_sweep: Callable[[SearchState], None] = lambda state: None,
 ) -> SearchState:
@@ -36,7 +35,7 @@ def best_models(
     lengths = np.sqrt(np.einsum("ij,ij->i", vectors, vectors))[:, None]
     units = vectors / np.where(lengths > 0, lengths, 1.0)
     state = resume or SearchState.empty(units, max_size)
-    for _ in grow(matrix, state, by_gain):
+    for _ in grow(matrix, state):
         after_sweep(state)
     if not state.polished:
         state.measure(matrix, units)

@@ -14,6 +14,7 @@ from gosf_dist.arrays import Floats, Indices, Mask
 from gosf_dist.solvers.matrix import NONE, Matrix
 from gosf_dist.solvers.path.descent import OPTIMALITY, fit_penalised
 from gosf_dist.solvers.path.penalties import Penalty
+from gosf_dist.stats.fitting import HALVINGS
 from gosf_dist.stats.null_model import NullModel
 
 FRESH = 48  # features that a sweep adds to the working set
@@ -33,6 +34,7 @@ class Step:
     unpenalised: Floats  # of the null model's columns
     loss: float
     converged: bool
+    left_out: int = 0  # features that entered at the same lambda, but that the size limit has no room for
 
     @property
     def size(self) -> int:
@@ -56,11 +58,13 @@ def fit_path(
     max_size: int | None = None,
     lambdas: Floats | None = None,
     after_sweep: Callable[[Step], None] = lambda step: None,
+    break_ties: bool = False,
 ) -> list[Step]:
     """Follow the path until it passes `max_size`.
 
     `lambdas` must descend, and are used as they are. Otherwise the grid is glmnet's, refined until no
-    size is skipped, and the path also ends where the fit is all but perfect.
+    size is skipped, and the path also ends where the fit is all but perfect. With `break_ties`, a
+    path whose first model is already too large gets a step with that model's strongest features.
     """
     work = _WorkingSet(matrix, null_model, penalty)
     last = work.begin()
@@ -88,7 +92,8 @@ def fit_path(
                 break
         for last in run[: work.confirm(run)]:
             if last.step.size > limit:
-                return steps
+                empty = not any(step.size for step in steps)
+                return [*steps, work.strongest_of(last, limit)] if empty and break_ties else steps
             if lambdas is None or last.step.lambda_ in lambdas:
                 steps.append(last.step)
             position += last.on_grid
@@ -166,6 +171,23 @@ class _WorkingSet:
         places = places[active]
         step = Step(lambda_, self.features[places], penalised[active], unpenalised, fit.loss, fit.converged)
         return _Trial(step, places, residual, on_grid)
+
+    def strongest_of(self, trial: _Trial, size: int) -> Step:
+        """The fit at the same lambda of only the features with the largest coefficients."""
+        step, null_model = trial.step, self.null_model
+        kept = np.sort(np.argsort(-np.abs(step.coefficients), kind="stable")[:size])
+        columns = np.concatenate([null_model.unpenalised, self.columns[trial.places[kept]]])
+        start = np.concatenate([step.unpenalised, step.coefficients[kept]])
+        # A feature that needs its partners at this lambda enters alone at a smaller one.
+        for lambda_ in step.lambda_ * 0.5 ** np.arange(HALVINGS):
+            fit = fit_penalised(
+                null_model.family, columns, null_model.offset, self.free, self.penalty, lambda_, start
+            )
+            unpenalised, penalised = np.split(fit.coefficients, [self.free])
+            if len(active := penalised.nonzero()[0]):
+                break
+        features, left_out = step.features[kept][active], step.size - len(active)
+        return Step(lambda_, features, penalised[active], unpenalised, fit.loss, fit.converged, left_out)
 
     def between(self, upper: _Trial, lower: _Trial, limit: int, depth: int = 0) -> list[_Trial]:
         """Fits at the sizes that the step from `upper` to `lower` skips."""
