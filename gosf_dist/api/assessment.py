@@ -26,6 +26,9 @@ def assess(
     covariates: Any = None,
     offset: Any = None,
     strata: Any = None,
+    groups: Any = None,
+    kinship: Any = None,
+    combine: Any = None,
     case: Any = None,
     control: Any = None,
     transform: str | None = None,
@@ -67,7 +70,9 @@ def assess(
     replicates = settings.whole_number("replicates", replicates)
     alphas = settings.table_levels(replicates, settings.level(alpha, replicates))
     limit = samples.size_limit(len(listed.features), "The list's size")
-    design = NullDesign("permutation", limit, replicates, alphas, search, settings.given_seed(rng))
+    design = NullDesign(
+        "permutation", limit, replicates, alphas, search, settings.given_seed(rng), alpha=float(alpha)
+    )
     design.check(samples)
     judge = judge_prespecified if prespecified else judge_chosen
     with judge(samples, listed, design, client, checkpoint) as judgement:

@@ -24,7 +24,16 @@ covariates : array_like, optional
 offset : array_like, optional
     Added to the linear predictor, such as the log of an exposure.
 strata : array_like, optional
-    Labels within which samples are permuted, such as pairs or centres.
+    Labels of pairs or centres. Each stratum has its own level, and samples are compared only within it.
+groups : array_like, optional
+    Labels of samples that resemble each other, such as families, cages, runs or repeated visits. The outcome
+    must vary within them; otherwise use `combine`.
+kinship : "estimate", DataFrame, array or path, optional
+    How alike the samples are: estimated from `X`, for up to 10,000 samples; or a square table; or a file of
+    GCTA, PLINK or KING. With an estimate, the question is whether a few features stand out from all others.
+combine : array_like, optional
+    One or more columns of labels, such as the donor. Samples that agree in all become one. Raw counts are
+    summed before `transform`; other values and numeric covariates are averaged.
 case : label, optional
     The outcome's label that counts as a case. Without `control`, all other samples are controls.
 control : label, optional
@@ -40,8 +49,8 @@ alphas : sequence of float, default (0.1, 0.05, 0.01)
 method : {"score", "lr", "paper"}, default "score"
     "score" permutes the null model's residuals and holds its level over the whole path. "lr" and "paper"
     are Fan and Zhou's (2016), with Gaussian multipliers and each size on its own.
-rule : {"margin", "stop", "cv"}, optional
-    Picks among the models that pass. By default "margin" for the method "score", and otherwise "stop".
+rule : {"earned", "margin", "stop", "cv"}, optional
+    Picks among the models that pass. By default "earned" for the method "score", and otherwise "stop".
 replicates : int, default 1000
     The number of draws of the null distribution.
 max_size : int, optional

@@ -10,6 +10,7 @@ import xarray as xr
 from gosf_dist.api.parameters import documented
 from gosf_dist.arrays import Floats
 from gosf_dist.errors import InputError
+from gosf_dist.inference.adjustment import adjust
 from gosf_dist.inference.null_distribution import NullDesign, draw_null
 from gosf_dist.inference.placed import place_data
 from gosf_dist.study import settings
@@ -30,6 +31,9 @@ def null_quantiles(
     covariates: Any = None,
     offset: Any = None,
     strata: Any = None,
+    groups: Any = None,
+    kinship: Any = None,
+    combine: Any = None,
     case: Any = None,
     control: Any = None,
     transform: str | None = None,
@@ -80,7 +84,8 @@ def null_quantiles(
     )
     design.check(samples)
     with place_data(samples, design.workload(samples), client, checkpoint) as placed:
-        return draw_null(placed, design)
+        placed = adjust(placed, permutes=design.kind == "permutation")
+        return draw_null(placed, design).table
 
 
 def _checked_vectors(given: Any, n_samples: int) -> Floats:

@@ -6,6 +6,8 @@ from typing import Any
 import xarray as xr
 
 from gosf_dist.api.parameters import documented
+from gosf_dist.inference.adjustment import adjust
+from gosf_dist.inference.checks import check_study
 from gosf_dist.inference.judgement import judge, measure_path
 from gosf_dist.inference.null_distribution import draw_null
 from gosf_dist.inference.placed import place_data
@@ -24,6 +26,9 @@ def select(
     covariates: Any = None,
     offset: Any = None,
     strata: Any = None,
+    groups: Any = None,
+    kinship: Any = None,
+    combine: Any = None,
     case: Any = None,
     control: Any = None,
     transform: str | None = None,
@@ -62,13 +67,15 @@ def select(
     >>> import gosf_dist as gd
     >>> X, sheet, planted = gd.simulated(120, 300, family="gaussian", n_signals=2)
     >>> result = gd.select(X, sheet["outcome"], max_size=10, rng=0)
-    >>> result.beats_chance, set(planted) <= set(result.features)
+    >>> result.beats_chance, sorted(result.features) == planted
     (True, True)
     """
     arguments = locals()
     samples = prepare(X, y, DataOptions.among(arguments))
     procedure = Procedure.of(samples, ProcedureOptions.among(arguments))
     with place_data(samples, procedure.workload, client, checkpoint) as placed:
+        placed = adjust(placed, procedure.method.permutes)
+        check_study(placed, procedure.null_design)
         path = measure_path(placed, procedure)
-        null_table = draw_null(placed, procedure.null_design)
-        return Selection.of(judge(path, null_table), procedure.rule)
+        null_distribution = draw_null(placed, procedure.null_design)
+        return Selection.of(judge(path, null_distribution), procedure.rule)

@@ -17,7 +17,7 @@ from gosf_dist.errors import InputError
     epilog="""\b
 Examples:
   gosf select expression.tsv --samples samples.tsv --outcome status --out results
-  gosf select cells.h5ad --outcome disease --case lupus --control healthy --transform log-cpm --out results
+  gosf select cells.h5ad --outcome disease --where type=B --combine donor --transform log-cpm --out results
   gosf select big.zarr --samples samples.tsv --outcome time --event death --covariates age,sex \\
       --workers 8 --memory-limit 4GB --out results
 """,
@@ -28,8 +28,8 @@ Examples:
 @flag(
     "--rule",
     TEST,
-    "Picks among the models that pass; by default margin for score, else stop.",
-    type=choice("margin", "stop", "cv"),
+    "Picks among the models that pass; by default earned for score, else stop.",
+    type=choice("earned", "margin", "stop", "cv"),
 )
 @flags.alpha
 @flags.max_size

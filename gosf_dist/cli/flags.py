@@ -99,7 +99,22 @@ def study(*, needs_outcome: bool) -> Decorator[Any]:
         flag("--covariates", DATA, "Columns to adjust for; never penalised.", **columns),
         flag("--categorical", DATA, "Covariates whose numbers are codes, such as batches.", **columns),
         flag("--offset", DATA, "Added to the linear predictor, such as log exposure.", **column),
-        flag("--strata", DATA, "Groups that permutations never cross.", **column),
+        flag("--strata", DATA, "Pairs or centres: samples are compared only within one.", **column),
+        flag("--groups", DATA, "Samples that resemble each other: families, cages, visits.", **column),
+        flag(
+            "--kinship",
+            DATA,
+            "A square table, GCTA's or KING's output, or from the matrix.",
+            metavar="[FILE|estimate]",
+        ),
+        flag("--combine", DATA, "Make one sample of those that agree in these, such as donor.", **columns),
+        flag(
+            "--where",
+            DATA,
+            "Keep only these samples. May be repeated.",
+            metavar="COLUMN=VALUE",
+            multiple=True,
+        ),
         flag("--family", DATA, "The kind of outcome.", type=FamilyChoice("auto"), default="auto"),
         flag("--transform", DATA, "Applied to the matrix first.", type=choice(*TRANSFORMS)),
         flag(

@@ -23,6 +23,10 @@ class Inputs:
     categorical: tuple[str, ...] = ()
     offset: str | None = None
     strata: str | None = None
+    groups: str | None = None
+    kinship: str | None = None
+    combine: tuple[str, ...] = ()
+    where: tuple[str, ...] = ()
     family: str = "auto"
     transform: str | None = None
     missing: str = "impute"
@@ -41,12 +45,12 @@ class Inputs:
         import pandas as pd
 
         from gosf_dist.io.open import open_study
+        from gosf_dist.io.sheets.conditions import with_sheet
         from gosf_dist.io.sheets.read import sheet_column
 
         matrix, sheet = open_study(self.matrix, self.samples, layer=self.layer, orientation=self.orientation)
-        if sheet is None and (
-            self.outcome or self.covariates or self.categorical or self.offset or self.strata
-        ):
+        named = (self.outcome, self.covariates, self.categorical, self.offset, self.strata, self.groups)
+        if sheet is None and any((*named, self.combine, self.where)):
             raise InputError(f"{self.matrix} brings no sample sheet of its own. Give one with --samples.")
 
         def column(name: str | None) -> "pd.Series | None":
@@ -58,11 +62,14 @@ class Inputs:
         covariates = {values.name: values for values in _columns(sheet, self.covariates)}
         covariates |= {values.name: _as_labels(values) for values in _columns(sheet, self.categorical)}
         return {
-            "X": matrix,
+            "X": matrix if sheet is None else with_sheet(matrix, sheet, self.where),
             "y": y,
             "covariates": pd.concat(covariates, axis=1) if covariates else None,
             "offset": column(self.offset),
             "strata": column(self.strata),
+            "groups": column(self.groups),
+            "kinship": self.kinship,
+            "combine": _columns(sheet, self.combine) or None,
             "case": self.case,
             "control": self.control,
             "family": self.family,

@@ -3,6 +3,8 @@
 from functools import partial
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from gosf_dist.arrays import Floats, Indices
 from gosf_dist.errors import InputError
@@ -10,10 +12,9 @@ from gosf_dist.inference.path import FittedPath
 from gosf_dist.inference.placed import PlacedData
 from gosf_dist.solvers.path.lasso import fit_path
 from gosf_dist.solvers.path.penalties import Penalty
-from gosf_dist.solvers.standardise import mean_and_sd
-from gosf_dist.stats.folds import stratified_folds
+from gosf_dist.stats.folds import folds_of_units, stratified_folds
+from gosf_dist.stats.labels import Labels
 from gosf_dist.stats.multipliers import FOLD_STREAM, generator
-from gosf_dist.stats.null_model import NullModel
 from gosf_dist.study.samples import AnalysedSamples
 from gosf_dist.study.settings import whole_number
 
@@ -29,12 +30,30 @@ def checked_folds(samples: AnalysedSamples, folds: int) -> int:
     return int(folds)
 
 
+def deal(samples: AnalysedSamples, folds: int, rng: np.random.Generator) -> Indices:
+    """Each sample's fold. Groups, families and pairs stay whole; large strata, such as centres, are shared out."""
+    null_model, strata = samples.null_model, samples.strata
+    units = [samples.groups, samples.whitening.kernel.blocks if samples.whitening else None]
+    if strata is not None and np.median(strata.sizes) < 2 * folds:
+        units.append(strata)
+    if members := [sets.indicators for sets in units if sets is not None and sets.count > 1]:
+        links = sparse.vstack(members, "csr")
+        joined = connected_components(sparse.block_array([[None, links.T], [links, None]]), directed=False)[1]
+        if (whole := Labels.of(joined[: samples.n_samples])).count > 1:
+            return folds_of_units(null_model.family.classes(), whole, min(folds, whole.count), rng)
+    classes = null_model.family.classes()
+    return stratified_folds(
+        classes if strata is None else strata.crossed(Labels.of(classes)).codes.astype(np.float64), folds, rng
+    )
+
+
 def cross_validate(placed: PlacedData, penalty: Penalty, lambdas: Floats, folds: int, seed: int) -> Floats:
     """The mean deviance of held-out samples at each lambda; for median regression, the absolute error."""
     if not len(lambdas):
         return np.zeros(0)
     null_model = placed.samples.null_model
-    fold = stratified_folds(null_model.family.classes(), folds, generator(seed, FOLD_STREAM))
+    fold = deal(placed.samples, folds, generator(seed, FOLD_STREAM))
+    folds = int(fold.max()) + 1
     training = [np.flatnonzero(fold != index) for index in range(folds)]
     paths = fit_on_subsets(placed, training, "Cross-validating", penalty=penalty, lambdas=lambdas)
     if not all(step.converged for path in paths for step in path.steps):
@@ -45,15 +64,12 @@ def cross_validate(placed: PlacedData, penalty: Penalty, lambdas: Floats, folds:
     values = placed.placement.values(features).astype(np.float64)
     error = np.zeros(len(lambdas))
     for index, (train, path) in enumerate(zip(training, paths, strict=True)):
-        own = values[np.searchsorted(features, path.features)]
-        mean, sd = mean_and_sd(own[:, train])
-        columns = np.nan_to_num((own - mean[:, None]) / sd[:, None])
-        etas = (
-            null_model.offset
-            + path.column("unpenalised") @ null_model.unpenalised
-            + path.standardised_coefficients @ columns
-        )
-        error += [null_model.family.held_out_error(eta, train, np.flatnonzero(fold == index)) for eta in etas]
+        path.values = values[np.searchsorted(features, path.features)]
+        test = np.flatnonzero(fold == index)
+        error += [
+            null_model.family.held_out_error(path.predictor(step), train, test)
+            for step in range(len(lambdas))
+        ]
     return error / null_model.n_samples
 
 
@@ -66,18 +82,11 @@ def fit_on_subsets(
     lambdas: Floats | None = None,
     max_size: int | None = None,
 ) -> list[FittedPath]:
-    null_model = placed.samples.null_model
+    null_models = [placed.samples.null_model.subset(rows) for rows in subsets]
     fit = partial(fit_path, penalty=penalty, lambdas=lambdas, max_size=max_size)
     fits = [
-        (
-            partial(
-                fit,
-                null_model=NullModel.of(
-                    null_model.family.subset(rows), null_model.covariates[:, rows], null_model.offset[rows]
-                ),
-            ),
-            placed.standardised_within(rows),
-        )
-        for rows in subsets
+        (partial(fit, null_model=start), placed.standardised_in(geometry, rows))
+        for rows, (start, geometry) in zip(subsets, (model.for_path for model in null_models), strict=True)
     ]
-    return [FittedPath(placed, steps) for steps in placed.placement.solve_apart(fits, stage)]
+    found = placed.placement.solve_apart(fits, stage)
+    return [FittedPath(placed, *each) for each in zip(found, null_models, subsets, strict=True)]

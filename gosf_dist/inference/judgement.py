@@ -9,6 +9,7 @@ import xarray as xr
 
 from gosf_dist.arrays import Floats
 from gosf_dist.inference.crossvalidation import cross_validate
+from gosf_dist.inference.null_distribution import NullDistribution
 from gosf_dist.inference.path import FittedPath, follow_path
 from gosf_dist.inference.placed import PlacedData
 from gosf_dist.inference.procedure import Procedure
@@ -34,6 +35,7 @@ class Judgement:
     null_table: xr.Dataset
     rows: pd.DataFrame  # one for each step with a feature
     p_value: float  # of the path as a whole
+    any_signal_p: float | None
 
     @property
     def borderline(self) -> bool:
@@ -45,7 +47,10 @@ class Judgement:
     def step_picked_by(self, rule: Rule) -> int | None:
         rows, n = self.rows, self.path.fitted.null_model.n_samples
         evidence = self.path.procedure.method.evidence
+        single = Chance.of(self.null_table["draws"].to_numpy()[:, :1], adjusted=False)
         candidates = Candidates(
+            size=rows["size"].to_numpy(),
+            price=float(evidence(single.threshold(self.path.procedure.alpha), n)[0]),
             passes=rows["beats_chance"].to_numpy(),
             fit=evidence(rows["statistic"].to_numpy(), n),
             threshold=evidence(rows["threshold"].to_numpy(), n),
@@ -62,6 +67,7 @@ class Judgement:
             "alpha": procedure.alpha,
             "method": method.name,
             "rule": procedure.rule.name,
+            "adjustment": "weighted" if method.adjusted else None,
             "replicates": design.replicates,
             "max_size": design.max_size,
             "folds": procedure.folds,
@@ -83,7 +89,8 @@ def measure_path(placed: PlacedData, procedure: Procedure) -> MeasuredPath:
     return MeasuredPath(fitted, procedure, method.statistic(fitted, scale), scale, checkpoint.seed)
 
 
-def judge(path: MeasuredPath, null_table: xr.Dataset) -> Judgement:
+def judge(path: MeasuredPath, null_distribution: NullDistribution) -> Judgement:
+    null_table = null_distribution.table
     fitted, procedure, draws = path.fitted, path.procedure, null_table["draws"].to_numpy()
     sizes = fitted.column("size", np.int64)
     steps = np.flatnonzero(sizes)
@@ -110,5 +117,5 @@ def judge(path: MeasuredPath, null_table: xr.Dataset) -> Judgement:
             fitted.placed, procedure.penalty, lambdas, procedure.folds, path.seed
         )
     if not procedure.method.adjusted:
-        p_values = Chance.of(draws, adjusted=True).p_values(statistic, columns)
-    return Judgement(path, null_table, rows, float(p_values.min(initial=1.0)))
+        p_values = Chance.of(draws, adjusted=True, handicap=0).p_values(statistic, columns)
+    return Judgement(path, null_table, rows, float(p_values.min(initial=1.0)), null_distribution.any_signal_p)

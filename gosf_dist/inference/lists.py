@@ -13,16 +13,21 @@ import xarray as xr
 from gosf_dist.arrays import Floats
 from gosf_dist.engine.draws.tally import Quantiles
 from gosf_dist.errors import InputError
+from gosf_dist.inference.adjustment import adjust
+from gosf_dist.inference.checks import check_study, check_verdict
 from gosf_dist.inference.null_distribution import NullDesign, draw_null, null_dataset, permutations
 from gosf_dist.inference.placed import PlacedData, place_data, plan_for, workload_of
 from gosf_dist.io.ids import some
 from gosf_dist.solvers.least_squares.search import best_models
+from gosf_dist.stats.multipliers import LIST_STREAM, generator
 from gosf_dist.stats.thresholds import ROUNDING
 from gosf_dist.study import settings
 from gosf_dist.study.feature_lists import FeatureList
 from gosf_dist.study.samples import AnalysedSamples
 
 CELLS_AT_ONCE = 1 << 22
+NEARLY_ALL, TESTABLE = 0.9, 0.7  # thresholds, as shares of a perfect fit
+RANDOM_LISTS, RANDOM_POOL = 999, 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +37,38 @@ class ListJudgement:
     statistic: float
     null_table: xr.Dataset  # its last size is the list's
     prespecified: bool
+    random_scores: Floats | None = None
+
+    def among_random_lists(self, threshold: float) -> dict[str, float] | None:
+        if (scores := self.random_scores) is None:
+            return None
+        as_good = int((scores >= self.statistic * (1 - ROUNDING)).sum())
+        return {
+            "count": len(scores),
+            "median": float(np.median(scores)),
+            "passing": float(np.mean(scores > threshold)),
+            "p_value": (1 + as_good) / (1 + len(scores)),
+        }
+
+
+def check_list(judgement: ListJudgement, threshold: float, passes: bool) -> None:
+    placed, table = judgement.placed, judgement.null_table
+    n, size = placed.samples.n_samples, int(table["size"][-1])
+    if passes:
+        features = judgement.listed.features
+        check_verdict(placed, features[placed.survey.analysed[features]], threshold)
+    elif threshold > NEARLY_ALL * n:
+        roomy = table["size"].to_numpy()[np.quantile(table["draws"], 0.95, axis=0) <= TESTABLE * n]
+        remedy = f"Assess its strongest {roomy.max()} or fewer" if len(roomy) else "Assess a shorter list"
+        placed.samples.caution(
+            f"A list of {size:,} is too long to be tested on {n:,} samples: chance alone reaches {threshold:.1f} "
+            f"out of a possible {n:,}, so its failing says next to nothing. {remedy}"
+            + (
+                "."
+                if judgement.prespecified
+                else "; or, if it was fixed on other data, assess it as prespecified."
+            )
+        )
 
 
 @contextmanager
@@ -44,15 +81,20 @@ def judge_chosen(
 ) -> Iterator[ListJudgement]:
     """Against the best list of its size on each permutation."""
     with place_data(samples, design.workload(samples), client, checkpoint) as placed:
+        placed = adjust(placed, permutes=True)
+        check_study(placed, design)
         span, statistic = _measure(placed, listed)
         design = replace(design, max_size=len(span))
         design = replace(design, search=_strong_enough(placed, design, statistic))
         if design.search == placed.placement.plan.workload.search:
-            yield ListJudgement(placed, listed, statistic, draw_null(placed, design), prespecified=False)
+            yield ListJudgement(
+                placed, listed, statistic, draw_null(placed, design).table, prespecified=False
+            )
             return
     # The thorough search takes more memory, which may call for another layout.
+    samples = placed.samples
     with place_data(samples, design.workload(samples), client, checkpoint) as placed:
-        yield ListJudgement(placed, listed, statistic, draw_null(placed, design), prespecified=False)
+        yield ListJudgement(placed, listed, statistic, draw_null(placed, design).table, prespecified=False)
 
 
 @contextmanager
@@ -65,9 +107,18 @@ def judge_prespecified(
 ) -> Iterator[ListJudgement]:
     """Against its own fit to each permutation."""
     with place_data(samples, workload_of(samples, max_size=1), client, checkpoint) as placed:
+        placed = adjust(placed, permutes=True)
+        check_study(placed, design)
         span, statistic = _measure(placed, listed)
         null_table = _own_permutations(placed, replace(design, max_size=len(span)), span)
-        yield ListJudgement(placed, listed, statistic, null_table, prespecified=True)
+        yield ListJudgement(
+            placed,
+            listed,
+            statistic,
+            null_table,
+            True,
+            _random_lists(placed, len(span), null_table.attrs["seed"]),
+        )
 
 
 def _measure(placed: PlacedData, listed: FeatureList) -> tuple[Floats, float]:
@@ -92,6 +143,25 @@ def _own_permutations(placed: PlacedData, design: NullDesign, span: Floats) -> x
     draws = np.concatenate([np.sum((batch @ span.T) ** 2, axis=1, keepdims=True) for batch in batches])
     quantiles = Quantiles.of(draws, design.alphas, adjusted=False)
     return null_dataset(placed, design, quantiles, seed, first_size=len(span))
+
+
+def _random_lists(placed: PlacedData, size: int, seed: int) -> Floats | None:
+    """Their scores on the real outcome. Where many features follow it, almost any list beats permutations."""
+    null_model, usable = placed.samples.null_model, np.flatnonzero(placed.survey.usable)
+    if len(usable) < 2 * size:
+        return None
+    rng = generator(seed, LIST_STREAM)
+    room = max(min(RANDOM_POOL, 4 * CELLS_AT_ONCE // null_model.n_samples), 4 * size, 64)
+    parts = null_model.geometry.parts(placed.columns(rng.permutation(usable)[:room]))
+    gram, products = parts @ parts.T, parts @ null_model.target
+    lists = (rng.choice(len(parts), size, replace=False) for _ in range(RANDOM_LISTS if size <= 100 else 99))
+    ridge = 1e-10 * np.eye(size)  # for features that repeat each other
+    return np.array(
+        [
+            products[chosen] @ np.linalg.solve(gram[np.ix_(chosen, chosen)] + ridge, products[chosen])
+            for chosen in lists
+        ]
+    )
 
 
 def _strong_enough(placed: PlacedData, design: NullDesign, statistic: float) -> str:

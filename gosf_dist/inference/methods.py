@@ -114,7 +114,7 @@ SCORE = Method(
     statistic=lambda fits, scale: fits.scores(),
     noise="permutation",
     adjusted=True,
-    rule="margin",
+    rule="earned",
     evidence=rules.by_what_is_left,
     statistic_name="score statistic",
 )

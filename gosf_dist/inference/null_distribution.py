@@ -10,20 +10,17 @@ import xarray as xr
 
 from gosf_dist.arrays import Floats
 from gosf_dist.engine.draws.checkpoint import Checkpoint
-from gosf_dist.engine.draws.replicates import Search, draw_replicates
+from gosf_dist.engine.draws.replicates import Search, completed, draw_replicates
 from gosf_dist.engine.draws.tally import Quantiles, Tally
 from gosf_dist.engine.planning.cost import Workload
 from gosf_dist.errors import InputError
+from gosf_dist.inference.adjustment import check_relatedness
 from gosf_dist.inference.placed import PlacedData, workload_of
 from gosf_dist.solvers.least_squares.search import SEARCHES
+from gosf_dist.stats.any_signal import any_signal_p
+from gosf_dist.stats.exchange import neighbour_blocks
 from gosf_dist.stats.geometry import Geometry
-from gosf_dist.stats.multipliers import (
-    GaussianMultipliers,
-    GivenMultipliers,
-    Multipliers,
-    Permutations,
-    neighbour_blocks,
-)
+from gosf_dist.stats.multipliers import GaussianMultipliers, GivenMultipliers, Multipliers, Permutations
 from gosf_dist.study import settings
 from gosf_dist.study.samples import AnalysedSamples
 
@@ -42,6 +39,8 @@ class NullDesign:
     seed: int | None
     adjusted: bool = False
     saved: xr.Dataset | None = None  # a table that stands in for new draws
+    alpha: float = 0.05  # that of the verdict, if there is one
+    any_signal: bool = False  # whether the real outcome is to be ranked among the replicates
 
     @property
     def kind(self) -> str:
@@ -50,6 +49,7 @@ class NullDesign:
     def check(self, samples: AnalysedSamples) -> None:
         """Refuse what can be refused before the matrix is read."""
         settings.one_of("search", self.search, SEARCHES)
+        check_relatedness(samples)
         if self.kind == "permutation":
             permutations(samples, 0)
         elif samples.strata is not None:
@@ -73,34 +73,52 @@ class NullDesign:
         return placed.checkpoint(seed, data, self.multipliers, self.max_size, self.search)
 
 
-def draw_null(placed: PlacedData, design: NullDesign) -> xr.Dataset:
+@dataclass(frozen=True, eq=False)
+class NullDistribution:
+    table: xr.Dataset
+    any_signal_p: float | None = None
+
+
+def draw_null(placed: PlacedData, design: NullDesign) -> NullDistribution:
     """The multiplier bootstrap of the paper's (3.11) and (3.12), or its permutation form."""
     samples, checkpoint = placed.samples, design.checkpoint(placed)
     seed = checkpoint.seed
     if design.saved is not None:
         reused = Quantiles.of(saved_draws(design.saved)[:, : design.max_size], design.alphas, adjusted=False)
-        return null_dataset(placed, design, reused, int(design.saved.attrs["seed"]))
+        return NullDistribution(null_dataset(placed, design, reused, int(design.saved.attrs["seed"])))
     multipliers: Multipliers
+    observed = None
     if design.kind == "permutation":
         geometry, multipliers = samples.null_model.geometry, permutations(samples, seed)
+        observed = samples.null_model.target
     else:
         # Unweighted, so that the table holds for every outcome on this matrix.
-        geometry = Geometry.of(samples.covariates.standardised)
+        geometry = (
+            samples.null_model.geometry
+            if samples.are_related
+            else Geometry.of(samples.covariates.standardised)
+        )
         given = design.multipliers
         multipliers = (
             GaussianMultipliers(geometry, seed)
             if isinstance(given, str)
             else GivenMultipliers(geometry, given)
         )
-    quantiles = draw_replicates(
-        placed.placement,
-        placed.standardised_in(geometry),
-        Search(multipliers, design.max_size, design.search),
-        Tally(design.replicates, design.max_size, design.alphas, design.adjusted),
-        checkpoint,
-        label=f"{samples.matrix.origin or 'a matrix'}, {design.kind} multipliers",
+    standardisation = placed.standardised_in(geometry)
+    search = Search(multipliers, design.max_size, design.search, observed)
+    tally = Tally(design.replicates, design.max_size, design.alphas, design.adjusted)
+    label = f"{samples.matrix.origin or 'a matrix'}, {design.kind} multipliers"
+    found = draw_replicates(placed.placement, standardisation, search, tally, checkpoint, label)
+    table = null_dataset(placed, design, found.quantiles, seed)
+    if not design.any_signal:
+        return NullDistribution(table)
+    found = completed(placed.placement, standardisation, search, found)
+    assert found.observed is not None
+    fits, squares = (
+        np.vstack([found.observed[1:], found.quantiles.draws]),
+        np.append(found.observed[0], found.squares),
     )
-    return null_dataset(placed, design, quantiles, seed)
+    return NullDistribution(table, any_signal_p(fits, squares))
 
 
 def null_dataset(
@@ -141,14 +159,16 @@ def table_dataset(
 
 def permutations(samples: AnalysedSamples, seed: int) -> Permutations:
     null_model = samples.null_model
-    blocks = neighbour_blocks(null_model.fit.eta, samples.strata)
+    blocks = samples.blocks
+    if blocks is None:
+        blocks = neighbour_blocks(null_model.fit.eta, samples.strata.codes if samples.strata else None)
     order = np.argsort(blocks, kind="stable")
     differs = np.abs(np.diff(null_model.residuals[order])) > 1e-9 * np.abs(null_model.residuals).max()
     if not (differs & (np.diff(blocks[order]) == 0)).any():
         raise InputError(
             "The outcome is constant within every stratum, so permuting within them changes nothing. Strata are "
             "for pairs or centres that hold different outcomes. If these are repeated samples of one subject, "
-            "combine them into one sample for each subject."
+            "make one sample of each with combine."
         )
     return Permutations(null_model.geometry, seed, null_model.residuals, blocks)
 

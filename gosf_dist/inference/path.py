@@ -10,6 +10,7 @@ import xarray as xr
 from gosf_dist.arrays import Array, Floats, Indices
 from gosf_dist.engine import progress
 from gosf_dist.engine.draws.checkpoint import Checkpoint, fingerprint
+from gosf_dist.engine.matrix.reader import of_samples
 from gosf_dist.errors import InputError
 from gosf_dist.inference.placed import PlacedData
 from gosf_dist.inference.units import in_data_units
@@ -24,14 +25,13 @@ from gosf_dist.study.settings import one_of
 STAGE = "Following the path"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class FittedPath:
     placed: PlacedData
     steps: list[Step]
 
-    @property
-    def null_model(self) -> NullModel:
-        return self.placed.samples.null_model
+    null_model: NullModel  # of the samples that it was fitted on
+    rows: Indices | None = None  # those samples, unless they are all
 
     @cached_property
     def features(self) -> Indices:
@@ -61,25 +61,54 @@ class FittedPath:
         return self.null_model.scores(self.placed.columns(self.features), self.subsets)
 
     def likelihood_ratios(self, scale: float) -> Floats:
-        return np.where(
-            self.column("size") > 0, 2 * (self.null_model.fit.loss - self.column("loss")) / scale, 0.0
+        start = self.null_model.for_path[0]
+        scale = scale if start is self.null_model else start.scale
+        return np.where(self.column("size") > 0, 2 * (start.fit.loss - self.column("loss")) / scale, 0.0)
+
+    @cached_property
+    def means(self) -> Floats:
+        return mean_and_sd(of_samples(self.values, self.rows))[0]
+
+    @cached_property
+    def centred(self) -> Floats:
+        """The features in all samples, with their gaps filled."""
+        return np.nan_to_num(self.values - self.means[:, None])
+
+    @cached_property
+    def coefficients(self) -> Floats:
+        """(step, feature), in the data's units."""
+        geometry = self.null_model.for_path[1]
+        if geometry.is_plain:
+            return np.asarray(
+                self.standardised_coefficients / mean_and_sd(of_samples(self.values, self.rows))[1]
+            )
+        lengths = np.linalg.norm(geometry.transform(of_samples(self.centred, self.rows)), axis=1)
+        return np.asarray(self.standardised_coefficients * np.sqrt(self.null_model.n_samples) / lengths)
+
+    @cached_property
+    def unpenalised(self) -> Floats:
+        """Each step's coefficients of the null model's columns, beside centred features."""
+        if self.null_model.whitening is None:
+            found = self.column("unpenalised")
+        else:
+            centred = of_samples(self.centred, self.rows)
+            found = np.array(
+                [self.null_model.beside(row @ centred).coefficients for row in self.coefficients]
+            )
+        return np.asarray(found.reshape(len(self.steps), len(self.null_model.unpenalised)))
+
+    def predictor(self, step: int) -> Floats:
+        """Of all samples, and apart from the levels of any strata."""
+        whole = self.placed.samples.null_model
+        return np.asarray(
+            whole.offset + self.unpenalised[step] @ whole.unpenalised + self.coefficients[step] @ self.centred
         )
 
-    def linear_predictors(self, dataset: xr.Dataset) -> Floats:
-        """(step, sample), for the steps of this path's dataset."""
-        filled = np.where(np.isnan(self.values), mean_and_sd(self.values)[0][:, None], self.values)
-        eta = dataset["intercept"].to_numpy()[:, None] + dataset["coefficient"].to_numpy() @ filled
-        if "covariate" in dataset.dims:
-            eta += dataset["covariate_coefficient"].to_numpy() @ self.placed.samples.covariates.values
-        return np.asarray(eta + self.null_model.offset)
-
     def dataset(self, scale: float) -> xr.Dataset:
-        samples, null_model = self.placed.samples, self.null_model
+        samples, null_model, coefficients = self.placed.samples, self.null_model, self.coefficients
         covariates = samples.covariates
-        mean, sd = mean_and_sd(self.values)
-        coefficients = self.standardised_coefficients / sd
-        unpenalised = self.column("unpenalised").reshape(len(self.steps), len(null_model.unpenalised))
-        intercept, effects = in_data_units(samples, unpenalised, coefficients @ mean)
+        predictors = map(self.predictor, range(len(self.steps)))
+        intercept, effects = in_data_units(samples, self.unpenalised, coefficients @ self.means, predictors)
         dataset = xr.Dataset(
             {
                 "lambda": ("step", self.column("lambda_")),
@@ -88,7 +117,7 @@ class FittedPath:
                 "converged": ("step", self.column("converged", bool)),
                 "intercept": ("step", intercept),
                 "coefficient": (("step", "feature"), coefficients),
-                "feature_sd": ("feature", sd),
+                "feature_sd": ("feature", mean_and_sd(self.values)[1]),
             },
             coords={
                 "step": np.arange(len(self.steps)),
@@ -96,23 +125,22 @@ class FittedPath:
             },
             attrs={"family": null_model.family.name, "scale": scale},
         )
-        if covariates.names:
+        if covariates.reported:
             dataset["covariate_coefficient"] = (("step", "covariate"), effects)
-            dataset.coords["covariate"] = np.array(covariates.names, object)
+            dataset.coords["covariate"] = np.array(covariates.reported, object)
         return dataset
 
 
 def penalty_for(samples: AnalysedSamples, name: str) -> Penalty:
     one_of("penalty", name, PENALTIES)
-    family = samples.null_model.family
+    start = samples.null_model
+    family = start.family
     if isinstance(family, Median) and name == "elastic-net":
         raise InputError(
             "Median regression is fitted as a linear program, which has no ridge term. Use the penalty lasso, "
             "scad or mcp with it."
         )
-    return Penalty(
-        name, float(np.std(family.y - samples.null_model.offset)) if family.is_least_squares else 1.0
-    )
+    return Penalty(name, float(np.std(family.y - start.offset)) if family.is_least_squares else 1.0)
 
 
 def follow_path(
@@ -124,7 +152,8 @@ def follow_path(
     break_ties: bool = False,
 ) -> FittedPath:
     """A blockwise path takes several passes over the data, so it is kept in the checkpoint."""
-    name = None
+    name, null_model = None, placed.samples.null_model
+    start, geometry = null_model.for_path
     if checkpoint and not placed.placement.resident:
         name = f"path-{fingerprint(placed.identity, penalty.name, max_size, lambdas)}"
     # An empty path may have been kept before ties were broken, and takes little time to find again.
@@ -134,7 +163,7 @@ def follow_path(
         report = partial(_report, max_size or placed.samples.n_samples)
         solver = partial(
             fit_path,
-            null_model=placed.samples.null_model,
+            null_model=start,
             penalty=penalty,
             max_size=max_size,
             lambdas=lambdas,
@@ -142,7 +171,7 @@ def follow_path(
             break_ties=break_ties,
         )
         progress.advance(STAGE, 0, 1)
-        steps = placed.placement.solve(solver, placed.standardisation)
+        steps = placed.placement.solve(solver, placed.standardised_in(geometry))
         progress.advance(STAGE, 1, 1)
         if checkpoint and name:
             checkpoint.save(name, _packed(steps))
@@ -156,7 +185,7 @@ def follow_path(
             f"{steps[-1].size + left_out:,} features enter the path together, but max_size is {max_size}, so "
             f"{left_out:,} that may do as well are left out. Raise max_size to see them all."
         )
-    return FittedPath(placed, steps)
+    return FittedPath(placed, steps, null_model)
 
 
 def _report(max_size: int, step: Step) -> None:

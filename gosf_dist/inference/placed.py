@@ -24,6 +24,7 @@ from gosf_dist.errors import InputError
 from gosf_dist.solvers.least_squares.search import SEARCH_VERSION
 from gosf_dist.solvers.standardise import standardise
 from gosf_dist.stats.geometry import Geometry
+from gosf_dist.stats.multipliers import generator
 from gosf_dist.study.samples import AnalysedSamples
 from gosf_dist.study.settings import seed_of
 from gosf_dist.study.summary import DataSummary, FeatureId
@@ -42,19 +43,21 @@ class PlacedData:
     survey: Survey
     checkpoint_root: Path | None
     _checkpoints: dict[str, Checkpoint] = field(default_factory=dict)
+    _standardisations: dict[Geometry, Standardisation] = field(default_factory=dict)
 
     @cached_property
     def standardisation(self) -> Standardisation:
         """The features centred and scaled, and no more."""
         return Standardisation(Geometry.of(np.empty((0, self.samples.n_samples))), self.survey.usable)
 
-    def standardised_in(self, geometry: Geometry) -> Standardisation:
-        plain = len(geometry.basis) == 1 and not np.ptp(geometry.root_weights)
-        return self.standardisation if plain else Standardisation(geometry, self.survey.usable)
-
-    def standardised_within(self, rows: Indices) -> Standardisation:
-        """The features standardised within these samples."""
-        return Standardisation(Geometry.of(np.empty((0, len(rows)))), self.survey.usable, rows)
+    def standardised_in(self, geometry: Geometry, rows: Indices | None = None) -> Standardisation:
+        """`geometry` is that of the samples in `rows`, by default all."""
+        if geometry.is_plain and rows is None:
+            return self.standardisation
+        # The same object again, so that a resident matrix is not standardised twice.
+        if geometry not in self._standardisations:
+            self._standardisations[geometry] = Standardisation(geometry, self.survey.usable, rows)
+        return self._standardisations[geometry]
 
     def columns(self, features: Indices) -> Floats:
         """What a solver would gather under the plain standardisation."""
@@ -77,25 +80,47 @@ class PlacedData:
     @cached_property
     def matrix_identity(self) -> str:
         """Stands for the samples, features and covariates, which are all that a Gaussian table depends on."""
+        if self.samples.are_related:
+            return self.identity  # the whitening follows from the outcome
         return fingerprint(self.survey.digest, self.samples.covariates.values)
 
     @cached_property
     def identity(self) -> str:
         """Stands for the outcome too."""
         samples = self.samples
-        family = samples.null_model.family
-        return fingerprint(self.matrix_identity, family.name, family.y, samples.offset, samples.strata)
+        family, strata = samples.null_model.family, samples.strata
+        parts: list[Any] = [fingerprint(self.survey.digest, samples.covariates.values), family.name, family.y]
+        parts += [samples.offset, strata and strata.codes]
+        # Only what changes the noise is added, so that other studies keep the identity of earlier releases.
+        if strata is not None:
+            parts.append("projected out")
+        if samples.blocks is not None:
+            parts.append(samples.blocks)
+        if samples.whitening and samples.whitening.share:
+            probe = generator(0).standard_normal(samples.n_samples)
+            given = None if samples.kinship is None else samples.kinship @ probe
+            parts += [
+                samples.whitening.share,
+                samples.groups and samples.groups.codes,
+                given,
+                samples.options.kinship is None,
+            ]
+        return fingerprint(*parts)
 
     def checkpoint(self, seed: int | None, *identity: Any) -> Checkpoint:
         """Where this work is kept, with its seed: the given one, else the stored one, else a new one."""
         name = fingerprint(SEARCH_VERSION, *identity)
         if name not in self._checkpoints:
             seed = stored_seed(self.checkpoint_root, name) if seed is None else seed
-            self._checkpoints[name] = Checkpoint(self.checkpoint_root, name, seed_of(seed))
+            samples = self.samples
+            corrected = samples.strata or samples.covariates.terms or samples.shuffled_within
+            note = " Earlier releases drew other noise for these strata or covariates." if corrected else ""
+            self._checkpoints[name] = Checkpoint(self.checkpoint_root, name, seed_of(seed), note)
         return self._checkpoints[name]
 
     def summary(self) -> DataSummary:
         samples, survey, outcome = self.samples, self.survey, self.samples.outcome
+        combination, kinship = samples.combination, samples.options.kinship
         gaps = survey.found.missing[survey.analysed]
         dropped = {
             "constant": int((survey.found.constant & ~survey.mostly_missing).sum()),
@@ -103,7 +128,7 @@ class PlacedData:
         }
         return DataSummary(
             source=samples.matrix.origin,
-            n_samples_read=samples.matrix.shape[0],
+            n_samples_read=combination.n_read if combination else samples.matrix.shape[0],
             n_features_read=samples.matrix.shape[1],
             n_samples=samples.n_samples,
             n_features=int(survey.analysed.sum()),
@@ -122,7 +147,15 @@ class PlacedData:
             n_events=outcome.n_events if outcome else None,
             covariates=samples.covariates.levels,
             has_offset=samples.offset is not None,
-            n_strata=None if samples.strata is None else int(samples.strata.max()) + 1,
+            n_strata=samples.strata.count if samples.strata else None,
+            n_groups=samples.groups.count if samples.groups else None,
+            kinship=None if kinship is None else "estimated" if samples.kinship is None else "given",
+            variance_share=samples.whitening.share if samples.whitening else None,
+            combined=combination.summary() if combination else None,
+            added_terms={
+                name: list(map(list, factors)) for name, factors in samples.covariates.terms.items()
+            },
+            shuffled_within=list(samples.shuffled_within),
         )
 
 

@@ -78,6 +78,17 @@ def _null_design(samples: AnalysedSamples, method: Method, given: ProcedureOptio
         limit, search = min(limit, sizes), given.null.attrs["search"]
     replicates = settings.whole_number("replicates", replicates)
     alphas = settings.table_levels(replicates, settings.level(given.alpha, replicates))
-    design = NullDesign(method.noise, limit, replicates, alphas, search, seed, method.adjusted, given.null)
+    design = NullDesign(
+        method.noise,
+        limit,
+        replicates,
+        alphas,
+        search,
+        seed,
+        method.adjusted,
+        given.null,
+        float(given.alpha),
+        method.permutes,
+    )
     design.check(samples)
     return design

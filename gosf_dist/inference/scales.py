@@ -22,9 +22,9 @@ SMALLEST_SHARE = 1e-8  # of the null variance, for an outcome without noise
 def checked_scale(samples: AnalysedSamples, method: Method, scale: str | None) -> str:
     if scale is None or one_of("scale", scale, SCALES) == "null":
         return "null"
-    if method.permutes or not samples.null_model.family.is_least_squares:
+    if method.permutes or samples.are_related or not samples.null_model.family.is_least_squares:
         raise InputError(
-            f"The scale {scale} estimates the variance of a Gaussian outcome for the methods lr and paper. "
+            f"The scale {scale} estimates the variance of a Gaussian outcome in unrelated samples, for lr and paper. "
             "The score needs none, and other families have their own; leave it out."
         )
     if scale == "refitted-cv" and _half_size(samples) < 1:

@@ -1,19 +1,65 @@
 """From the standardised columns that solvers fit to the data's own units."""
 
+from collections.abc import Iterable
+
 import numpy as np
+import pandas as pd
 
 from gosf_dist.arrays import Floats
+from gosf_dist.stats.families import Family
+from gosf_dist.stats.labels import Labels
+from gosf_dist.stats.null_model import NullModel
+from gosf_dist.study.covariates import Covariates
 from gosf_dist.study.samples import AnalysedSamples
 
+JOINTLY = 50  # columns of absorbed covariates that are fitted together
 
-def in_data_units(samples: AnalysedSamples, unpenalised: Floats, at_means: Floats) -> tuple[Floats, Floats]:
-    """Each model's intercept, and its coefficients of the covariates.
+
+def in_data_units(
+    samples: AnalysedSamples, unpenalised: Floats, at_means: Floats, predictors: Iterable[Floats] = ()
+) -> tuple[Floats, Floats]:
+    """Each model's intercept, and its coefficients of `samples.covariates.reported`.
 
     A row of `unpenalised` holds a model's coefficients of the null model's columns, beside centred features.
-    `at_means` is what its features contribute at their means.
+    `at_means` is what its features contribute at their means. With strata, its `predictors` are needed too.
     """
-    has_intercept, covariates = samples.null_model.family.has_intercept, samples.covariates.values
-    effects = unpenalised[:, int(has_intercept) :] / covariates.std(axis=1)
-    if not has_intercept:
+    assert samples.outcome is not None
+    family, covariates = samples.outcome.family, samples.covariates
+    own_intercept = samples.null_model.family.has_intercept
+    fitted = unpenalised[:, int(own_intercept) :] / covariates.values.std(axis=1)
+    effects = np.zeros((len(unpenalised), len(covariates.reported)))
+    levels = unpenalised[:, 0] if own_intercept else np.zeros(len(unpenalised))
+    if samples.strata is None:
+        effects[:] = fitted
+    else:
+        place = pd.Index(covariates.reported).get_indexer
+        effects[:, place(covariates.names)] = fitted
+        for model, predictor in enumerate(predictors):
+            levels[model], names, found = _across_strata(family, covariates, predictor)
+            effects[model, place(names)] = found
+    if not family.has_intercept:
         return np.zeros(len(unpenalised)), effects
-    return unpenalised[:, 0] - at_means - effects @ covariates.mean(axis=1), effects
+    return levels - at_means - fitted @ covariates.values.mean(axis=1), effects
+
+
+def _across_strata(
+    family: Family, covariates: Covariates, predictor: Floats
+) -> tuple[float, list[str], Floats]:
+    """A new sample's stratum has no known level. An intercept and the absorbed covariates stand in for it."""
+    encoding = covariates.encoding
+    rows = encoding.coded(covariates.absorbed)
+    if 0 < len(rows) <= JOINTLY:
+        values = encoding.dense(rows)
+        mean, sd = values.mean(axis=1), values.std(axis=1)
+        fit = NullModel.of(family, (values - mean[:, None]) / sd[:, None], predictor).fit.coefficients
+        effects = fit[-len(rows) :] / sd
+        return float(fit[0] - effects @ mean), [encoding.names[row] for row in rows], effects
+    widest = max(covariates.absorbed, key=lambda name: len(encoding.rows_of[name]), default=None)
+    if widest is None or (sets := encoding.labels(widest)) is None:
+        return (
+            float(family.intercepts(predictor, Labels(np.zeros(len(predictor), np.int64)))[0]),
+            [],
+            np.zeros(0),
+        )
+    levels = family.intercepts(predictor, sets)
+    return float(levels[0]), [encoding.names[row] for row in encoding.coded([widest])], levels[1:] - levels[0]

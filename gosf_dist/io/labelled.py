@@ -65,6 +65,8 @@ class LabelledMatrix:
     sheet: pd.DataFrame | None = None
     """What the file itself says about its samples, in their order."""
     origin: str | None = None
+    excluded: Array | None = None
+    """Marks the samples that the user asked to leave out."""
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -1,5 +1,7 @@
 """What was read, dropped and imputed, and how the outcome was understood, as labelled lines."""
 
+from typing import Any
+
 from gosf_dist.report.text import counted, listed
 from gosf_dist.results.records import Assessment, Result
 from gosf_dist.study.summary import DataSummary
@@ -12,6 +14,8 @@ _REASONS = {
     "no_covariate": ("", " with a missing covariate"),
     "other_group": ("", " in neither group"),
     "not_in_sheet": ("", " not in the sample sheet"),
+    "excluded": ("", " left out by --where"),
+    "no_kinship": ("", " not in the kinship"),
     "constant": ("constant ", ""),
     "mostly_missing": ("mostly missing ", ""),
 }
@@ -30,7 +34,7 @@ def result_overview(result: Result) -> Overview:
 def data_overview(data: DataSummary) -> Overview:
     overview = [
         ("Matrix", data.source or ""),
-        ("Samples", _kept(data.n_samples, data.n_samples_read, dropped(data.dropped_samples, "sample"))),
+        ("Samples", _samples(data)),
         ("Unmatched", _unmatched(data)),
         ("Features", _kept(data.n_features, data.n_features_read, dropped(data.dropped_features, "feature"))),
         ("Duplicates", _duplicates(data)),
@@ -39,8 +43,14 @@ def data_overview(data: DataSummary) -> Overview:
         ("Outcome", _outcome(data)),
         ("Family", _family(data)),
         ("Covariates", ", ".join(_covariate(name, levels) for name, levels in data.covariates.items())),
+        (
+            "Added terms",
+            f"{listed(data.added_terms)}, which the residuals followed" if data.added_terms else "",
+        ),
+        ("Shuffled within", listed(data.shuffled_within)),
         ("Offset", "included" if data.has_offset else ""),
         ("Strata", f"{data.n_strata:,}" if data.n_strata else ""),
+        ("Relatedness", _relatedness(data)),
     ]
     return [(label, text) for label, text in overview if text]
 
@@ -53,6 +63,35 @@ def _kept(analysed: int, read: int, losses: list[str]) -> str:
     if not losses:
         return f"{analysed:,} analysed, none dropped"
     return f"{analysed:,} analysed of {read:,} read; dropped {listed(losses)}"
+
+
+def _samples(data: DataSummary) -> str:
+    losses = dropped(data.dropped_samples, "sample")
+    if data.combined is None:
+        return _kept(data.n_samples, data.n_samples_read, losses)
+    text = f"{data.n_samples:,} analysed, {combination(data.combined)}"
+    return f"{text}; dropped {listed(losses)}" if losses else text
+
+
+def combination(combined: dict[str, Any]) -> str:
+    return f"{'summed' if combined['summed'] else 'averaged'} from {combined['samples']:,} by {listed(combined['by'])}"
+
+
+def relatives(data: DataSummary) -> str:
+    """Such as "120 groups and the given kinship"."""
+    kinship = {"given": "the given kinship", "estimated": "the kinship estimated from the matrix"}
+    return listed(
+        [
+            *([counted(data.n_groups, "group")] if data.n_groups else []),
+            *([kinship[data.kinship]] if data.kinship else []),
+        ]
+    )
+
+
+def _relatedness(data: DataSummary) -> str:
+    if data.variance_share is None:
+        return ""
+    return f"{data.variance_share:.0%} of the residual variance follows {relatives(data)}"
 
 
 def _unmatched(data: DataSummary) -> str:

@@ -1,6 +1,6 @@
 """The methods paragraph, written from the settings of the run."""
 
-from gosf_dist.report.data_overview import dropped
+from gosf_dist.report.data_overview import combination, dropped, relatives
 from gosf_dist.report.text import counted, listed
 from gosf_dist.report.verdict import method_of, outcome_name, rule_of
 from gosf_dist.results.records import Assessment, Result, Selection
@@ -38,15 +38,22 @@ def _data(data: DataSummary) -> list[str]:
         f"We analysed {counted(data.n_features, 'feature')} in {counted(data.n_samples, 'sample')}"
         + (f", after removing {listed(removed)}." if removed else ".")
     ]
+    if data.combined:
+        sentences.append(f"The samples were {combination(data.combined)}.")
     if data.transform:
         sentences.append(f"Values were transformed to {_TRANSFORMS[data.transform]}.")
+    if data.variance_share is not None:
+        sentences.append(
+            f"Residuals, covariates and features were whitened for {relatives(data)}, which held "
+            f"{data.variance_share:.0%} of the residual variance by restricted maximum likelihood."
+        )
     if data.imputed_values:
         sentences.append(f"Missing values ({data.imputed_values:,}) were replaced by their feature's mean.")
     return sentences
 
 
 def _model(data: DataSummary) -> str:
-    terms = [*data.covariates, *(["an offset"] if data.has_offset else [])]
+    terms = [*data.covariates, *data.added_terms, *(["an offset"] if data.has_offset else [])]
     adjusted = f", adjusted for {listed(terms)}" if terms else ""
     return f"{data.family_type.label} of {outcome_name(data)}{adjusted}"
 
@@ -57,8 +64,9 @@ def _permutations(result: Result) -> str:
     if data.covariates or data.has_offset:
         text += " of the null model's residuals among samples with similar fitted values"
     else:
-        text += " of the outcome"
-    return text + (f", within {data.n_strata:,} strata" if data.n_strata else "")
+        text += " of the null model's residuals" if data.variance_share else " of the outcome"
+    within = [*([f"{data.n_strata:,} strata"] if data.n_strata else []), *data.shuffled_within]
+    return f"{text}, within {listed(within)}" if within else text
 
 
 def _search(result: Result) -> str:
@@ -73,12 +81,13 @@ def _selection(result: Selection) -> list[str]:
         f"features and models of up to {counted(settings['max_size'], 'feature')}."
     ]
     if method_of(result).permutes:
+        weighted = ", weighted toward small sizes" if settings.get("adjustment") == "weighted" else ""
         sentences += [
             f"Each model's score statistic was compared with {_GOSF}: the best fit that as many features "
             f"reached in each of {_permutations(result)}.",
             _search(result),
             "Thresholds and p-values were adjusted over model sizes by the single-step maximum-statistic "
-            f"method, at a family-wise level of {settings['alpha']:g}.",
+            f"method{weighted}, at a family-wise level of {settings['alpha']:g}.",
         ]
     else:
         against = method_of(result).baseline

@@ -16,6 +16,8 @@ from gosf_dist.study.summary import DataSummary
 FORMAT = "gosf-summary"
 FORMAT_VERSION = 1
 
+_DESIGN = ("n_strata", "n_groups", "kinship", "variance_share", "combined", "added_terms", "shuffled_within")
+
 
 def summary_json(result: Result | xr.Dataset, files: list[str]) -> str:
     """`files` are the names of the outputs that belong with this summary."""
@@ -40,13 +42,16 @@ def _of_verdict(result: Result) -> dict[str, Any]:
     }
     if isinstance(result, Selection):
         summary |= {
+            "any_signal_p": result.any_signal_p,
             "largest_size": result.largest_size,
             "lambda": None if result.step is None else result.path.loc[result.step, "lambda"],
             "intercept": result.intercept,
             "covariate_coefficients": result.covariate_coefficients.to_dict(),
         }
     elif isinstance(result, Assessment):
-        summary |= {name: getattr(result, name) for name in ("prespecified", "not_found", "unusable")}
+        summary |= {
+            name: getattr(result, name) for name in ("prespecified", "not_found", "unusable", "random_lists")
+        }
     details = [row | {"symbol": row["symbol"] or None} for row in feature_table(result).to_dict("records")]
     return summary | {
         "feature_details": details,
@@ -90,7 +95,7 @@ def _of_data(data: DataSummary) -> dict[str, Any]:
         "outcome": None if data.family is None else outcome,
         "covariates": data.covariates,
         "has_offset": data.has_offset,
-        "n_strata": data.n_strata,
+        **{name: getattr(data, name) for name in _DESIGN},
     }
 
 

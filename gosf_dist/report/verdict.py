@@ -7,6 +7,7 @@ from gosf_dist.report.path_rows import leading_comparison
 from gosf_dist.report.text import counted, fit, listed, probability
 from gosf_dist.results.records import Assessment, Result, Selection
 from gosf_dist.stats.rules import RULES, Rule
+from gosf_dist.stats.thresholds import significant
 from gosf_dist.study.summary import DataSummary
 
 _UNFILTERED = (
@@ -28,6 +29,14 @@ _INDEPENDENT = (
 _INDEPENDENT_IN_STRATA = (
     "Samples were shuffled only within their strata, so those of one stratum must be interchangeable when "
     "no feature matters."
+)
+_RELATED = (
+    "Related samples were allowed for by whitening, which is approximate, and covers only the relations that "
+    "were named or estimated."
+)
+_BACKGROUND = (
+    "With a kinship from the matrix, the question is whether a few features stand out from the background of "
+    "all. Many small effects count as that background."
 )
 _APPROXIMATE = (
     "With covariates or an offset the test is approximate: false alarms can be somewhat more frequent than "
@@ -97,7 +106,7 @@ def is_prespecified(result: Result) -> bool:
 
 
 def _allowing_for(data: DataSummary) -> str:
-    terms = [*data.covariates, *(["the offset"] if data.has_offset else [])]
+    terms = [*data.covariates, *data.added_terms, *(["the offset"] if data.has_offset else [])]
     return f", allowing for {listed(terms, 4)}" if terms else ""
 
 
@@ -115,7 +124,7 @@ def _path_headline(result: Selection) -> str:
 def _path_evidence(result: Selection) -> list[str]:
     model = leading_comparison(result)
     if model is None:
-        return ["No feature entered the path, so there was no model to test."]
+        return ["No feature entered the path, so there was no model to test.", *_any_signal(result)]
     numbers = (
         f"a {statistic_name(result)} of {fit(model.statistic)} against a threshold of {fit(model.threshold)}"
     )
@@ -125,6 +134,7 @@ def _path_evidence(result: Selection) -> list[str]:
             "Nothing beats chance, so no feature is selected. The nearest model, of "
             f"{counted(model.size, 'feature')}, has {numbers}.",
             p_value,
+            *_any_signal(result),
         ]
     if result.p_value > result.settings["alpha"]:
         p_value += " So the model passes at its own size, but not once all the sizes tried are allowed for."
@@ -135,6 +145,19 @@ def _path_evidence(result: Selection) -> list[str]:
         f"It has {numbers}, set by the best models of that size found for {noise_name(result)}.",
         p_value,
         f"{largest}.",
+    ]
+
+
+def _any_signal(result: Selection) -> list[str]:
+    if result.any_signal_p is None:
+        return []
+    alpha = result.settings["alpha"]
+    p = probability(result.any_signal_p, alpha)
+    if not significant(result.any_signal_p, alpha):
+        return [f"Nor does a test for any signal, in a few features or spread over many, find one (p = {p})."]
+    return [
+        f"The outcome is nevertheless related to the matrix (p = {p} for any signal): through many small effects, "
+        "or through features that matter only together. More samples may single them out."
     ]
 
 
@@ -154,6 +177,13 @@ def _list_evidence(result: Assessment) -> list[str]:
         f"{fit(result.threshold)}, set by {rival} shuffled outcomes.",
         f"The p-value is {_p(result)}{_floor(result)}.",
     ]
+    if rivals := result.random_lists:
+        rank = probability(rivals["p_value"], result.settings["alpha"])
+        stands_out = significant(rivals["p_value"], result.settings["alpha"])
+        sentences.append(
+            f"Of {rivals['count']:,} random lists of its size, {rivals['passing']:.0%} pass that threshold too. "
+            f"This list {'fits' if stands_out else 'does not fit'} better than they do (p = {rank})."
+        )
     if result.size < len(result.features):
         sentences.append(
             f"Some features repeat what others carry, so the list counts as one of size {result.size:,}."
@@ -186,10 +216,12 @@ def _limits_of_a_failure(result: Result) -> list[str]:
         return [
             f"It does not mean that the list is unrelated to the outcome. {samples} can miss a weak effect."
         ]
+    tested = isinstance(result, Selection) and result.any_signal_p is not None
+    missed = "effects" if tested else "many small effects that add up, or effects"
     return [
         f"It does not mean that no feature is related to the outcome. With {samples}, a real but modest "
         f"effect cannot be told from the luckiest of {counted(result.data.n_features, 'feature')}.",
-        "It does not rule out many small effects that add up, or effects that are not linear. More samples, "
+        f"It does not rule out {missed} that are not linear. More samples, "
         "or a list fixed beforehand on other data, would give a sharper test.",
     ]
 
@@ -199,7 +231,12 @@ def _conditions(result: Result) -> list[str]:
     if isinstance(result, Assessment) and not result.prespecified:
         conditions.append(_CHOSEN_HERE)
     method = method_of(result)
-    conditions.append(_INDEPENDENT_IN_STRATA if result.data.n_strata else _INDEPENDENT)
+    related = result.data.variance_share is not None
+    conditions.append(
+        _RELATED if related else _INDEPENDENT_IN_STRATA if result.data.n_strata else _INDEPENDENT
+    )
+    if result.data.kinship == "estimated":
+        conditions.append(_BACKGROUND)
     if method.permutes and (result.data.covariates or result.data.has_offset):
         conditions.append(_APPROXIMATE)
     return [*conditions, *method.conditions]

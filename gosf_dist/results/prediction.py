@@ -16,7 +16,7 @@ from gosf_dist.io.labelled import LabelledMatrix
 from gosf_dist.io.open import as_matrix
 from gosf_dist.stats.families import FAMILIES
 from gosf_dist.stats.transforms import transformed
-from gosf_dist.study.covariates import encoded, numbers_or_gaps
+from gosf_dist.study.covariates import effect_of, numbers_or_gaps
 from gosf_dist.study.joining import as_frame, blank_cells, positions
 from gosf_dist.study.summary import DataSummary, FeatureId
 
@@ -149,8 +149,7 @@ def _covariate_part(model: LinearModel, matrix: LabelledMatrix, covariates: Any)
         raise InputError(
             f"The model needs the covariates {some(absent)}. Pass them as a DataFrame's columns."
         )
-    names, values = encoded(frame, wanted)
-    return np.asarray(model.covariate_coefficients.loc[names].to_numpy(dtype=float) @ values)
+    return effect_of(frame, wanted, model.data.added_terms, model.covariate_coefficients)
 
 
 def _offset_part(model: LinearModel, matrix: LabelledMatrix, offset: Any) -> Floats:

@@ -9,8 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from gosf_dist.arrays import Indices
+from gosf_dist.inference.checks import check_verdict
 from gosf_dist.inference.judgement import Judgement
-from gosf_dist.inference.lists import ListJudgement
+from gosf_dist.inference.lists import ListJudgement, check_list
+from gosf_dist.inference.path import FittedPath
 from gosf_dist.inference.placed import PlacedData
 from gosf_dist.results import archive
 from gosf_dist.results.prediction import LinearModel
@@ -39,6 +41,10 @@ class Result:
     settings: dict[str, Any]
     versions: dict[str, str]
     warnings: list[str]
+
+    @property
+    def variance_share(self) -> float | None:
+        return self.data.variance_share
 
     def plot(
         self, kind: Literal["path", "null", "coefficients"] | None = None, *, ax: "Axes | None" = None
@@ -102,6 +108,11 @@ class Selection(Result):
     ----------
     beats_chance, p_value : bool, float
         The verdict on the whole path.
+    any_signal_p : float or None
+        The p-value of any relation between the outcome and the matrix, through a few features or a little
+        through many. Only the method "score" has one.
+    variance_share : float or None
+        With `groups` or `kinship`, the share of the null residuals' variance that follows them.
     borderline : bool
         Whether it lies within the Monte Carlo error, so that another seed could reverse it.
     features : list
@@ -150,6 +161,7 @@ class Selection(Result):
     path: pd.DataFrame
     lasso: xr.Dataset
     average_predictor: float | None = None
+    any_signal_p: float | None = None
 
     @classmethod
     def of(cls, judgement: Judgement, rule: Rule) -> Self:
@@ -160,17 +172,20 @@ class Selection(Result):
         places = path.subsets[at][np.argsort(-np.abs(path.steps[at].coefficients), kind="stable")]
         features = path.features[places]
         ids = pd.Index(placed.ids(features), name="feature")
+        if step is not None and judgement.path.procedure.method.permutes:
+            check_verdict(placed, features, rows.loc[step, "threshold"])
         effects = lasso["covariate_coefficient"].to_numpy()[at] if "covariate" in lasso.dims else []
         return cls(
             **_about(placed, features),
             coefficients=pd.Series(lasso["coefficient"].to_numpy()[at, places], ids, name="coefficient"),
             intercept=float(lasso["intercept"][at]),
-            covariate_coefficients=pd.Series(effects, placed.samples.covariates.names, dtype=float),
+            covariate_coefficients=pd.Series(effects, placed.samples.covariates.reported, dtype=float),
             feature_means=pd.Series(mean_and_sd(path.values[places])[0], ids),
             p_value=judgement.p_value,
             borderline=judgement.borderline,
             largest_size=int(rows["size"].to_numpy()[rows["beats_chance"].to_numpy()].max(initial=0)),
-            average_predictor=float(path.linear_predictors(lasso.isel(step=[at])).mean()),
+            average_predictor=_average_predictor(path, lasso.isel(step=at)),
+            any_signal_p=judgement.any_signal_p,
             step=step,
             path=rows,
             lasso=lasso,
@@ -251,6 +266,9 @@ class Assessment(Result):
         The listed ids that the matrix lacks, and those that are constant or mostly missing.
     prespecified : bool
         As given.
+    random_lists : dict or None
+        For a prespecified list, how random lists of its size fare on the real outcome: their `count` and
+        `median` score, the share `passing` the threshold, and the list's `p_value` among them.
     null : xarray.Dataset
         The draws. The list was compared with those of its size.
     symbols, duplicates, data, settings, versions, warnings
@@ -275,6 +293,7 @@ class Assessment(Result):
     prespecified: bool
     not_found: list[FeatureId]
     unusable: list[FeatureId]
+    random_lists: dict[str, float] | None = None
 
     @classmethod
     def of(cls, judgement: ListJudgement, alpha: float) -> Self:
@@ -283,13 +302,17 @@ class Assessment(Result):
         usable, replicates = placed.survey.analysed[listed], table.sizes["replicate"]
         chance = Chance.of(table["draws"].to_numpy()[:, -1:], adjusted=False)
         p_value = float(chance.p_values(np.array([judgement.statistic]), np.zeros(1, np.int64))[0])
+        threshold = float(chance.threshold(alpha)[0])
+        passes = bool(significant(p_value, alpha))
+        check_list(judgement, threshold, passes)
         return cls(
             **_about(placed, listed[usable]),
+            random_lists=judgement.among_random_lists(threshold),
             statistic=judgement.statistic,
-            threshold=float(chance.threshold(alpha)[0]),
+            threshold=threshold,
             threshold_error=float(chance.threshold_error(alpha)[0]),
             p_value=p_value,
-            beats_chance=bool(significant(p_value, alpha)),
+            beats_chance=passes,
             borderline=within_monte_carlo_error(p_value, alpha, replicates),
             size=int(table["size"][-1]),
             prespecified=judgement.prespecified,
@@ -313,3 +336,13 @@ def _about(placed: PlacedData, features: Indices) -> dict[str, Any]:
         "versions": versions(),
         "warnings": list(placed.samples.cautions),
     }
+
+
+def _average_predictor(path: FittedPath, step: xr.Dataset) -> float:
+    samples = path.placed.samples
+    average = (
+        step["intercept"].item() + step["coefficient"].to_numpy() @ path.means + path.null_model.offset.mean()
+    )
+    if "covariate" in step.dims:
+        average += step["covariate_coefficient"].to_numpy() @ samples.covariates.means()
+    return float(average)

@@ -20,13 +20,15 @@ class Ranked:
 
     features: Indices
     scores: Singles
+    squares: Floats | None = None  # on request: each vector's sum of squared products, over all features
 
     def merge(self, other: "Ranked") -> "Ranked":
         """The best of both. The lower feature wins a tie, so the order of merging does not matter."""
         features = np.hstack([self.features, other.features])
         scores = np.hstack([self.scores, other.scores])
         best = np.lexsort((features, -scores))[:, : self.features.shape[1]]
-        return Ranked(np.take_along_axis(features, best, 1), np.take_along_axis(scores, best, 1))
+        squares = None if self.squares is None or other.squares is None else self.squares + other.squares
+        return Ranked(np.take_along_axis(features, best, 1), np.take_along_axis(scores, best, 1), squares)
 
 
 class Matrix(Protocol):
@@ -46,7 +48,9 @@ class Matrix(Protocol):
     def usable(self) -> Indices:
         """The features that a sweep can return."""
 
-    def sweep(self, vectors: Array, keep: int, regressions: Singles | None = None) -> Ranked:
+    def sweep(
+        self, vectors: Array, keep: int, regressions: Singles | None = None, squares: bool = False
+    ) -> Ranked:
         """Multiply by a stack of vectors and keep each one's `keep` largest absolute products.
 
         With `regressions`, consecutive vectors form groups and features are ranked for each group by the gain of

@@ -1,12 +1,13 @@
 """A matrix that is held whole in one process's memory."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from gosf_dist.arrays import Array, Floats, Indices, Singles
 from gosf_dist.solvers.matrix import NONE, Kernel, Ranked
-from gosf_dist.solvers.standardise import standardise
+from gosf_dist.solvers.standardise import COSTLY_WIDTH, standardise
 from gosf_dist.solvers.sweep import Screen
 from gosf_dist.stats.geometry import Geometry
 
@@ -38,8 +39,10 @@ class ResidentMatrix:
     def __sizeof__(self) -> int:
         return self.columns.nbytes
 
-    def sweep(self, vectors: Array, keep: int, regressions: Singles | None = None) -> Ranked:
-        screen = Screen(vectors, keep, regressions)
+    def sweep(
+        self, vectors: Array, keep: int, regressions: Singles | None = None, squares: bool = False
+    ) -> Ranked:
+        screen = Screen(vectors, keep, regressions, squares)
         screen.add(self.columns, self.usable)
         return screen.result()
 
@@ -52,6 +55,15 @@ class ResidentMatrix:
     ) -> tuple[Array, ...]:
         if dtype is np.float32:
             return kernel(self.columns, self.slots[features], features, *rows)
+        if self.geometry.is_costly:
+            # Whitening them again would take longer than the search. Their rounding is a tenth of what counts as a tie.
+            return run_on(
+                lambda some: self.columns[self.slots[some]].astype(dtype),
+                self.n_samples,
+                kernel,
+                features,
+                *rows,
+            )
         return gather_and_run(self.values, self.geometry, dtype, kernel, features, *rows)
 
 
@@ -64,12 +76,17 @@ def gather_and_run(
     *rows: Array,
 ) -> tuple[Array, ...]:
     """`Matrix.gather_into` for values that can be fetched a feature at a time, in bounded memory."""
+    columns = partial(standardised, values, geometry=geometry, dtype=dtype)
+    return run_on(columns, len(geometry.root_weights), kernel, features, *rows)
+
+
+def run_on(
+    columns_of: Callable[[Indices], Array], n_samples: int, kernel: Kernel, features: Indices, *rows: Array
+) -> tuple[Array, ...]:
     results = []
-    for group in row_groups(features, GATHERED_CELLS // len(geometry.root_weights)):
+    for group in row_groups(features, GATHERED_CELLS // n_samples):
         distinct, slots = number(features[group])
-        columns = standardised(values, distinct, geometry, dtype)
-        results.append(kernel(columns, slots, features[group], *(row[group] for row in rows)))
-        del columns
+        results.append(kernel(columns_of(distinct), slots, features[group], *(row[group] for row in rows)))
     return stacked(results)
 
 
@@ -77,7 +94,7 @@ def standardised(
     values: Callable[[Indices], Array], features: Indices, geometry: Geometry, dtype: type[np.floating]
 ) -> Array:
     columns = np.empty((len(features), len(geometry.root_weights)), dtype)
-    width = max(1, CELLS_AT_ONCE // columns.shape[1])
+    width = max(COSTLY_WIDTH if geometry.is_costly else 1, CELLS_AT_ONCE // columns.shape[1])
     for start in range(0, len(features), width):
         standardise(values(features[start : start + width]), geometry, columns[start : start + width])
     return columns

@@ -10,6 +10,7 @@ from gosf_dist.solvers.compiled import inner, kernel
 from gosf_dist.stats.geometry import INDEPENDENT, Geometry
 
 CELLS_AT_ONCE = 1 << 16  # a strip of float64 values that stays in the processor's cache
+COSTLY_WIDTH = 256  # features that share each reading of a dense whitening
 FLAT = 1e-14  # a range this small, relative to the values, is rounding
 
 
@@ -28,11 +29,10 @@ def standardise(values: Array, geometry: Geometry, out: Array) -> None:
 
     A feature that is constant, or that the covariates account for, becomes zero.
     """
-    weighted = len(geometry.basis) > 1 or bool(np.ptp(geometry.root_weights))
-    for strip, columns in _strips(values):
+    for strip, columns in _strips(values, COSTLY_WIDTH if geometry.is_costly else 1):
         _centre_and_scale(columns)
-        if weighted:
-            columns = geometry.project(columns * geometry.root_weights)
+        if not geometry.is_plain:
+            columns = geometry.transform(columns)
             length = np.sqrt(np.einsum("ij,ij->i", columns, columns))
             columns /= np.where(length > INDEPENDENT, length, np.inf)[:, None]
         out[strip] = columns
@@ -62,9 +62,9 @@ def mean_and_sd(values: Array) -> tuple[Floats, Floats]:
     return mean, np.sqrt(np.nansum((values - mean[:, None]) ** 2, axis=1) / values.shape[1])
 
 
-def _strips(values: Array) -> Iterator[tuple[slice, Floats]]:
+def _strips(values: Array, fewest: int = 1) -> Iterator[tuple[slice, Floats]]:
     """A few features at a time in float64. They share a buffer: fresh memory costs more than the arithmetic."""
-    width = max(1, CELLS_AT_ONCE // values.shape[1])
+    width = max(fewest, CELLS_AT_ONCE // values.shape[1])
     buffer = np.empty((min(width, len(values)), values.shape[1]))
     for start in range(0, len(values), width):
         strip = slice(start, min(start + width, len(values)))

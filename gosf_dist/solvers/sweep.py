@@ -16,12 +16,15 @@ LEAST_LENGTH = 1e-5  # of a feature's squared length after projection, for float
 class Screen:
     """A sweep under way. `add` takes the columns block by block."""
 
-    def __init__(self, vectors: Array, keep: int, regressions: Singles | None = None) -> None:
+    def __init__(
+        self, vectors: Array, keep: int, regressions: Singles | None = None, squares: bool = False
+    ) -> None:
         self.vectors = np.ascontiguousarray(vectors, dtype=np.float32)
         self.regressions = regressions
         rows = len(vectors if regressions is None else regressions)
         self.features = np.full((rows, keep), NONE, np.int64)
         self.bits = np.full((rows, keep), -1, np.int32)
+        self.squares = np.zeros(rows) if squares else None
         self.buffer = np.empty(0, np.float32)
 
     def add(self, columns: Singles, features: Indices) -> None:
@@ -34,11 +37,15 @@ class Screen:
                 self.buffer = np.empty(count * (stop - start + 1), np.float32)
             products = self.buffer[: count * (stop - start)].reshape(count, -1)
             np.matmul(self.vectors, columns[start:stop].T, out=products)
+            if self.squares is not None:
+                self.squares += np.vecdot(products, products)
             scores = products if self.regressions is None else rank_by_gain(products, self.regressions)
             _keep_largest(scores.view(np.int32), features[start:stop], self.bits, self.features)
 
     def result(self) -> Ranked:
-        return Ranked(self.features, np.where(self.bits < 0, np.float32(-1), self.bits.view(np.float32)))
+        return Ranked(
+            self.features, np.where(self.bits < 0, np.float32(-1), self.bits.view(np.float32)), self.squares
+        )
 
 
 def rank_by_gain(products: Singles, regressions: Singles) -> Singles:

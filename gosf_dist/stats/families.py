@@ -6,11 +6,14 @@ from functools import cached_property
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
-from scipy.special import expit, xlogy
+from scipy.special import expit, logit, xlogy
 
 from gosf_dist.arrays import Floats, Indices
+from gosf_dist.stats.labels import Labels
 
 LARGEST_EXPONENT = 300.0  # a trial step may overshoot; its loss must be huge, not NaN
+CERTAIN = 1e-11  # a residual this small stands for none
+INTERCEPT_STEPS = 200
 
 FAMILIES: dict[str, type["Family"]] = {}
 
@@ -81,6 +84,29 @@ class Family(ABC):
         """An intercept near the best one."""
         return 0.0
 
+    def intercepts(self, eta: Floats, sets: Labels) -> Floats:
+        """What is best added to `eta` in each set, by Newton's method within a bracket."""
+        added = self._first_intercepts(eta, sets)
+        low, high = np.full(sets.count, -np.inf), np.full(sets.count, np.inf)
+        for _ in range(INTERCEPT_STEPS):
+            shifted = eta + added[sets.codes]
+            gradient = sets.sums(self.residual(shifted))
+            if not (moving := np.abs(gradient) > CERTAIN * sets.sizes).any():
+                break
+            low, high = np.where(gradient > 0, added, low), np.where(gradient < 0, added, high)
+            trial = added + np.clip(gradient / np.maximum(sets.sums(self.weights(shifted)), 1e-100), -5, 5)
+            outside = moving & ((trial <= low) | (trial >= high))
+            trial[outside] = (low[outside] + high[outside]) / 2
+            added = np.where(moving, trial, added)
+        return added
+
+    def _first_intercepts(self, eta: Floats, sets: Labels) -> Floats:
+        return np.full(sets.count, self.start(eta))
+
+    def response_to_eta(self, eta: Floats) -> float:
+        """How far a Pearson residual falls, on average, when a sample's `eta` rises by one."""
+        return float(np.sqrt(self.weights(eta).mean()))
+
     def classes(self) -> Floats:
         """Labels that cross-validation spreads evenly over its folds."""
         return np.zeros(len(self.y))
@@ -124,6 +150,9 @@ class Gaussian(Family):
     def start(self, offset: Floats) -> float:
         return float(np.mean(self.y - offset))
 
+    def intercepts(self, eta: Floats, sets: Labels) -> Floats:
+        return sets.sums(self.y - eta) / sets.sizes
+
 
 class Logistic(Family):
     """`y` is 0 or 1."""
@@ -164,6 +193,10 @@ class Logistic(Family):
     def start(self, offset: Floats) -> float:
         share = (self.y.sum() + 0.5) / (len(self.y) + 1)
         return float(np.log(share / (1 - share)) - offset.mean())
+
+    def _first_intercepts(self, eta: Floats, sets: Labels) -> Floats:
+        share = np.clip(sets.sums(self.y) / sets.sizes, CERTAIN / 10, 1 - CERTAIN / 10)
+        return np.asarray(logit(share) - sets.sums(eta) / sets.sizes)
 
     def classes(self) -> Floats:
         return self.y
@@ -209,6 +242,11 @@ class Poisson(Family):
     def start(self, offset: Floats) -> float:
         return float(np.log(max(self.y.sum(), 0.5)) - np.logaddexp.reduce(offset))
 
+    def intercepts(self, eta: Floats, sets: Labels) -> Floats:
+        largest = sets.maxima(eta)
+        expected = sets.sums(np.exp(eta - largest[sets.codes]))
+        return np.asarray(np.log(np.maximum(sets.sums(self.y), CERTAIN) / expected) - largest)
+
     def classes(self) -> Floats:
         return np.sign(self.y)
 
@@ -244,6 +282,17 @@ class Median(Family):
     def start(self, offset: Floats) -> float:
         return float(np.median(self.y - offset))
 
+    def intercepts(self, eta: Floats, sets: Labels) -> Floats:
+        return sets.medians(self.y - eta)
+
+    def response_to_eta(self, eta: Floats) -> float:
+        return 1 / self.scale(eta, 1.0)
+
+    @property
+    def balanced_within(self) -> Labels | None:
+        """Sets that have an intercept each, so that their residuals sum to zero."""
+        return None
+
     def held_out_error(self, eta: Floats, train: Indices, test: Indices) -> float:
         return self.subset(test).loss(eta[test])
 
@@ -276,34 +325,57 @@ class Cox(Family):
     def _risk_sets(self) -> tuple[Indices, Indices, Floats, Indices]:
         """Samples from the latest time down; for each event time, where its risk set ends in that order and
         its events; and for each sample the latest event time that it was at risk for."""
-        time, event = self.y.T
-        order = np.argsort(-time, kind="stable")
-        times, events = np.unique(-time[event > 0], return_counts=True)
-        ends = np.searchsorted(-time[order], times, side="right") - 1
-        return order, ends, events.astype(np.float64), np.searchsorted(times, -time, side="left")
+        earliness, event = self._earliness(), self.y[:, 1]
+        order = np.argsort(earliness, kind="stable")
+        times, events = np.unique(earliness[event > 0], return_counts=True)
+        ends = np.searchsorted(earliness[order], times, side="right") - 1
+        return order, ends, events.astype(np.float64), np.searchsorted(times, earliness, side="left")
+
+    # These four are all that risk sets within strata change.
+    def _earliness(self) -> Floats:
+        return -self.y[:, 0]
+
+    def _below_highest(self, eta: Floats) -> Floats:
+        return np.asarray(eta - eta.max())
+
+    def _over_risk_sets(self, values: Floats) -> Floats:
+        order, ends, _, _ = self._risk_sets
+        return np.cumsum(values[..., order], axis=-1)[..., ends]
+
+    def _while_at_risk(self, increments: Floats) -> Floats:
+        return np.append(np.cumsum(increments[::-1])[::-1], 0.0)[self._risk_sets[3]]
 
     def _risks(self, eta: Floats) -> tuple[Floats, Floats]:
-        order, ends, _, _ = self._risk_sets
-        risk = np.exp(np.maximum(eta - eta.max(), -LARGEST_EXPONENT))
-        return risk, np.cumsum(risk[order])[ends]
+        risk = np.exp(np.maximum(self._below_highest(eta), -LARGEST_EXPONENT))
+        return risk, self._over_risk_sets(risk)
 
     def _expected_events(self, risk: Floats, totals: Floats) -> Floats:
-        _, _, events, latest = self._risk_sets
-        hazard = np.append(np.cumsum((events / totals)[::-1])[::-1], 0.0)
-        return np.asarray(risk * hazard[latest])
+        return np.asarray(risk * self._while_at_risk(self._risk_sets[2] / totals))
+
+    def intercepts(self, eta: Floats, sets: Labels) -> Floats:
+        added, observed = np.zeros(sets.count), np.maximum(sets.sums(self.y[:, 1]), CERTAIN)
+        for _ in range(INTERCEPT_STEPS):
+            expected = sets.sums(self._expected_events(*self._risks(eta + added[sets.codes])))
+            added += (change := np.log(observed / np.maximum(expected, CERTAIN)))
+            if np.abs(change).max() < 1e-8:
+                break
+        return added
+
+    def response_to_eta(self, eta: Floats) -> float:
+        return float(self.y[:, 1].mean())
 
     def loss(self, eta: Floats) -> float:
         events = self._risk_sets[2]
         totals = self._risks(eta)[1]
-        return float(events @ np.log(totals / events) - self.y[:, 1] @ (eta - eta.max()))
+        return float(events @ np.log(totals / events) - self.y[:, 1] @ self._below_highest(eta))
 
     def residual(self, eta: Floats) -> Floats:
         return self.y[:, 1] - self._expected_events(*self._risks(eta))
 
     def curvature(self, eta: Floats, columns: Floats) -> Floats:
-        order, ends, events, _ = self._risk_sets
+        events = self._risk_sets[2]
         risk, totals = self._risks(eta)
-        means = np.cumsum((columns * risk)[:, order], axis=1)[:, ends] / totals
+        means = self._over_risk_sets(columns * risk) / totals
         second_moment = (columns * self._expected_events(risk, totals)) @ columns.T
         return np.asarray(second_moment - (means * events) @ means.T)
 

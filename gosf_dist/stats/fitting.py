@@ -53,28 +53,34 @@ def fit_median(family: Median, columns: Floats, offset: Floats, penalties: Float
     The dual has one constraint per column, where the usual form has one per sample and an n x n identity.
     """
     from scipy.optimize import linprog
-    from scipy.sparse import csc_array, eye_array, hstack
+    from scipy.sparse import block_array, csc_array, eye_array
 
     n, k = len(offset), len(columns)
-    if not k:
+    sets = family.balanced_within
+    if not k and sets is None:
         return Fit(np.zeros(0), offset, family.loss(offset), family.residual(offset), True)
     # HiGHS's tolerances are absolute, so it is given what least squares leaves, on a unit scale.
     free = penalties == 0
     coefficients = np.zeros(k)
     coefficients[free] = np.linalg.lstsq(columns[free].T, family.y - offset)[0]
     target = family.y - offset - coefficients @ columns
+    constraints = [[csc_array(columns), -eye_array(k)]] if k else []
+    if sets is not None:
+        target -= sets.medians(target)[sets.codes]
+        constraints.append([sets.indicators, None] if k else [sets.indicators])
+    equalities = block_array(constraints)
     unit = float(np.median(np.abs(target - np.median(target)))) or float(np.abs(target).mean()) or 1.0
     least, greatest = family.slopes()
     solution = linprog(
         np.concatenate([-target / unit, np.zeros(k)]),
-        A_eq=hstack([csc_array(columns), -eye_array(k)]),
-        b_eq=np.zeros(k),
+        A_eq=equalities,
+        b_eq=np.zeros(equalities.shape[0]),
         bounds=np.column_stack([np.append(least, -penalties), np.append(greatest, penalties)]),
         method="highs-ds",
         options={"presolve": False},
     )
     if solution.status == 0:
-        found = -solution.eqlin.marginals
+        found = -solution.eqlin.marginals[:k]
         coefficients += unit * np.where(np.abs(found) * np.abs(columns).max(axis=1) > 1e-11, found, 0.0)
     eta = offset + coefficients @ columns
     residual = solution.x[:n] if solution.status == 0 else family.residual(eta)

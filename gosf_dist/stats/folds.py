@@ -3,6 +3,7 @@
 import numpy as np
 
 from gosf_dist.arrays import Floats, Indices
+from gosf_dist.stats.labels import Labels
 
 
 def stratified_folds(classes: Floats, folds: int, rng: np.random.Generator) -> Indices:
@@ -12,3 +13,14 @@ def stratified_folds(classes: Floats, folds: int, rng: np.random.Generator) -> I
     fold = np.empty(len(classes), np.int64)
     fold[dealt] = np.arange(len(classes)) % folds
     return fold
+
+
+def folds_of_units(classes: Floats, units: Labels, folds: int, rng: np.random.Generator) -> Indices:
+    """The same where a unit, such as a family or a pair, must stay whole."""
+    shuffled = rng.permutation(units.count)
+    dealt = shuffled[np.lexsort(((units.sums(classes) / units.sizes)[shuffled], -units.sizes[shuffled]))]
+    fold, filled = np.empty(units.count, np.int64), np.zeros(folds, np.int64)
+    for unit in dealt:
+        fold[unit] = filled.argmin()
+        filled[fold[unit]] += units.sizes[unit]
+    return fold[units.codes]

@@ -1,32 +1,91 @@
 """The space in which features are compared with residuals."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from gosf_dist.arrays import Floats
+from gosf_dist.stats.labels import Labels
+from gosf_dist.stats.relatedness import Whitening
 
 INDEPENDENT = 1e-7  # share of a column's length that must remain for it to add a dimension
+# Up to this many, strata are whitened and projected out exactly. More are centred before and after whitening.
+WHITENED_STRATA = 200
 
 
 @dataclass(frozen=True, eq=False)
 class Geometry:
-    """The space that fits are measured in: samples scaled by `root_weights`, then `basis` projected out."""
+    """Samples are scaled by `root_weights` and whitened; then strata and covariates are projected out."""
 
     root_weights: Floats
-    basis: Floats  # orthonormal rows that span the weighted intercept and covariates
+    basis: Floats  # orthonormal rows that span the intercept and covariates, beyond `strata`
+    strata: Labels | None = None
+    whitening: Whitening | None = None
 
     @classmethod
-    def of(cls, covariates: Floats, weights: Floats | None = None) -> "Geometry":
+    def of(
+        cls,
+        covariates: Floats,
+        weights: Floats | None = None,
+        strata: Labels | None = None,
+        whitening: Whitening | None = None,
+    ) -> "Geometry":
         n = covariates.shape[1]
         root = np.ones(n) if weights is None else np.sqrt(weights / weights.mean())
-        spanned = np.vstack([np.ones(n), covariates]) * root
-        return cls(root, np.ascontiguousarray(np.linalg.qr(spanned.T)[0].T))
+        levels = np.ones((1, n)) if strata is None else np.empty((0, n))
+        if strata is not None and whitening is not None and strata.count <= WHITENED_STRATA:
+            levels, strata = strata.indicators.toarray(), None
+        bare = cls(root, np.empty((0, n)), strata, whitening)
+        spanned = bare.transform(np.vstack([levels, covariates]))
+        return replace(bare, basis=np.ascontiguousarray(np.linalg.qr(spanned.T)[0].T))
+
+    @cached_property
+    def is_plain(self) -> bool:
+        """Whether features are only centred."""
+        unstructured = self.strata is None and self.whitening is None
+        return unstructured and len(self.basis) == 1 and not np.ptp(self.root_weights)
+
+    @property
+    def is_costly(self) -> bool:
+        """Whether a vector takes about n squared operations."""
+        return self.whitening is not None and self.whitening.kernel.is_dense
+
+    def transform(self, columns: Floats) -> Floats:
+        """From the samples' own values into this space."""
+        return self.from_weighted(columns * self.root_weights)
+
+    def from_weighted(self, vectors: Floats) -> Floats:
+        if self.whitening is not None:
+            vectors = self.whitening(self._within_strata(vectors))
+        return self.project(vectors)
 
     def project(self, vectors: Floats) -> Floats:
+        vectors = self._within_strata(vectors)
         # One product per vector: in a joint one, a vector's last bits would depend on its neighbours.
         within = vectors[..., None, :] @ self.basis.T @ self.basis
         return np.asarray(vectors - within[..., 0, :])
+
+    @cached_property
+    def _strata_axes(self) -> Floats:
+        """One unit vector for each stratum. No two share a sample, so they fit in one row."""
+        assert self.strata is not None
+        return np.asarray(
+            self.root_weights / np.sqrt(self.strata.sums(self.root_weights**2))[self.strata.codes]
+        )
+
+    def _within_strata(self, vectors: Floats) -> Floats:
+        if self.strata is None:
+            return vectors
+        return np.asarray(
+            vectors
+            - self._strata_axes * self.strata.sums(vectors * self._strata_axes)[..., self.strata.codes]
+        )
+
+    def leverages(self) -> Floats:
+        """How much of each sample is projected out."""
+        own = np.sum(self.basis**2, axis=0)
+        return np.asarray(own if self.strata is None else own + self._strata_axes**2)
 
     def normalise(self, vectors: Floats) -> Floats:
         """Project, then scale each vector to a squared length of n."""
@@ -41,7 +100,7 @@ class Geometry:
         """What each centred column adds to the covariates, as a share of its weighted length."""
         weighted = columns * self.root_weights
         lengths = np.linalg.norm(weighted, axis=1, keepdims=True)
-        return self.project(weighted / np.where(lengths > 0, lengths, 1.0))
+        return self.from_weighted(weighted / np.where(lengths > 0, lengths, 1.0))
 
     def span(self, columns: Floats) -> Floats:
         """Orthonormal rows that span what the columns add to the covariates."""

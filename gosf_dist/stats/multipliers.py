@@ -8,11 +8,9 @@ import numpy as np
 from gosf_dist.arrays import Floats, Indices
 from gosf_dist.stats.geometry import Geometry
 
-NEIGHBOURS = 5
-
 # Each use of a seed has a stream of its own, so that noise never repeats data made from the same seed.
 MULTIPLIER_STREAM, FOLD_STREAM, SPLIT_STREAM = 0x60F1, 0x60F2, 0x60F3
-SUBGRADIENT_STREAM = 0x5B61
+SUBGRADIENT_STREAM, LIST_STREAM = 0x5B61, 0x60F4
 
 
 def generator(seed: int, *stream: int) -> np.random.Generator:
@@ -69,26 +67,3 @@ class GivenMultipliers:
 
     def draw(self, start: int, stop: int) -> Floats:
         return self.geometry.project(self.vectors[start:stop])
-
-
-def neighbour_blocks(predictor: Floats, strata: Indices | None = None) -> Indices:
-    """Label runs of about five samples with like null means. Ties share a block; strata are never crossed."""
-    strata = np.zeros(len(predictor), np.int64) if strata is None else strata
-    order = np.lexsort((predictor, strata))
-    rounding = 1e-9 * np.ptp(predictor) + 1e-13 * np.abs(predictor).max()
-    new_stratum = np.append(True, np.diff(strata[order]) != 0)
-    starts = np.flatnonzero(new_stratum | np.append(True, np.diff(predictor[order]) > rounding))
-    sizes = np.diff(starts, append=len(order))
-    stratum_ends = np.searchsorted(strata[order], strata[order], side="right")
-
-    labels = np.empty(len(order), np.int64)
-    block, filled, previous = -1, 0, 0
-    for start, size in zip(starts, sizes, strict=True):
-        # A large tie, such as a batch, is a block of its own; one or two stragglers join the last block.
-        beside_large_tie = max(size, previous) >= NEIGHBOURS
-        full = filled >= NEIGHBOURS and stratum_ends[start] - start > NEIGHBOURS // 2
-        if new_stratum[start] or beside_large_tie or full:
-            block, filled = block + 1, 0
-        labels[order[start : start + size]] = block
-        filled, previous = filled + size, size
-    return labels

@@ -6,9 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from gosf_dist.arrays import Floats, Indices, Mask
-from gosf_dist.stats.families import Family
+from gosf_dist.stats.families import Family, Gaussian
 from gosf_dist.stats.fitting import Fit, fit_unpenalised
 from gosf_dist.stats.geometry import Geometry, orthonormal
+from gosf_dist.stats.labels import Labels
+from gosf_dist.stats.relatedness import Whitening
+from gosf_dist.stats.strata import stratified
 
 NO_INFORMATION = 1e-8  # a weight this far below the usual marks a sample that the covariates predict for sure
 
@@ -19,17 +22,47 @@ class NullModel:
     covariates: Floats  # one per row, centred and of unit variance
     offset: Floats
     fit: Fit  # its coefficients belong to `unpenalised`
+    strata: Labels | None = None  # the family holds a level for each
+    whitening: Whitening | None = None
 
     @classmethod
-    def of(cls, family: Family, covariates: Floats, offset: Floats) -> "NullModel":
-        columns = _with_intercept(family, covariates)
-        start = np.zeros(len(columns))
-        start[: int(family.has_intercept)] = family.start(offset)
-        return cls(family, covariates, offset, fit_unpenalised(family, columns, offset, start))
+    def of(
+        cls, family: Family, covariates: Floats, offset: Floats, strata: Labels | None = None
+    ) -> "NullModel":
+        family = stratified(family, strata)
+        return cls(family, covariates, offset, _fit(family, covariates, offset), strata)
+
+    def beside(self, predictor: Floats) -> Fit:
+        """The fit of the same columns once `predictor` has been added to the offset."""
+        return _fit(self.family, self.covariates, self.offset + predictor)
+
+    def subset(self, rows: Indices) -> "NullModel":
+        """Fitted again on these samples, with the same share of variance between relatives."""
+        family, covariates, offset = self.family.subset(rows), self.covariates[:, rows], self.offset[rows]
+        strata = self.strata.subset(rows) if self.strata else None
+        whitening = self.whitening.subset(rows) if self.whitening else None
+        return NullModel(family, covariates, offset, _fit(family, covariates, offset), strata, whitening)
+
+    @cached_property
+    def for_path(self) -> tuple["NullModel", Geometry]:
+        """The model that a path starts from, and the space of its features.
+
+        Whitening mixes the samples, and only least squares allows that. So among relatives the path is that
+        of the whitened working response, which for a Gaussian outcome is generalised least squares.
+        """
+        none = np.empty((0, self.n_samples))
+        if self.whitening is None:
+            return self, Geometry.of(none, strata=self.strata)
+        response = _Whitened(self.residuals / self.family.response_to_eta(self.fit.eta))
+        return NullModel.of(response, none, np.zeros(self.n_samples)), self.geometry
 
     @property
     def n_samples(self) -> int:
         return len(self.offset)
+
+    @property
+    def freedom(self) -> int:
+        return self.n_samples - len(self.unpenalised) - (self.strata.count if self.strata else 0)
 
     @cached_property
     def unpenalised(self) -> Floats:
@@ -46,12 +79,17 @@ class NullModel:
 
     @cached_property
     def geometry(self) -> Geometry:
-        return Geometry.of(self.covariates, self.weights)
+        return Geometry.of(self.covariates, self.weights, self.strata, self.whitening)
+
+    @cached_property
+    def pearson(self) -> Floats:
+        """Pearson residuals; signs for median regression, martingale residuals for Cox."""
+        return self.family.residual(self.fit.eta) / np.sqrt(self.weights)
 
     @cached_property
     def residuals(self) -> Floats:
-        """Pearson residuals; signs for median regression, martingale residuals for Cox."""
-        return self.family.residual(self.fit.eta) / np.sqrt(self.weights)
+        """Those that are permuted."""
+        return self.pearson if self.whitening is None else self.geometry.from_weighted(self.pearson)
 
     @cached_property
     def target(self) -> Floats:
@@ -69,7 +107,7 @@ class NullModel:
     @cached_property
     def dispersion(self) -> float:
         """Pearson's estimate."""
-        return float(self.residuals @ self.residuals) / (self.n_samples - len(self.unpenalised))
+        return float(self.pearson @ self.pearson) / max(self.freedom, 1)
 
     @cached_property
     def scale(self) -> float:
@@ -79,6 +117,18 @@ class NullModel:
     def likelihood_ratio(self, loss: Floats | float) -> Floats:
         """Twice the log-likelihood ratio of a fit with this loss, on the chi-square scale."""
         return np.asarray(2 * np.maximum(self.fit.loss - loss, 0.0) / self.scale)
+
+
+class _Whitened(Gaussian):
+    has_intercept = False  # it has been projected out
+
+
+def _fit(family: Family, covariates: Floats, offset: Floats) -> Fit:
+    columns = _with_intercept(family, covariates)
+    start = np.zeros(len(columns))
+    if family.has_intercept:
+        start[0] = family.start(offset)
+    return fit_unpenalised(family, columns, offset, start)
 
 
 def _with_intercept(family: Family, covariates: Floats) -> Floats:

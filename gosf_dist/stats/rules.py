@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gosf_dist.arrays import Floats, Mask
+from gosf_dist.arrays import Floats, Indices, Mask
 
 
 @dataclass(frozen=True)
@@ -13,8 +13,10 @@ class Candidates:
     """One entry for each model on the path. Fits and thresholds are on the method's scale of evidence."""
 
     passes: Mask
+    size: Indices
     fit: Floats
     threshold: Floats
+    price: float  # what the best single feature reaches by chance
     error: Floats | None = None  # cross-validated
 
 
@@ -44,6 +46,11 @@ def _last_of_the_best(passes: Mask, merit: Floats) -> int:
     return int(np.flatnonzero(passes & (merit == merit[passes].max()))[-1])
 
 
+def _most_earned(candidates: Candidates) -> int:
+    """Once the true features are in, the next is the best of all the idle ones, and gains about `price`."""
+    return _last_of_the_best(candidates.passes, candidates.fit - candidates.size * candidates.price)
+
+
 def _widest_margin(candidates: Candidates) -> int:
     return _last_of_the_best(candidates.passes, candidates.fit - candidates.threshold)
 
@@ -61,6 +68,11 @@ def _lowest_error(candidates: Candidates) -> int:
 RULES = {
     rule.name: rule
     for rule in (
+        Rule(
+            "earned",
+            "the passing model that fits best once each feature is charged what chance gives the best single one",
+            _most_earned,
+        ),
         Rule("margin", "the model that passes its threshold by the widest margin", _widest_margin),
         Rule(
             "stop", "the last model before the path first turns from passing to failing", _last_before_failing

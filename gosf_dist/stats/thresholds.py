@@ -8,6 +8,8 @@ import numpy as np
 from gosf_dist.arrays import Floats, Indices, Mask
 
 ROUNDING = 1e-6  # a draw within this share of a statistic ties with it, and ties count against the statistic
+# Size s must stand this many times log(s) standard deviations higher: about a weight of 1 / s^2 on its tail.
+HANDICAP = 1.0
 
 
 def tail_rank(alpha: float, replicates: int) -> int:
@@ -37,8 +39,11 @@ class Chance:
     spread: Floats
 
     @classmethod
-    def of(cls, draws: Floats, *, adjusted: bool) -> "Chance":
-        """`adjusted` controls the chance that any size passes (Westfall and Young's single step)."""
+    def of(cls, draws: Floats, *, adjusted: bool, handicap: float = HANDICAP) -> "Chance":
+        """`adjusted` controls the chance that any size passes (Westfall and Young's single step).
+
+        `handicap` spends the level on the small sizes, where a Lasso model comes close to the best subset.
+        """
         replicates, sizes = draws.shape
         if not adjusted or replicates < 3:
             return cls(np.sort(draws, axis=0)[::-1], np.zeros(sizes), np.ones(sizes))
@@ -51,8 +56,9 @@ class Chance:
         apart = deviation * replicates / (replicates - 1)
         others = ((replicates - 1) * spread**2 - apart * deviation) / (replicates - 2)
         standardised = np.maximum(deviation / spread, apart / np.sqrt(np.maximum(others, least**2)))
-        worst = np.sort(standardised.max(axis=1))[::-1]
-        return cls(np.broadcast_to(worst[:, None], draws.shape), centre, spread)
+        extra = handicap * np.log(np.arange(1, sizes + 1))
+        worst = np.sort((standardised - extra).max(axis=1))[::-1]
+        return cls(np.broadcast_to(worst[:, None], draws.shape), centre + spread * extra, spread)
 
     def threshold(self, alpha: float) -> Floats:
         return np.asarray(self.centre + self.spread * self.ranked[tail_rank(alpha, len(self.ranked)) - 1])

@@ -1,55 +1,140 @@
 """From numeric and categorical covariates to the unpenalised columns of a model."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from gosf_dist.arrays import Floats
 from gosf_dist.errors import InputError
 from gosf_dist.io.ids import as_text, some
+from gosf_dist.stats.labels import Labels
 from gosf_dist.study.outcomes import numbers
 
 COLLINEAR = 1e-6
 
+Levels = Mapping[str, list[str] | None]  # of each covariate, the reference first; None if it is numeric
+Terms = Mapping[str, Sequence[Sequence[Any]]]  # each product's factors, as [column, centre]
+
+
+@dataclass(frozen=True, eq=False)
+class Encoding:
+    """A column for each numeric covariate and for every level, named "age" or "batch=B"."""
+
+    names: list[str]
+    values: (
+        Any  # sparse, so that thousands of levels cost no more than a few; NaN where a sample has no value
+    )
+    rows_of: dict[str, range]  # each covariate's columns
+    references: frozenset[int]
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame, levels: Levels) -> "Encoding":
+        frame, n = frame.rename(columns=str), len(frame)
+        names: list[str] = []
+        parts, rows_of = [sparse.csr_array((0, n))], {}
+        for name, known in levels.items():
+            rows_of[name] = range(len(names), len(names) + len(known or [name]))
+            if known is None:
+                names.append(name)
+                parts.append(sparse.csr_array(numbers_or_gaps(frame[name], f"The covariate {name!r}")[None]))
+                continue
+            text = frame[name].astype(object).map(as_text, na_action="ignore")
+            codes = pd.Index(known, dtype=object).get_indexer(text.astype(object))
+            if len(unknown := text[text.notna() & (codes < 0)].unique()):
+                raise InputError(
+                    f"The covariate {name!r} has the labels {some(unknown)}, but the model knows only "
+                    f"{some(known)}. Relabel those samples, or leave them out."
+                )
+            names += [f"{name}={level}" for level in known]
+            entries = np.where(codes < 0, np.nan, 1.0), (codes % len(known), np.arange(n))
+            parts.append(sparse.csr_array(entries, shape=(len(known), n)))
+        references = frozenset(rows_of[name].start for name, known in levels.items() if known)
+        return cls(names, sparse.vstack(parts, "csr"), rows_of, references)
+
+    def coded(self, covariates: Sequence[str]) -> list[int]:
+        """The columns that stand for these covariates in a model with an intercept."""
+        return [row for name in covariates for row in self.rows_of[name] if row not in self.references]
+
+    def dense(self, rows: Sequence[int]) -> Floats:
+        return np.asarray(self.values[np.array(rows, np.int64)].toarray(order="C"))
+
+    def labels(self, covariate: str) -> Labels | None:
+        """None for a numeric covariate."""
+        rows = self.rows_of[covariate]
+        return (
+            Labels(self.values[rows.start : rows.stop].tocsc().indices.astype(np.int64))
+            if len(rows) > 1
+            else None
+        )
+
+    def product(self, factors: Sequence[Sequence[Any]]) -> Floats | None:
+        """None if a factor is not among the covariates: it is then a stratum, whose average effect is none."""
+        if not all(name in self.names for name, _ in factors):
+            return None
+        centred = [self.dense([self.names.index(name)])[0] - centre for name, centre in factors]
+        return np.asarray(np.prod(centred, axis=0))
+
 
 @dataclass(frozen=True, eq=False)
 class Covariates:
-    names: list[str]  # of the rows of `values`: "age", or "batch=B" for a level
-    values: Floats
-    levels: dict[str, list[str] | None]  # of each covariate, the reference first; None if it is numeric
+    levels: dict[str, list[str] | None]
+    encoding: Encoding
+    names: list[str]  # of the rows of `values`
+    values: Floats  # the columns that are fitted
+    absorbed: list[str]  # the covariates that are constant within strata, whose levels hold their effects
+    terms: Terms = field(default_factory=dict)  # powers and products, which come last in `values`
 
     @classmethod
-    def of(cls, frame: pd.DataFrame) -> "Covariates":
+    def of(cls, frame: pd.DataFrame, strata: Labels | None = None) -> "Covariates":
         """`frame` holds the analysed samples only, and has no missing value."""
-        levels: dict[str, list[str] | None] = {}
-        for label, column in frame.items():
-            name = str(label)
-            if name in levels:
-                raise InputError(
-                    f"The covariate {name!r} is given twice, so it is collinear with itself. Drop one."
-                )
-            if column.nunique() < 2 or _only_rounding(column):
-                raise InputError(
-                    f"The covariate {name!r} is constant on the analysed samples, so it is collinear with the "
-                    "intercept. Leave it out."
-                )
-            found = levels[name] = _levels(column.infer_objects())
-            if found is not None and len(found) > len(frame) - 3:
-                raise InputError(
-                    f"The covariate {name!r} has {len(found):,} different labels ({some(found)}) among "
-                    f"{len(frame):,} samples, so it determines the outcome. Leave it out; if it is meant as "
-                    "numbers, correct the cells that are not."
-                )
-        covariates = cls(*encoded(frame, levels), levels)
+        levels = _levels(frame)
+        encoding = Encoding.of(frame, levels)
+        absorbed = [
+            str(name)
+            for name, column in frame.items()
+            if strata and strata.hold_constant(pd.factorize(column)[0])
+        ]
+        rows = encoding.coded([name for name in levels if name not in absorbed])
+        covariates = cls(
+            levels, encoding, [encoding.names[row] for row in rows], encoding.dense(rows), absorbed
+        )
         covariates._check_independent()
-        return covariates
+        return covariates if strata is None else covariates._beyond(strata)
+
+    @cached_property
+    def reported(self) -> list[str]:
+        """The columns that a model has a coefficient for."""
+        return [*(self.encoding.names[row] for row in self.encoding.coded(list(self.levels))), *self.terms]
+
+    def means(self) -> Floats:
+        """Of the `reported` columns."""
+        own = self.encoding.values.mean(axis=1)[self.encoding.coded(list(self.levels))]
+        return np.append(own, self.values[len(self.names) - len(self.terms) :].mean(axis=1))
 
     @property
     def standardised(self) -> Floats:
         centred = self.values - self.values.mean(axis=1, keepdims=True)
         return np.asarray(centred / self.values.std(axis=1, keepdims=True))
+
+    def with_terms(self, terms: Terms, values: Floats) -> "Covariates":
+        return replace(
+            self, names=[*self.names, *terms], values=np.vstack([self.values, values]), terms=terms
+        )
+
+    def _beyond(self, strata: Labels) -> "Covariates":
+        """Without the columns that follow from the strata and the earlier ones, as age does from the visit."""
+        kept: list[int] = []
+        basis = np.empty((0, len(strata.codes)))
+        for row, column in enumerate(strata.centred(self.standardised) / np.sqrt(len(strata.codes))):
+            column = column - basis @ column @ basis
+            if (length := np.linalg.norm(column)) > COLLINEAR:
+                kept, basis = [*kept, row], np.vstack([basis, column / length])
+        return replace(self, names=[self.names[row] for row in kept], values=self.values[kept])
 
     def _check_independent(self) -> None:
         count, n = self.values.shape
@@ -66,25 +151,19 @@ class Covariates:
             )
 
 
-def encoded(frame: pd.DataFrame, levels: Mapping[str, list[str] | None]) -> tuple[list[str], Floats]:
-    """The names and values of the columns that these covariates make, with NaN where a sample lacks one."""
-    frame = frame.rename(columns=str)
-    names: list[str] = []
-    rows: list[Floats] = []
-    for name, known in levels.items():
-        if known is None:
-            names.append(name)
-            rows.append(numbers_or_gaps(frame[name], f"The covariate {name!r}"))
-            continue
-        text = frame[name].astype(object).map(as_text, na_action="ignore")
-        if len(unknown := text[text.notna() & ~text.isin(known)].unique()):
-            raise InputError(
-                f"The covariate {name!r} has the labels {some(unknown)}, but the model knows only "
-                f"{some(known)}. Relabel those samples, or leave them out."
-            )
-        names += [f"{name}={level}" for level in known[1:]]
-        rows += [np.where(text.isna(), np.nan, text == level) for level in known[1:]]
-    return names, np.array(rows, np.float64).reshape(len(rows), len(frame))
+def effect_of(frame: pd.DataFrame, levels: Levels, terms: Terms, coefficients: pd.Series) -> Floats:
+    """What a model's covariates add to each sample's predictor: NaN for a sample that lacks one."""
+    encoding = Encoding.of(frame, levels)
+    rows = encoding.coded(list(levels))
+    effect = coefficients.loc[[encoding.names[row] for row in rows]].to_numpy(float) @ encoding.values[rows]
+    for name, factors in terms.items():
+        if (product := encoding.product(factors)) is not None:
+            effect = effect + coefficients[name] * product
+    return np.asarray(effect)
+
+
+def is_numeric(column: pd.Series) -> bool:
+    return not isinstance(column.dtype, pd.CategoricalDtype) and column.infer_objects().dtype.kind in "iufmMc"
 
 
 def numbers_or_gaps(column: pd.Series, subject: str) -> Floats:
@@ -99,7 +178,30 @@ def _only_rounding(column: pd.Series) -> bool:
     )
 
 
-def _levels(column: pd.Series) -> list[str] | None:
+def _levels(frame: pd.DataFrame) -> dict[str, list[str] | None]:
+    levels: dict[str, list[str] | None] = {}
+    for label, column in frame.items():
+        name = str(label)
+        if name in levels:
+            raise InputError(
+                f"The covariate {name!r} is given twice, so it is collinear with itself. Drop one."
+            )
+        if column.nunique() < 2 or _only_rounding(column):
+            raise InputError(
+                f"The covariate {name!r} is constant on the analysed samples, so it is collinear with the "
+                "intercept. Leave it out."
+            )
+        found = levels[name] = None if is_numeric(column) else _labels(column)
+        if found is not None and len(found) > len(frame) - 3:
+            raise InputError(
+                f"The covariate {name!r} has {len(found):,} different labels ({some(found)}) among "
+                f"{len(frame):,} samples, so it determines the outcome. Leave it out; if it is meant as "
+                "numbers, correct the cells that are not."
+            )
+    return levels
+
+
+def _labels(column: pd.Series) -> list[str]:
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return [as_text(level) for level in column.cat.remove_unused_categories().cat.categories]
-    return None if column.dtype.kind in "iufmMc" else sorted(set(map(as_text, column)))
+        return list(dict.fromkeys(map(as_text, column.cat.remove_unused_categories().cat.categories)))
+    return sorted(set(map(as_text, column)))

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
+import pandas as pd
+
 from gosf_dist.stats.transforms import TRANSFORMS
 from gosf_dist.study.settings import one_of
 
@@ -24,6 +26,9 @@ class DataOptions(Options):
     covariates: Any = None
     offset: Any = None
     strata: Any = None
+    groups: Any = None
+    kinship: Any = None
+    combine: Any = None
     case: Any = None
     control: Any = None
     transform: str | None = None
@@ -36,5 +41,17 @@ class DataOptions(Options):
 
     def by_sample(self) -> dict[str, Any]:
         """Those given that hold a value for each sample, under the words that messages use for them."""
-        given = {"the covariates": self.covariates, "the offset": self.offset, "the strata": self.strata}
-        return {what: value for what, value in given.items() if value is not None}
+        given = {
+            "the covariates": self.covariates,
+            "the offset": self.offset,
+            "the strata": self.strata,
+            "the groups": self.groups,
+            "the labels to combine by": self.combine,
+        }
+        return {what: _as_columns(value) for what, value in given.items() if value is not None}
+
+
+def _as_columns(value: Any) -> Any:
+    """A list of Series is several columns, where pandas would take it for rows."""
+    several = isinstance(value, list | tuple) and value and all(isinstance(item, pd.Series) for item in value)
+    return pd.concat(value, axis=1) if several else value

@@ -1,14 +1,18 @@
 """Everything about the samples: which are analysed, their outcome, and the model without features."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from gosf_dist.arrays import Floats, Indices
 from gosf_dist.errors import InputError, warn
 from gosf_dist.io.labelled import LabelledMatrix
+from gosf_dist.stats.labels import Labels
 from gosf_dist.stats.null_model import NullModel
+from gosf_dist.stats.relatedness import Whitening
+from gosf_dist.study.combining import Combination
 from gosf_dist.study.covariates import Covariates
 from gosf_dist.study.options import DataOptions
 from gosf_dist.study.outcomes import Outcome
@@ -22,11 +26,18 @@ class AnalysedSamples:
     outcome: Outcome | None
     covariates: Covariates
     offset: Floats | None
-    strata: Indices | None
+    strata: Labels | None
+    groups: Labels | None
+    kinship: Any  # the given matrix, dense or sparse
+    combination: Combination | None
     options: DataOptions
     dropped: dict[str, int]
     not_in_matrix: int
     cautions: list[str] = field(default_factory=list)
+    # What `inference/adjustment.py` finds.
+    whitening: Whitening | None = None
+    shuffled_within: tuple[str, ...] = ()
+    blocks: Indices | None = None  # where they differ from those of the null means alone
 
     @property
     def n_samples(self) -> int:
@@ -34,7 +45,14 @@ class AnalysedSamples:
 
     @cached_property
     def null_model(self) -> NullModel:
-        return _null_model(self)
+        fitted = _null_model(self)
+        return (
+            replace(fitted, whitening=self.whitening) if self.whitening and self.whitening.share else fitted
+        )
+
+    @property
+    def are_related(self) -> bool:
+        return self.groups is not None or self.options.kinship is not None
 
     def sample_id(self, position: int) -> str | int:
         row = int(self.rows[position])
@@ -51,7 +69,8 @@ class AnalysedSamples:
         n, covariates = self.n_samples, len(self.covariates.names)
         most = n - covariates - 2
         if max_size is None:
-            return max(1, min(50, n // 4, most, self.matrix.shape[1]))
+            room = most if self.strata is None else most - self.strata.count + 1
+            return max(1, min(50, n // 4, room, self.matrix.shape[1]))
         if whole_number(name, max_size) > most:
             beside = f" and {covariates} covariate column{'s' * (covariates > 1)}" * (covariates > 0)
             raise InputError(
@@ -65,20 +84,30 @@ def _null_model(samples: AnalysedSamples) -> NullModel:
     if samples.outcome is None:
         raise InputError("This needs an outcome. Give y, or --outcome on the command line.")
     family, n = samples.outcome.family, samples.n_samples
-    null_model = NullModel.of(
-        family, samples.covariates.standardised, np.zeros(n) if samples.offset is None else samples.offset
-    )
+    strata, none = samples.strata, np.empty((0, n))
+    plain = NullModel.of(family, none, np.zeros(n), strata)
+    if strata is not None and (strata.hold_constant(family.y) or np.abs(plain.fit.residual).max() < 1e-9):
+        raise InputError(
+            "The outcome is constant within every stratum, so permuting within them changes nothing. Strata are "
+            "for pairs or centres that hold different outcomes. If these are repeated samples of one subject, "
+            "make one sample of each with combine."
+        )
     if not samples.covariates.names and samples.offset is None:
-        return null_model
+        return plain
 
-    plain = NullModel.of(family, np.empty((0, n)), np.zeros(n)).fit.loss
-    nothing_left = plain * family.exhausted
-    certain = int((~null_model.informative).sum())
+    offset = np.zeros(n) if samples.offset is None else samples.offset
+    null_model = NullModel.of(family, samples.covariates.standardised, offset, strata)
+    nothing_left = plain.fit.loss * family.exhausted
+    certain = int((plain.informative & ~null_model.informative).sum())
     culprits = " and ".join(
         [f"covariates ({', '.join(samples.covariates.levels)})"] * bool(samples.covariates.names)
         + ["offset"] * (samples.offset is not None)
     )
-    if null_model.fit.loss <= nothing_left or n - certain < 3 or np.abs(null_model.target).max() == 0:
+    if (
+        null_model.fit.loss <= nothing_left
+        or null_model.informative.sum() < 3
+        or np.abs(null_model.target).max() == 0
+    ):
         raise InputError(
             f"The {culprits} determine the outcome completely, so nothing is left for the features to explain. "
             "Leave out whichever restates or separates the outcome."

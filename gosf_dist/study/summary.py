@@ -1,8 +1,8 @@
 """What a result says about its data."""
 
 import re
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
 
 from gosf_dist.stats.families import FAMILIES, Family
 
@@ -31,6 +31,17 @@ class DataSummary:
         Each covariate's levels, the reference first; None if it is numeric.
     has_offset, n_strata
         The rest of the design.
+    n_groups, kinship : int or None, str or None
+        How related samples were named: by so many groups, and by a kinship that was "given" or "estimated".
+    variance_share : float or None
+        The share of the null residuals' variance that follows them.
+    combined : dict or None
+        With `combine`: the columns it went `by`, how many `samples` went in, and whether they were `summed`.
+    added_terms : dict
+        The powers and products of covariates that the test allowed for. Each lists its factors as
+        [column, centre].
+    shuffled_within : list of str
+        The covariates whose levels or ranges no permutation crossed.
     """
 
     archived_as: ClassVar[str] = "data"
@@ -56,11 +67,21 @@ class DataSummary:
     covariates: dict[str, list[str] | None]
     has_offset: bool
     n_strata: int | None
+    n_groups: int | None = None
+    kinship: str | None = None
+    variance_share: float | None = None
+    combined: dict[str, Any] | None = None
+    added_terms: dict[str, list[list[Any]]] = field(default_factory=dict)
+    shuffled_within: list[str] = field(default_factory=list)
 
     @property
     def family_type(self) -> type[Family]:
         """The family's class. One that is not defined in this process is described in general words."""
         return FAMILIES.get(str(self.family), Family)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A pickle of an earlier release lacks the later fields.
+        vars(self).update(vars(type(self)(**state)))
 
     def __post_init__(self) -> None:
         # Results get passed on, and a URL's login or signed query would go with them.

@@ -24,7 +24,6 @@ def select(X, y, **options):
     ("name", "column", "case", "features", "statistic"),
     [
         ("golub", "ALL.AML", None, {"X95735_at"}, 45.4),
-        ("riboflavin", "y", None, {"XHLA_at", "YCKE_at", "YOAB_at", "YXLD_at"}, 54.9),
         ("pickrell", "gender", None, {"ENSG00000129824"}, 68.0),
         ("mice", "CoatColour", "albino", {"rs6180537_G"}, 879.1),
     ],
@@ -35,6 +34,16 @@ def test_published_verdicts(shared, name, column, case, features, statistic):
     assert set(result.features) == features
     assert result.p_value == 1 / 1001
     assert result.path.loc[result.step, "statistic"] == pytest.approx(statistic, abs=0.05)
+
+
+def test_riboflavin_gives_its_known_genes_under_both_rules(shared):
+    X, sheet = published(shared, "riboflavin")
+    earned, margin = (gd.select(X, sheet["y"], rule=rule, rng=0) for rule in (None, "margin"))
+    assert (
+        set() < set(earned.features) <= set(margin.features) == {"XHLA_at", "YCKE_at", "YOAB_at", "YXLD_at"}
+    )
+    assert margin.path.loc[margin.step, "statistic"] == pytest.approx(54.9, abs=0.05)
+    assert earned.p_value == margin.p_value == 1 / 1001
 
 
 def test_dlbcl_has_one_gene_that_beats_chance_and_no_larger_model(shared):

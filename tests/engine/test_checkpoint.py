@@ -85,7 +85,9 @@ def test_a_damaged_piece_is_recomputed(tmp_path, searched, damage):
 @pytest.mark.parametrize(("search", "stop_after"), [("standard", 3), ("thorough", 6)])
 def test_an_interrupted_blockwise_run_repeats_no_sweep_and_no_path(tmp_path, monkeypatch, search, stop_after):
     sweeps, sweep, reports = [], BlockwiseMatrix.sweep, []
-    monkeypatch.setattr(BlockwiseMatrix, "sweep", lambda *arguments: sweeps.append(1) or sweep(*arguments))
+    monkeypatch.setattr(
+        BlockwiseMatrix, "sweep", lambda *given, **more: sweeps.append(1) or sweep(*given, **more)
+    )
 
     def interrupt(stage, done, total):
         reports.append(stage)

@@ -69,7 +69,7 @@ def test_version_1_files_still_make_a_report(name, tmp_path):
 
 def test_a_later_version_is_refused_by_name(tmp_path):
     def later(name, content):
-        return content.replace(b'"format_version": 2', b'"format_version": 3')
+        return content.replace(b'"format_version": 1', b'"format_version": 3')
 
     with pytest.raises(gd.InputError, match=r"format version 3.*Upgrade"):
         gd.load(rewritten(FROZEN / "selection.gosf", tmp_path / "later", later))

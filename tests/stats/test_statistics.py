@@ -8,10 +8,11 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from gosf_dist.stats import rules
+from gosf_dist.stats.exchange import neighbour_blocks
 from gosf_dist.stats.families import Cox, Logistic, Median, Poisson, density_at_zero
 from gosf_dist.stats.folds import stratified_folds
 from gosf_dist.stats.geometry import Geometry
-from gosf_dist.stats.multipliers import GaussianMultipliers, Permutations, neighbour_blocks
+from gosf_dist.stats.multipliers import GaussianMultipliers, Permutations
 from gosf_dist.stats.null_model import NullModel
 from gosf_dist.stats.thresholds import Chance, fewest_replicates, tail_rank
 
@@ -56,9 +57,15 @@ def test_monte_carlo_error_matches_the_asymptotic_formula():
 def test_rules():
     passes = np.array([False, True, True, False, True])
     candidates = rules.Candidates(
-        passes, np.array([9.0, 4, 4, 8, 2]), np.ones(5), error=np.array([0.0, 3, 2, 0, 1])
+        passes,
+        np.array([1, 2, 2, 3, 4]),
+        np.array([9.0, 4, 4, 8, 5]),
+        np.array([1.0, 1, 1, 1, 1.5]),
+        0.4,
+        error=np.array([0.0, 3, 2, 0, 1]),
     )
-    assert [rules.RULES[name].pick(candidates) for name in ("stop", "margin", "cv")] == [2, 2, 4]
+    assert [rules.RULES[name].pick(candidates) for name in ("stop", "margin", "cv", "earned")] == [2, 4, 4, 4]
+    assert rules.RULES["earned"].pick(replace(candidates, price=0.6)) == 2
     assert rules.RULES["stop"].pick(replace(candidates, passes=passes & False)) is None
     assert np.isfinite(rules.by_what_is_left(np.array([50.0]), 50)).all()
 

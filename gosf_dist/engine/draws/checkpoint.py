@@ -60,12 +60,14 @@ def _runs(root: Path | None) -> Iterator[tuple[Path, str, int]]:
 class Checkpoint:
     """Named pieces, each a few arrays. With no `root`, nothing is kept."""
 
-    def __init__(self, root: Path | None, identity: str, seed: int) -> None:
+    def __init__(self, root: Path | None, identity: str, seed: int, note: str = "") -> None:
         self.seed = seed
         self.run = f"{identity}-seed-{seed}"
         self.folder = root and root / self.run
         if self.folder and not self.folder.exists() and any(_runs(root)):
-            log.info("%s holds work for other data, settings or seeds, which is kept but not used.", root)
+            log.info(
+                "%s holds work for other data, settings or seeds, which is kept but not used.%s", root, note
+            )
 
     def ranges(self, kind: str) -> list[range]:
         """The replicates of each piece named KIND-START-STOP."""

@@ -27,20 +27,35 @@ STAGE = "Drawing the null"
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    draws: Floats
+    piece: dict[str, Floats]  # as in the checkpoint: `draws`, `squares`, and in the first batch `observed`
     by_gain: bool
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Search:
     multipliers: Multipliers
     max_size: int
     kind: str
+    observed: Floats | None = None  # the real outcome, which goes through the search beside the first batch
 
-    def __call__(self, matrix: Matrix, batch: range, **resuming: Any) -> Batch:
-        vectors = self.multipliers.draw(batch.start, batch.stop)
-        state = best_models(matrix, vectors, self.max_size, self.kind, **resuming)
-        return Batch(state.fits, bool(state.by_gain))
+    def __call__(self, matrix: Matrix, batch: range, resume: SearchState | None = None, **more: Any) -> Batch:
+        vectors, count = self.multipliers.draw(batch.start, batch.stop), len(batch)
+        if self.observed is not None and not batch.start and (resume is None or len(resume.sizes) > count):
+            vectors = np.vstack([vectors, self.observed])
+        state = best_models(matrix, vectors, self.max_size, self.kind, resume, **more)
+        piece = {"draws": state.fits[:count]}
+        if state.squares is not None:
+            piece["squares"] = state.squares[:count]
+            if len(vectors) > count:
+                piece["observed"] = np.append(state.squares[count], state.fits[count])
+        return Batch(piece, bool(state.by_gain))
+
+
+@dataclass(frozen=True, eq=False)
+class Replicates:
+    quantiles: Quantiles
+    squares: Floats  # each one's sum of all features' fits; NaN where a checkpoint does not hold it
+    observed: Floats | None  # the real outcome's sum, and then its fits
 
 
 def draw_replicates(
@@ -50,9 +65,18 @@ def draw_replicates(
     tally: Tally,
     checkpoint: Checkpoint,
     label: str,
-) -> Quantiles:
+) -> Replicates:
     """Fill the tally. On a cluster its twin on the scheduler is filled too, and makes the table."""
     total = len(tally.have)
+    squares, observed = np.full(total, np.nan), []
+
+    def take(batch: range, piece: dict[str, Floats]) -> None:
+        tally.add(batch.start, piece["draws"])
+        if "squares" in piece:
+            squares[batch.start : batch.stop] = piece["squares"][: total - batch.start]
+        if "observed" in piece:
+            observed.append(piece["observed"])
+
     with ExitStack() as stack:
         remote = None
         if placement.runner.client is not None:
@@ -62,7 +86,7 @@ def draw_replicates(
 
         for batch in checkpoint.ranges("batch"):
             if batch.start < total and (piece := checkpoint.load(_name("batch", batch))):
-                tally.add(batch.start, piece["draws"])
+                take(batch, piece)
                 if remote:
                     remote.add(batch.start, piece["draws"])
         if tally.have.any():
@@ -71,20 +95,17 @@ def draw_replicates(
 
         begun = [] if placement.resident else checkpoint.ranges("search")
         batches = _batches(tally.have, placement.plan.batch_replicates, begun)
-        if not batches:
-            return (remote or tally).quantiles()
-
         announce = cache(_announce_twins)
 
         def finished(index: int, found: Batch) -> None:
-            batch, draws = batches[index], found.draws
+            batch = batches[index]
             if found.by_gain:
                 announce()
-            checkpoint.save(_name("batch", batch), {"draws": draws})
+            checkpoint.save(_name("batch", batch), found.piece)
             checkpoint.remove(_name("search", batch))
-            tally.add(batch.start, draws)
+            take(batch, found.piece)
             if remote and not placement.resident:
-                remote.add(batch.start, draws)
+                remote.add(batch.start, found.piece["draws"])
             progress.advance(STAGE, int(tally.have.sum()), total)
 
         solver: Callable[[Matrix, range], Batch] = search
@@ -92,8 +113,31 @@ def draw_replicates(
             solver = partial(_search_in_steps, search, checkpoint, tally.have, announce)
         elif remote:
             solver = partial(_search_and_send, search, remote.run)
-        placement.solve_each(solver, standardisation, [(batch,) for batch in batches], finished)
-        return (remote or tally).quantiles()
+        if batches:
+            placement.solve_each(solver, standardisation, [(batch,) for batch in batches], finished)
+        return Replicates((remote or tally).quantiles(), squares, observed[0] if observed else None)
+
+
+def completed(
+    placement: Placement, standardisation: Standardisation, search: Search, found: Replicates
+) -> Replicates:
+    """With the sums and the real outcome's fits, which batches of an earlier release lack."""
+    squares, observed = found.squares.copy(), found.observed
+    batches = _batches(~np.isnan(squares), placement.plan.batch_replicates, [])
+
+    def fill(index: int, sums: Floats) -> None:
+        squares[batches[index].start : batches[index].stop] = sums
+
+    if batches:
+        solver = partial(_squares, search.multipliers)
+        placement.solve_each(solver, standardisation, [(batch,) for batch in batches], fill)
+    if observed is None:
+        observed = placement.solve(partial(search, batch=range(0)), standardisation).piece["observed"]
+    return Replicates(found.quantiles, squares, observed)
+
+
+def _squares(multipliers: Multipliers, matrix: Matrix, batch: range) -> Floats | None:
+    return matrix.sweep(multipliers.draw(batch.start, batch.stop), 1, squares=True).squares
 
 
 def _announce_twins() -> None:
@@ -123,7 +167,7 @@ def _search_and_send(search: Search, run: str, matrix: Matrix, batch: range) -> 
     from gosf_dist.engine.draws.aggregator import send_from_worker
 
     found = search(matrix, batch)
-    send_from_worker(run, batch.start, found.draws)
+    send_from_worker(run, batch.start, found.piece["draws"])
     return found
 
 
@@ -139,7 +183,7 @@ def _search_in_steps(
     name = _name("search", batch)
 
     def keep(state: SearchState) -> None:
-        checkpoint.save(name, vars(state))
+        checkpoint.save(name, {key: value for key, value in vars(state).items() if value is not None})
         if state.by_gain:
             announce()
         share = state.sizes.mean() / state.max_size

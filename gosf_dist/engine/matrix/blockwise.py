@@ -63,8 +63,10 @@ class BlockwiseMatrix:
         self.usable = np.flatnonzero(standardisation.usable)
         self.threads = runner.resources().all_threads
 
-    def sweep(self, vectors: Array, keep: int, regressions: Singles | None = None) -> Ranked:
-        probe = Held((np.ascontiguousarray(vectors, dtype=np.float32), keep, regressions))
+    def sweep(
+        self, vectors: Array, keep: int, regressions: Singles | None = None, squares: bool = False
+    ) -> Ranked:
+        probe = Held((np.ascontiguousarray(vectors, dtype=np.float32), keep, regressions, squares))
         calls = [
             Call(_sweep, partition.values, partition.edges, self.standardisation, probe)
             for partition in self.partitions
@@ -141,7 +143,10 @@ def _take(values: Values, features: Indices) -> Array:
 
 
 def _sweep(
-    values: Values, edges: range, standardisation: Standardisation, probe: tuple[Singles, int, Singles | None]
+    values: Values,
+    edges: range,
+    standardisation: Standardisation,
+    probe: tuple[Singles, int, Singles | None, bool],
 ) -> Ranked:
     screen = Screen(*probe)
     columns = np.empty(

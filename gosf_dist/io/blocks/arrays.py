@@ -2,6 +2,8 @@
 
 import sys
 import threading
+from collections.abc import Iterator
+from itertools import starmap
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,7 @@ import pandas as pd
 
 from gosf_dist.arrays import Array, Indices
 from gosf_dist.errors import InputError
-from gosf_dist.io.blocks.cells import Cells, check_dtype, check_shape
+from gosf_dist.io.blocks.cells import Cells, bands, check_dtype, check_shape
 
 
 class ArrayCells(Cells):
@@ -43,6 +45,19 @@ class ArrayCells(Cells):
             return np.asarray(self._by_feature()[:, columns][rows].T.toarray()).T
         view: Array = self._array[rows, columns]
         return view
+
+    def pieces(self) -> Iterator[tuple[slice, slice, Any]]:
+        array = self._array
+        if not self.is_sparse:
+            yield from super().pieces()
+            return
+        for band in starmap(slice, bands(array.indptr)):
+            rows, columns = (
+                (band, slice(0, self.n_features))
+                if array.format == "csr"
+                else (slice(0, self.n_samples), band)
+            )
+            yield rows, columns, array[rows, columns]
 
     def transposed(self) -> "ArrayCells":
         return ArrayCells(self._array.T)

@@ -78,6 +78,11 @@ class Cells(ABC):
             for columns in slices(self.shape[1], width):
                 yield rows, columns
 
+    def pieces(self) -> Iterator[tuple[slice, slice, Any]]:
+        """Rectangles that cover the matrix, each read once, and sparse where it is stored so."""
+        for rows, columns in self.tiles():
+            yield rows, columns, self.block(rows, columns)
+
     def by_columns(self, progress: Callable[[float], None]) -> "Cells | None":
         """A copy whose columns are quick to read, if one can be made without dense tiles."""
         return None
@@ -107,6 +112,16 @@ class _Transposed(Cells):
 
 def slices(length: int, step: int) -> Iterator[slice]:
     return (slice(start, min(start + step, length)) for start in range(0, length, step))
+
+
+def bands(pointers: Array) -> Iterator[tuple[int, int]]:
+    """Runs of a compressed matrix's rows or columns that hold about a tile's worth of entries."""
+    start = 0
+    while start < len(pointers) - 1:
+        fits = int(np.searchsorted(pointers, int(pointers[start]) + TILE_BYTES // 8, side="right")) - 1
+        stop = max(fits, start + 1)
+        yield start, stop
+        start = stop
 
 
 def check_shape(shape: tuple[int, ...], where: str) -> None:

@@ -45,6 +45,13 @@ class ScratchFile:
             self._file.write(np.ascontiguousarray(values).reshape(-1).view(np.uint8).data)
         return offset
 
+    def zeros(self, shape: tuple[int, int]) -> Array:
+        """An array that lives in this empty file. The zeros are written, so that a full disk shows now."""
+        for rows in slices(shape[0], max(1, 2**20 // shape[1])):
+            self.append(np.zeros((rows.stop - rows.start, shape[1])))
+        self._file.flush()
+        return np.asarray(np.memmap(self._file, np.float64, "r+", shape=shape))
+
     def read(self, offset: int, dtype: np.dtype[Any], start: int, stop: int) -> Array:
         """The values from `start` up to `stop` of those that were appended at `offset`."""
         values = np.empty(stop - start, dtype)

@@ -8,7 +8,7 @@ import scipy.sparse
 
 from gosf_dist.arrays import Array
 from gosf_dist.errors import InputError
-from gosf_dist.io.blocks.cells import TILE_BYTES, Cells, check_dtype, check_shape
+from gosf_dist.io.blocks.cells import TILE_BYTES, Cells, bands, check_dtype, check_shape
 from gosf_dist.io.blocks.scratch import ScratchFile
 
 RUN_ENTRIES = TILE_BYTES // 8
@@ -82,22 +82,19 @@ class CompressedCells(Cells):
         lines = self._lines(0, self._n_major)
         return lines if self._by_rows else lines.T
 
+    def pieces(self) -> Iterator[tuple[slice, slice, Any]]:
+        for start, stop in bands(self._pointers):
+            major, minor, lines = slice(start, stop), slice(0, self._n_minor), self._lines(start, stop)
+            yield (major, minor, lines) if self._by_rows else (minor, major, lines.T)
+
     def by_columns(self, progress: Callable[[float], None]) -> Cells | None:
         if not self._by_rows:
             return self
         runs = SparseRuns(self.shape, self.dtype)
-        for start, stop in self._bands():
+        for start, stop in bands(self._pointers):
             runs.add(self._lines(start, stop), first_row=start)
             progress(stop / self._n_major)
         return runs
-
-    def _bands(self) -> Iterator[tuple[int, int]]:
-        start = 0
-        while start < self._n_major:
-            fits = int(np.searchsorted(self._pointers, self._pointers[start] + RUN_ENTRIES, side="right")) - 1
-            stop = max(fits, start + 1)
-            yield start, stop
-            start = stop
 
 
 class SparseRuns(Cells):

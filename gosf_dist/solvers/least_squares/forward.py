@@ -38,7 +38,10 @@ def grow(matrix: Matrix, state: SearchState) -> Iterator[None]:
             members = state.members[rows, sizes, : sizes.max() + 1].astype(np.int64)
             candidates = best_exchanges(matrix, members, residuals, POOL)[0]
         else:
-            candidates = matrix.sweep(residuals, POOL).features
+            ranked = matrix.sweep(residuals, POOL, squares=not state.sweeps)
+            candidates = ranked.features
+            if ranked.squares is not None:
+                state.squares = ranked.squares
         steps, state.residuals[rows] = advance(
             matrix, state, rows, sizes, residuals, candidates, most, patience
         )

@@ -44,4 +44,6 @@ def best_models(
             after_sweep(state)
         state.measure(matrix, units)
     state.fits *= lengths**2
+    if state.squares is not None:
+        state.squares = state.squares * lengths[:, 0] ** 2
     return state

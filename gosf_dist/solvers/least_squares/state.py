@@ -20,6 +20,7 @@ class SearchState:
     residuals: Singles  # of each vector's model at that size
     fits: Floats  # (vector, size), as last measured
     unsettled: Mask  # the vectors that exchanges may still improve at the size being polished
+    squares: Floats | None = None  # the sum of all features' fits, which the first sweep gives
     by_gain: bool | None = None  # how features are screened, once that is decided
     sweeps: int = 0
     polished: int = 0  # the largest size whose exchanges are finished

@@ -1,0 +1,238 @@
+"""Checks that run by themselves. Each is silent on clean data, and names a remedy when it is not."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from gosf_dist.arrays import Floats, Indices
+from gosf_dist.inference.adjustment import constant_within
+from gosf_dist.inference.null_distribution import NullDesign, permutations
+from gosf_dist.inference.placed import PlacedData
+from gosf_dist.io.ids import as_text, plain_name, some
+from gosf_dist.io.text.numbers import MISSING
+from gosf_dist.solvers.standardise import standardise
+from gosf_dist.stats import diagnostics
+from gosf_dist.stats.exchange import smallest_p_value
+from gosf_dist.stats.geometry import Geometry
+from gosf_dist.stats.labels import Labels
+from gosf_dist.stats.multipliers import generator
+from gosf_dist.study.samples import AnalysedSamples
+
+FEATURES, FEATURES_WHEN_TALL, TALL = 1000, 384, 4000
+RUNS = 24  # of neighbouring features or samples, where scattered ones would cost too much
+CELLS_AT_ONCE = 1 << 23
+FEWEST_FEATURES = 30  # for two samples' likeness to mean anything
+SMALL_STRATUM = 10
+RELATED_SHARE = 0.05
+DEPTH_LEVEL = 0.01
+CARRIED = 0.55  # the share of a score that is left without the sample that carries it
+SUBJECTS = re.compile(r"donor|patient|subject|individual|participant|mouse|animal|person")
+
+
+@dataclass(frozen=True, eq=False)
+class _Glimpse:
+    """What a sample of the features shows."""
+
+    rows: Indices
+    values: Floats  # of the samples in `rows`
+    digests: Floats  # of every sample; equal for samples with equal values
+    depth: Floats | None  # of every sample, where the values are or were counts
+
+
+def check_study(placed: PlacedData, design: NullDesign) -> None:
+    samples, glimpse = placed.samples, _glimpse(placed)
+    found = [
+        _repeats_in_the_sheet(samples) or _duplicates(samples, glimpse) or _relatives(samples, glimpse),
+        _depth(samples, glimpse),
+        _dominant_values(samples),
+        _few_permutations(samples, design) if design.kind == "permutation" else None,
+    ]
+    for message in filter(None, found):
+        samples.caution(message)
+
+
+def check_verdict(placed: PlacedData, features: Indices, threshold: float) -> None:
+    samples = placed.samples
+    null_model, columns = samples.null_model, placed.columns(features)
+    scores = diagnostics.scores_without_each(null_model, columns)
+    whole, weakest = null_model.scores(columns, [np.arange(len(features))])[0], int(scores.argmin())
+    if scores[weakest] < min(threshold, CARRIED * whole):
+        samples.caution(
+            f"One sample, {samples.sample_id(weakest)!r}, carries the verdict: without it the score falls from "
+            f"{whole:.1f} to {scores[weakest]:.1f}, below the threshold of {threshold:.1f}. Check that sample, and "
+            "run again without it."
+        )
+
+
+def _in_runs(count: int, wanted: int) -> Indices:
+    if count <= wanted:
+        return np.arange(count)
+    starts = np.linspace(0, count - wanted // RUNS, RUNS).astype(np.int64)
+    return np.unique(starts[:, None] + np.arange(wanted // RUNS))
+
+
+def _glimpse(placed: PlacedData) -> _Glimpse:
+    n, usable, transform = (
+        placed.samples.n_samples,
+        np.flatnonzero(placed.survey.usable),
+        placed.samples.options.transform,
+    )
+    wanted = FEATURES if n <= TALL else FEATURES_WHEN_TALL
+    scattered = placed.placement.plan.layout != "streamed" or placed.placement.plan.gathered_bytes is None
+    places = np.unique(np.linspace(0, len(usable) - 1, wanted).astype(np.int64))
+    features = usable[places if scattered else _in_runs(len(usable), wanted)]
+    rows, rng = _in_runs(n, TALL), generator(0)
+    kept, digests, zeros, totals = [], np.zeros(n), np.zeros(n), np.zeros(n)
+    for strip in np.array_split(features, -(-len(features) * n // CELLS_AT_ONCE)):
+        values = placed.placement.values(strip)
+        kept.append(values[:, rows].astype(np.float64))
+        known = np.nan_to_num(values, nan=0.0)
+        digests += np.einsum("i,ij->j", rng.random(len(strip)), known)
+        zeros += (values == 0).sum(axis=0)
+        totals += (np.expm1(known) if transform == "log1p" else known).sum(axis=0)
+    values = np.vstack(kept)
+    raw = np.expm1(values) if transform == "log1p" else values
+    depth = None
+    if transform in (None, "log1p") and _are_counts(raw):
+        depth = np.log1p(totals)
+    elif np.nanmin(values) == 0 and zeros.mean() > 0.02 * len(features) and len(np.unique(values[:50])) > 20:
+        depth = -zeros  # once counts are scaled, depth shows in how many features were seen at all
+    return _Glimpse(rows, values, digests, depth)
+
+
+def _are_counts(values: Floats) -> bool:
+    known = values[:200][~np.isnan(values[:200])]
+    return bool(
+        known.min() >= 0 and known.max() > 20 and np.mean(np.abs(known - np.rint(known)) < 1e-6) > 0.8
+    )
+
+
+def _repeats_in_the_sheet(samples: AnalysedSamples) -> str | None:
+    if samples.matrix.sheet is None or samples.outcome is None:
+        return None
+    outcome = samples.outcome.family.y
+    classes = Labels.of(outcome if outcome.ndim == 1 else outcome[:, 0])
+    found = []
+    for name, column in samples.matrix.sheet.iloc[samples.rows].items():
+        codes, labels = pd.factorize(column)
+        if not 2 <= len(labels) <= 0.8 * len(codes) or not Labels.of(codes[:1000]).hold_constant(
+            outcome[:1000]
+        ):
+            continue
+        known = np.array([*(as_text(label).casefold() not in MISSING for label in labels), False])[codes]
+        if known.mean() < 0.9 or not constant_within(sets := Labels.of(codes[known]), outcome[known]):
+            continue
+        # Another coding of the outcome, or its subtypes, is not a column of subjects.
+        per_class = np.bincount(classes.codes[known][sets.first])
+        measured = samples.outcome.family.outcome_kind != "classes"
+        telling = sets.count >= 6 and (per_class.min() >= 2 or (measured and _are_labels(labels)))
+        if (SUBJECTS.search(plain_name(name)) and sets.count > (0 if measured else 2)) or telling:
+            found.append((not SUBJECTS.search(plain_name(name)), -sets.count, str(name)))
+    if not found:
+        return None
+    _, count, name = min(found)
+    return (
+        f"The outcome is constant within each of the {-count:,} values of {name!r}. If those are subjects or runs, "
+        f"their {samples.n_samples:,} samples are not independent, and noise will pass: use --combine {name} to "
+        "make one sample of each."
+    )
+
+
+def _are_labels(values: pd.Index) -> bool:
+    return bool(pd.to_numeric(pd.Series(values, dtype=object), errors="coerce").isna().mean() > 0.5)
+
+
+def _expected(samples: AnalysedSamples) -> list[Labels]:
+    """Labels whose samples are known to be alike."""
+    strata = samples.strata
+    small = strata is not None and np.median(strata.sizes) <= SMALL_STRATUM
+    return [labels for labels in (samples.groups, strata if small else None) if labels is not None]
+
+
+def _duplicates(samples: AnalysedSamples, glimpse: _Glimpse) -> str | None:
+    if (
+        len(glimpse.values) < FEWEST_FEATURES
+        or samples.options.kinship is not None
+        or samples.outcome is None
+    ):
+        return None
+    sets = Labels.of(glimpse.digests)
+    originals = sets.first[sets.codes]
+    repeats = originals != np.arange(samples.n_samples)
+    for labels in _expected(samples):
+        repeats &= labels.codes != labels.codes[originals]
+    # Samples without any rare variant are alike by nature, and so are common haplotypes of one region.
+    repeats &= glimpse.digests != 0
+    outcome = samples.outcome.family.y
+    if not repeats.any():
+        return None
+    agree = (outcome[repeats] == outcome[originals[repeats]]).mean() > 0.9
+    varied = np.mean(glimpse.values != np.nanmedian(glimpse.values, axis=1, keepdims=True))
+    if varied < 0.6 and not (agree and varied * len(glimpse.values) >= FEWEST_FEATURES):
+        return None
+    first = int(repeats.argmax())
+    return (
+        f"{int(repeats.sum()):,} of the samples are duplicates, identical to another, as {samples.sample_id(first)!r} "
+        f"is to {samples.sample_id(int(originals[first]))!r}. Repeated samples let noise pass: remove them, or make "
+        "one sample of each subject with combine."
+    )
+
+
+def _relatives(samples: AnalysedSamples, glimpse: _Glimpse) -> str | None:
+    rows, expected = glimpse.rows, _expected(samples)
+    if len(glimpse.values) < FEWEST_FEATURES or samples.options.kinship is not None or len(rows) < 12:
+        return None
+    strata = samples.strata.subset(rows) if samples.strata and samples.strata not in expected else None
+    columns = np.empty(glimpse.values.shape)
+    standardise(glimpse.values, Geometry.of(samples.null_model.covariates[:, rows], strata=strata), columns)
+    found = diagnostics.neighbours(columns, [labels.subset(rows) for labels in expected], generator(0))
+    twins = found.close & (found.correlation > 0.9)
+    # Groups leave the distant relatives, whom the user has chosen to overlook.
+    if not twins.any() and (found.close.mean() < RELATED_SHARE or found.close.sum() < 4 or samples.groups):
+        return None
+    closest = int(np.where(found.close, found.correlation, -1).argmax())
+    pair = (samples.sample_id(int(rows[side[closest]])) for side in (found.probes, found.nearest))
+    return (
+        f"About {found.close.mean():.0%} of the samples have a near duplicate or a relative among the others: "
+        f"{' and '.join(map(repr, pair))}, for one, correlate at {found.correlation[closest]:.2f}. Related samples "
+        "let noise pass. Name their families as groups, give a kinship (--kinship estimate), or make one sample of "
+        "each subject with combine."
+    )
+
+
+def _depth(samples: AnalysedSamples, glimpse: _Glimpse) -> str | None:
+    depth = glimpse.depth
+    if depth is None or (p := diagnostics.p_of_association(samples.null_model, depth)) > DEPTH_LEVEL:
+        return None
+    return (
+        f"Sequencing depth follows the outcome (p = {p:.2g}). Even after scaling, rare features are seen more often "
+        "in deeper samples, and may pass for that alone. Give the log of each sample's total count as a covariate."
+    )
+
+
+def _dominant_values(samples: AnalysedSamples) -> str | None:
+    null_model = samples.null_model
+    if samples.outcome is None or samples.outcome.family.outcome_kind != "numbers":
+        return None
+    few, share = diagnostics.dominant_samples(null_model.target)
+    if not len(few):
+        return None
+    return (
+        f"A few values dominate the outcome: {some(map(samples.sample_id, few), 5)} hold{'s' * (len(few) == 1)} "
+        f"{share:.0%} of its variation, so the test sees little else and may miss real features. Check those "
+        "samples, take logs or ranks of the outcome, or use the family lad."
+    )
+
+
+def _few_permutations(samples: AnalysedSamples, design: NullDesign) -> str | None:
+    noise = permutations(samples, 0)
+    floor = smallest_p_value(noise.residuals, noise.blocks)
+    if floor < 0.9 * design.alpha:
+        return None
+    return (
+        f"These samples allow too few distinct permutations: no p-value can be much below {floor:.2g}, so at the "
+        f"level {design.alpha:g} even a perfect feature cannot be expected to pass. More samples are needed; a "
+        "larger alpha would show the strongest features."
+    )

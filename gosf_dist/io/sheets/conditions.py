@@ -1,0 +1,58 @@
+"""Attaching a sample sheet to its matrix, and choosing samples by it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from gosf_dist.arrays import Mask
+from gosf_dist.errors import InputError
+from gosf_dist.io.ids import as_text, find_ids, some, text_index, without_case
+from gosf_dist.io.labelled import LabelledMatrix
+from gosf_dist.io.sheets.columns import sheet_column
+
+
+def with_sheet(matrix: LabelledMatrix, sheet: pd.DataFrame, conditions: Sequence[str]) -> LabelledMatrix:
+    """The matrix with this sheet as its own, and with the samples that fail `conditions` marked as excluded."""
+    if matrix.sample_ids is None or not sheet.index.is_unique:
+        return matrix  # joining will say what is wrong
+    rows = find_ids(matrix.sample_ids, text_index(sheet.index))
+    excluded = (rows >= 0) & ~meeting(sheet, conditions)[rows] if conditions else None
+    return replace(
+        matrix,
+        sheet=sheet.reset_index(drop=True).reindex(rows).set_axis(matrix.sample_ids),
+        excluded=excluded,
+    )
+
+
+def meeting(sheet: pd.DataFrame, conditions: Sequence[str]) -> Mask:
+    """The rows that have, in each column named by a COLUMN=VALUE, one of the values given for it."""
+    by_column: dict[str, Mask] = {}
+    for condition in conditions:
+        name, value = _split(condition, sheet)
+        column = sheet_column(sheet, name)
+        codes, distinct = pd.factorize(column, use_na_sentinel=False)
+        labels = [as_text(label) for label in distinct]
+        wanted = [label == value for label in labels]
+        if not any(wanted):
+            wanted = [without_case(label) == without_case(value) for label in labels]
+        if not any(wanted) and column.dtype.kind == "f":
+            wanted = list(distinct == pd.to_numeric(value, errors="coerce"))
+        if not any(wanted):
+            raise InputError(
+                f"--where {condition}: no sample has that value. The column holds {some(labels, 12)}."
+            )
+        by_column[str(column.name)] = by_column.get(str(column.name), False) | np.array(wanted)[codes]
+    if not (kept := np.all(list(by_column.values()), axis=0)).any():
+        raise InputError(f"No sample meets all of --where {', '.join(conditions)}. Leave one of them out.")
+    return np.asarray(kept)
+
+
+def _split(condition: str, sheet: pd.DataFrame) -> tuple[str, str]:
+    """A column's name may itself hold the sign, as in 'age>=65'."""
+    cuts = [at for at, letter in enumerate(condition) if letter == "="]
+    if not cuts:
+        raise InputError(f"--where takes COLUMN=VALUE, such as tissue=liver; not {condition!r}.")
+    at = next((at for at in cuts if condition[:at].strip() in sheet.columns), cuts[0])
+    return condition[:at].strip(), condition[at + 1 :].strip()

@@ -1,0 +1,85 @@
+"""Making one sample of those that agree in some labels, such as the cells of each donor."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gosf_dist.arrays import Indices
+from gosf_dist.engine import progress
+from gosf_dist.errors import InputError
+from gosf_dist.io.blocks.combined import CombinedCells
+from gosf_dist.io.ids import as_text, some, text_index, told_apart
+from gosf_dist.io.labelled import LabelledMatrix
+from gosf_dist.stats.labels import Labels
+from gosf_dist.study.covariates import is_numeric
+from gosf_dist.study.outcomes import numbers
+
+AVERAGED = ("the covariates", "the offset")
+
+
+@dataclass(frozen=True, eq=False)
+class Combination:
+    by: list[str]
+    n_read: int  # the samples that the matrix had
+    n_combined: int  # those that went into a combination
+    cells: CombinedCells
+
+    def summary(self) -> dict[str, Any]:
+        return {"by": self.by, "samples": self.n_combined, "summed": self.cells.summed}
+
+
+def labels_of(frame: pd.DataFrame) -> Labels:
+    """Samples that agree in every column share a label. Labels are numbered as they first appear."""
+    codes = np.zeros(len(frame), np.int64)
+    for _, column in frame.items():
+        own, distinct = pd.factorize(column, use_na_sentinel=False)
+        codes = pd.factorize(codes * len(distinct) + own)[0]
+    return Labels(np.asarray(codes, np.int64))
+
+
+def combine(
+    matrix: LabelledMatrix, rows: Indices, by: pd.DataFrame, frames: dict[str, pd.DataFrame], are_counts: bool
+) -> tuple[LabelledMatrix, dict[str, pd.DataFrame], Combination]:
+    """`by` and `frames` have a row for each of the matrix's `rows`. No value of the matrix is read yet."""
+    labels = labels_of(by)
+    ids = told_apart(text_index(list(by.iloc[labels.first].itertuples(index=False, name=None))))
+    into = np.full(matrix.shape[0], -1)
+    into[rows] = labels.codes
+    cells = CombinedCells(
+        matrix.cells, into, are_counts, partial(progress.advance, "Combining the samples", total=1)
+    )
+    sheet = None
+    if matrix.sheet is not None:
+        own = matrix.sheet.iloc[rows]
+        agreeing = [labels.hold_constant(pd.factorize(column)[0]) for _, column in own.items()]
+        sheet = own.iloc[labels.first, agreeing].set_axis(ids)
+    combined = {what: _one_row_each(frame, what, labels, ids) for what, frame in frames.items()}
+    names = ["label"] * by.shape[1] if isinstance(by.columns, pd.RangeIndex) else list(map(str, by.columns))
+    return (
+        replace(matrix, cells=cells, sample_ids=ids, sheet=sheet, excluded=None),
+        combined,
+        Combination(names, matrix.shape[0], len(rows), cells),
+    )
+
+
+def _one_row_each(frame: pd.DataFrame, what: str, labels: Labels, ids: pd.Index) -> pd.DataFrame:
+    result = frame.iloc[labels.first].set_axis(ids).copy()
+    for place, (name, column) in enumerate(frame.items()):
+        codes = pd.factorize(column)[0]
+        if labels.hold_constant(codes):
+            continue
+        subject = what.capitalize() + ("" if isinstance(frame.columns, pd.RangeIndex) else f" ({name})")
+        if what in AVERAGED and is_numeric(column):
+            result.isetitem(place, labels.sums(numbers(column, subject)) / labels.sizes)
+            continue
+        mixed = labels.codes[(codes != codes[labels.first][labels.codes]).argmax()]
+        raise InputError(
+            f"{subject} cannot be combined: it varies within {ids[mixed]!r}, whose samples have "
+            f"{some(map(as_text, column[labels.codes == mixed].unique()))}. Add that column to combine, or keep "
+            "one of its values with --where. For a paired analysis, combine by subject and outcome, and give the "
+            "subject as strata."
+        )
+    return result
