@@ -2,24 +2,31 @@
 
 import sys
 import warnings
-from functools import partial
+from inspect import signature
 from pathlib import Path
 
 import click
 import dask.config
 
 from gosf_dist import GosfWarning
-from validation import figure1, levels, optima, table1, table2
+from validation import designs, figure1, idle, levels, optima, peers, table1, table2
 
 HERE = Path(__file__).resolve().parent
-STUDIES = {"figure1": figure1, "table1": table1, "table2": table2, "levels": levels, "optima": optima}
+STUDIES = {
+    study.__name__.removeprefix("validation."): study
+    for study in (levels, designs, peers, idle, figure1, table1, table2, optima)
+}
+ONLY_ON_REAL_DATA = ("peers", "table2")
 
 
 @click.command()
 @click.argument("studies", nargs=-1, type=click.Choice(list(STUDIES)))
 @click.option("--out", type=Path, default=HERE / "results", help="For the tables, plots and finished cells.")
 @click.option(
-    "--data", type=Path, default=HERE.parents[1] / "shared" / "data", help="The folder with dlbcl/."
+    "--data",
+    type=Path,
+    default=HERE.parents[1] / "shared" / "data",
+    help="The folder with dlbcl/, mice/ and the other real sets.",
 )
 def main(studies: tuple[str, ...], out: Path, data: Path) -> None:
     """Run these studies, or all. Cells that are already in OUT are reused: delete it after changing the code."""
@@ -28,13 +35,13 @@ def main(studies: tuple[str, ...], out: Path, data: Path) -> None:
     dask.config.set(num_workers=1)
     failures = []
     for name in studies or STUDIES:
-        if name == "table2" and not (data / "dlbcl").is_dir():
+        if name in ONLY_ON_REAL_DATA and not (data / "dlbcl").is_dir():
             click.echo(
-                f"table2 is skipped: {data} has no folder dlbcl. Name its place with --data.", err=True
+                f"{name} is skipped: {data} has no folder dlbcl. Name its place with --data.", err=True
             )
             continue
-        run = partial(table2.run, data=data) if name == "table2" else STUDIES[name].run
-        report = run(out)
+        run = STUDIES[name].run
+        report = run(out, data) if "data" in signature(run).parameters else run(out)
         (out / f"{name}.md").write_text(report.markdown(), encoding="utf-8")
         if report.figure:
             report.figure.savefig(out / f"{name}.png", dpi=90)

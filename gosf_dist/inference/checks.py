@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -29,6 +30,7 @@ RELATED_SHARE = 0.05
 DEPTH_LEVEL = 0.01
 CARRIED = 0.55  # the share of a score that is left without the sample that carries it
 SUBJECTS = re.compile(r"donor|patient|subject|individual|participant|mouse|animal|person")
+UNITS = re.compile(r"id$|sample|family|cage|litter|run|batch|plate|clone")
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,17 @@ class _Glimpse:
     values: Floats  # of the samples in `rows`
     digests: Floats  # of every sample; equal for samples with equal values
     depth: Floats | None  # of every sample, where the values are or were counts
+
+    @cached_property
+    def varied(self) -> float:
+        """The share of values that differ from their feature's usual one."""
+        usual = np.sort(self.values[:100], axis=1)[:, len(self.rows) // 2, None]
+        return float(np.mean(self.values[:100] != usual))
+
+    @property
+    def are_measurements(self) -> bool:
+        """And not genotypes or the like, in which two samples can agree by nature."""
+        return self.varied > 0.7
 
 
 def check_study(placed: PlacedData, design: NullDesign) -> None:
@@ -127,7 +140,9 @@ def _repeats_in_the_sheet(samples: AnalysedSamples) -> str | None:
         # Another coding of the outcome, or its subtypes, is not a column of subjects.
         per_class = np.bincount(classes.codes[known][sets.first])
         measured = samples.outcome.family.outcome_kind != "classes"
-        telling = sets.count >= 6 and (per_class.min() >= 2 or (measured and _are_labels(labels)))
+        # Nor is a measurement that the outcome was cut from.
+        are_ids = _are_labels(labels) or bool(UNITS.search(plain_name(name)))
+        telling = are_ids and sets.count >= 6 and (measured or per_class.min() >= 2)
         if (SUBJECTS.search(plain_name(name)) and sets.count > (0 if measured else 2)) or telling:
             found.append((not SUBJECTS.search(plain_name(name)), -sets.count, str(name)))
     if not found:
@@ -169,8 +184,9 @@ def _duplicates(samples: AnalysedSamples, glimpse: _Glimpse) -> str | None:
     if not repeats.any():
         return None
     agree = (outcome[repeats] == outcome[originals[repeats]]).mean() > 0.9
-    varied = np.mean(glimpse.values != np.nanmedian(glimpse.values, axis=1, keepdims=True))
-    if varied < 0.6 and not (agree and varied * len(glimpse.values) >= FEWEST_FEATURES):
+    if not glimpse.are_measurements and not (
+        agree and glimpse.varied * len(glimpse.values) >= FEWEST_FEATURES
+    ):
         return None
     first = int(repeats.argmax())
     return (
@@ -188,14 +204,19 @@ def _relatives(samples: AnalysedSamples, glimpse: _Glimpse) -> str | None:
     columns = np.empty(glimpse.values.shape)
     standardise(glimpse.values, Geometry.of(samples.null_model.covariates[:, rows], strata=strata), columns)
     found = diagnostics.neighbours(columns, [labels.subset(rows) for labels in expected], generator(0))
-    twins = found.close & (found.correlation > 0.9)
+    twins = (
+        found.close
+        & (found.correlation > 0.9)
+        & (glimpse.are_measurements | (found.height > 2 * diagnostics.CLOSE))
+    )
     # Groups leave the distant relatives, whom the user has chosen to overlook.
     if not twins.any() and (found.close.mean() < RELATED_SHARE or found.close.sum() < 4 or samples.groups):
         return None
     closest = int(np.where(found.close, found.correlation, -1).argmax())
     pair = (samples.sample_id(int(rows[side[closest]])) for side in (found.probes, found.nearest))
+    who = f"About {found.close.mean():.0%} of the" if found.close.sum() >= 10 else "A few"
     return (
-        f"About {found.close.mean():.0%} of the samples have a near duplicate or a relative among the others: "
+        f"{who} samples have a near duplicate or a relative among the others: "
         f"{' and '.join(map(repr, pair))}, for one, correlate at {found.correlation[closest]:.2f}. Related samples "
         "let noise pass. Name their families as groups, give a kinship (--kinship estimate), or make one sample of "
         "each subject with combine."

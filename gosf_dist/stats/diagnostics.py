@@ -21,6 +21,7 @@ class Neighbours:
     probes: Indices
     nearest: Indices
     correlation: Floats
+    height: Floats  # of that correlation, in robust deviations above the median
     close: Mask  # whether the pair stands out from all other pairs
 
 
@@ -33,7 +34,7 @@ def neighbours(columns: Floats, expected: list[Labels], rng: np.random.Generator
     # Sparse features give a few high correlations by themselves, and shuffling them shows how high.
     by_chance = _nearest(rng.permuted(values, axis=1), probes, expected)[2]
     bar = max(CLOSE, -ndtri(0.001 / n), float(np.quantile(by_chance, 0.98)) + 1)
-    return Neighbours(probes, nearest, correlation, height > bar)
+    return Neighbours(probes, nearest, correlation, height, height > bar)
 
 
 def _nearest(values: Singles, probes: Indices, expected: list[Labels]) -> tuple[Indices, Floats, Floats]:

@@ -59,7 +59,7 @@ def test_the_shared_path_gives_the_verdicts_and_warnings_of_select(scenario):
             )
             assert (found[method], found[f"{method} warned"]) == (
                 bool(result.features),
-                bool(result.warnings),
+                any(f"method {method}" in warning for warning in result.warnings),
             )
 
 
