@@ -2,6 +2,11 @@
 
 import sys
 import warnings
+from collections.abc import Callable
+from contextvars import ContextVar
+
+LISTENERS: ContextVar[tuple[Callable[[str], None], ...]] = ContextVar("listeners", default=())
+"""Each is told of every warning, whatever the warning filters then do with it."""
 
 
 class InputError(ValueError):
@@ -14,6 +19,8 @@ class GosfWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a `GosfWarning` at the line that called into the package, however deep it arose."""
+    for listener in LISTENERS.get():
+        listener(message)
     package, frame, depth, outermost = __name__.partition(".")[0], sys._getframe(), 1, 1
     while frame.f_back is not None:
         if frame.f_globals.get("__name__", "").partition(".")[0] == package:

@@ -3,17 +3,24 @@
 import logging
 import re
 import unicodedata
-from collections import Counter
-from collections.abc import Callable, Iterable
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gosf_dist.arrays import Indices
-from gosf_dist.errors import InputError
+from gosf_dist.errors import InputError, warn
 
 log = logging.getLogger("gosf_dist")
+
+_ROW_NUMBERS = re.compile(
+    r"|x1?|1|v1|unnamed0(1)?|level0|index|idx|n|no|nr|num|number|obs|order|seq|serial(no|number)?|sl?no"
+    r"|(row|line)(no|nr|num|number|names?|index)?|rowid"
+)
+_BARCODE = re.compile(r"(TCGA|TARGET)-\w\w-[A-Z0-9]{4,6}(?=-|$)")
+_ENSEMBL_VERSION = re.compile(r"^(ENS[A-Z]*\d{6,})\.\d+(?:_\d+)?")
 
 
 def as_text(value: Any) -> str:
@@ -39,6 +46,16 @@ def text_index(labels: Iterable[Any]) -> pd.Index:
 def is_row_numbers(index: pd.Index) -> bool:
     """Whether this is pandas' default index. It keeps consecutive ids as a range too, but not from 0 unnamed."""
     return isinstance(index, pd.RangeIndex) and (index.start, index.step, index.name) == (0, 1, None)
+
+
+def heads_row_numbers(name: object) -> bool:
+    """Whether this is how R, pandas or a person heads a column that only numbers the rows."""
+    return bool(_ROW_NUMBERS.fullmatch(plain_name(name or "")))
+
+
+def counts_rows(labels: Sequence[str]) -> bool:
+    """Whether they count up from 0 or 1."""
+    return any(all(label == str(at) for at, label in enumerate(labels, start)) for start in (0, 1))
 
 
 def some(labels: Iterable[Any], count: int = 4) -> str:
@@ -98,22 +115,97 @@ def _loosely(label: str) -> str:
 _MENDS: tuple[Callable[[str], str], ...] = (_as_r_name, _as_number, without_case, _loosely)
 
 
+def _without_family(labels: Sequence[str]) -> Sequence[str]:
+    """PLINK exports FID_IID. Only if all labels are like 0_7 or 7_7 is the first half surely a family."""
+
+    def own(label: str) -> str | None:
+        half = len(label) // 2
+        if label == f"{label[:half]}_{label[:half]}":
+            return label[:half]
+        return label[2:] if label.startswith("0_") else None
+
+    if any(own(label) is None for label in labels):
+        return labels
+    return [own(label) or label for label in labels]
+
+
+def _spellings(labels: pd.Index) -> Iterator[Sequence[str]]:
+    plain = labels.tolist()
+    for mend in _MENDS:
+        yield [mend(label) for label in plain]
+    yield _without_family(plain)
+
+
 def find_ids(ids: pd.Index, others: pd.Index) -> Indices:
     """For each id its position among the distinct `others`, or -1.
 
     A changed spelling counts only if it is the sole one of its kind on both sides, matched ones included.
     """
     positions = np.asarray(others.get_indexer(ids), np.int64)
-    for mend in _MENDS:
-        taken = set(positions[positions >= 0].tolist())
-        if len(taken) in (len(ids), len(others)):
+    spellings = zip(_spellings(ids), _spellings(others), strict=True)
+    while len(taken := set(positions[positions >= 0].tolist())) not in (len(ids), len(others)):
+        if (both := next(spellings, None)) is None:
+            related = _related_barcodes(ids, others)
+            claims = Counter(other for candidates in related.values() for other in candidates)
+            for at, (other, *more) in related.items():
+                if positions[at] < 0 and not more and claims[other] == 1:
+                    positions[at] = other
             break
-        keys, other_keys = [mend(label) for label in ids], [mend(label) for label in others]
+        keys, other_keys = both
         counts, other_counts = Counter(keys), Counter(other_keys)
         free = {key: at for at, key in enumerate(other_keys) if other_counts[key] == 1 and at not in taken}
-        for at in np.flatnonzero(positions < 0):
+        for at in np.flatnonzero(positions < 0).tolist():
             if counts[keys[at]] == 1:
                 positions[at] = free.get(keys[at], -1)
+    return positions
+
+
+def _related_barcodes(ids: pd.Index, others: pd.Index) -> dict[int, list[int]]:
+    """For each TCGA barcode, those of `others` that begin with it or with which it begins."""
+
+    def barcodes(labels: pd.Index) -> Iterator[tuple[int, str, str]]:
+        for at, label in enumerate(labels):
+            if label[:1] in "Tt" and (patient := _BARCODE.match(code := re.sub(r"[._]", "-", label.upper()))):
+                yield at, patient[0], code
+
+    by_patient = defaultdict(list)
+    for at, patient, code in barcodes(others):
+        by_patient[patient].append((at, code))
+    related = {
+        at: [
+            other
+            for other, theirs in by_patient[patient]
+            if code.startswith(theirs) or theirs.startswith(code)
+        ]
+        for at, patient, code in (barcodes(ids) if by_patient else ())
+    }
+    return {at: candidates for at, candidates in related.items() if candidates}
+
+
+def count_shared(ids: pd.Index, others: pd.Index) -> int:
+    """How many of the distinct ids are among the distinct `others`, in any spelling."""
+    return int((find_ids(ids, others) >= 0).sum())
+
+
+def without_version(feature_id: str) -> str:
+    """ENSG00000141510.17 is ENSG00000141510. The _PAR_Y after some stays, as those are other features."""
+    return _ENSEMBL_VERSION.sub(r"\1", feature_id)
+
+
+def find_features(wanted: pd.Index, ids: pd.Index) -> Indices:
+    """Each one's position among the distinct `ids`, or -1. Ensembl ids match without their version."""
+    positions = np.asarray(ids.get_indexer(wanted), np.int64)
+    absent = [at for at in np.flatnonzero(positions < 0) if str(wanted[at]).startswith("ENS")]
+    if not absent or ids.dtype.kind in "iu":
+        return positions
+    bare = pd.Series(range(len(ids)), [without_version(label) for label in ids])
+    bare = bare[~bare.index.duplicated(keep=False)]
+    positions[absent] = bare.reindex([without_version(wanted[at]) for at in absent], fill_value=-1)
+    if found := [at for at in absent if positions[at] >= 0]:
+        log.info(
+            "Matched %d Ensembl ids without their version, such as %r and the matrix's %r.",
+            *(len(found), wanted[found[0]], ids[positions[found[0]]]),
+        )
     return positions
 
 
@@ -125,6 +217,17 @@ def match_ids(matrix_ids: pd.Index, other_ids: pd.Index, *, what: str) -> Indice
         raise InputError(f"Some ids are repeated in {what}: {some(repeated)}. Keep one row for each sample.")
     positions = find_ids(ids, others)
     found = np.flatnonzero(positions >= 0)
+    if len(found) < len(ids) and (
+        unclear := [at for at in _related_barcodes(ids, others) if positions[at] < 0]
+    ):
+        problem = (
+            f"{len(unclear):,} of the matrix's TCGA barcodes ({some(ids[unclear], 2)}) cannot be paired one to one "
+            f"with those of {what}, as when a patient has both a tumour and a normal sample."
+        )
+        remedy = "Keep one sample of each patient, or give the barcodes the same length on both sides."
+        if not len(found):
+            raise InputError(f"{problem} {remedy}")
+        warn(f"{problem} They are left out. {remedy}")
     if not len(found):
         raise InputError(
             f"The matrix and {what} share no sample ids. The matrix has {some(ids)}; {what} has "

@@ -1,7 +1,7 @@
 """Matrices with their labels: as a file lays them out, and turned so that samples are in rows."""
 
 import logging
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,19 @@ from gosf_dist.arrays import Array
 from gosf_dist.errors import InputError, warn
 from gosf_dist.io.blocks.arrays import ArrayCells
 from gosf_dist.io.blocks.cells import Cells
-from gosf_dist.io.ids import find_ids, is_row_numbers, plain_name, some, text_index, told_apart
+from gosf_dist.io.dialects import NOT_FEATURES
+from gosf_dist.io.ids import (
+    count_shared,
+    counts_rows,
+    find_ids,
+    heads_row_numbers,
+    is_row_numbers,
+    plain_name,
+    some,
+    text_index,
+    told_apart,
+)
+from gosf_dist.io.parts import picked
 
 log = logging.getLogger("gosf_dist")
 
@@ -68,6 +80,9 @@ class LabelledMatrix:
     excluded: Array | None = None
     """Marks the samples that the user asked to leave out."""
 
+    cautions: tuple[str, ...] = ()
+    """The warnings that reading it gave, for the result to keep."""
+
     @property
     def shape(self) -> tuple[int, int]:
         return self.cells.shape
@@ -79,6 +94,27 @@ class LabelledMatrix:
     def load(self) -> ArrayCells:
         """The whole matrix in memory."""
         return self.cells if isinstance(self.cells, ArrayCells) else ArrayCells(self.cells.whole())
+
+    def features_only(self) -> "LabelledMatrix":
+        """Without what programs list among the features but is none, such as the count of unassigned reads."""
+        ids = self.feature_ids
+        if ids.dtype.kind in "iu":
+            return self
+        # This spares building a hash table of millions of ids.
+        suspects = set(
+            ids[ids.isin([name for kind in NOT_FEATURES for name in kind.certain + kind.doubtful])]
+        )
+        aside: list[str] = []
+        for kind in NOT_FEATURES:
+            if found := kind.among(suspects):
+                log.info("%s: set aside %s: %s.", self.origin or "The matrix", kind.name, some(found, 6))
+                aside += found
+        if not aside:
+            return self
+        if not len(kept := np.flatnonzero(~ids.isin(aside))):
+            raise InputError(f"{self.origin or 'The matrix'} has no features besides {some(aside, 6)}.")
+        symbols = None if self.symbols is None else self.symbols[kept]
+        return replace(self, cells=picked(self.cells, columns=kept), feature_ids=ids[kept], symbols=symbols)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +139,8 @@ class StoredMatrix:
     origin: str | None = None
     settled: bool = False
     """Whether the file itself says which axis holds the samples."""
+    faults: dict[str, str] = field(default_factory=dict)
+    """The columns that could not be read, and why. That is an error unless they turn out not to be needed."""
 
     def __post_init__(self) -> None:
         for axis, length in zip((self.rows, self.columns), self.cells.shape, strict=True):
@@ -115,11 +153,15 @@ class StoredMatrix:
     def oriented(self, orientation: str | None = None, sample_ids: Any = None) -> LabelledMatrix:
         if orientation not in (None, *ORIENTATIONS):
             raise InputError(f"The orientation is {' or '.join(ORIENTATIONS)}, not {orientation!r}.")
-        if (orientation or self._orientation(sample_ids)) == SAMPLES_IN_ROWS:
-            cells, samples, features = self.cells, self.rows, self.columns
-        else:
-            cells, samples, features = self.cells.transposed(), self.columns, self.rows
         where = self.origin or "The matrix"
+        wanted = text_index(() if sample_ids is None or is_row_numbers(sample_ids) else sample_ids).unique()
+        if (orientation or self._orientation(wanted)) == SAMPLES_IN_ROWS:
+            if self.faults:
+                raise InputError(next(iter(self.faults.values())))
+            cells, samples, features = self.cells, self.rows, self.columns
+            _warn_of_row_numbers(samples.ids, wanted, where)
+        else:
+            (cells, samples), features = self._needed_columns(wanted), self.rows
         _check_sample_ids(samples.ids, where)
         sheet = None
         if len(samples.notes.columns) and samples.ids is not None:
@@ -141,11 +183,32 @@ class StoredMatrix:
             cells, sample_ids, feature_ids.rename(None), _symbols(features), sheet, self.origin
         )
 
-    def _orientation(self, sample_ids: Any) -> str:
+    def _needed_columns(self, wanted: pd.Index) -> tuple[Cells, Axis]:
+        """The columns as samples, without those that are unusable and that the sheet does not name."""
+        cells, ids = self.cells.transposed(), self.columns.ids
+        if ids is None or (ids.is_unique and not self.faults):
+            return cells, self.columns
+        names = ids.append(pd.Index(list(self.faults), dtype=object)).unique()
+        named = names[find_ids(names, wanted) >= 0]
+        for name, message in self.faults.items():
+            if named.empty or name in named:
+                raise InputError(message)
+        if named.empty:
+            return cells, self.columns
+        spare = (ids.duplicated(keep=False) | ids.isin(self.faults)) & ~ids.isin(named)
+        if not spare.any():
+            return cells, self.columns
+        log.info(
+            "%s: set aside %d columns that the sheet does not name, and that are repeated or not numbers: %s.",
+            *(self.origin or "The matrix", spare.sum(), some(ids[spare].unique())),
+        )
+        kept, notes = np.flatnonzero(~spare), self.columns.notes
+        return picked(cells, rows=kept), Axis(ids[kept], notes.iloc[kept] if len(notes.columns) else notes)
+
+    def _orientation(self, wanted: pd.Index) -> str:
         where = self.origin or "The matrix"
         (other,) = set(ORIENTATIONS) - {self.convention}
         usual, unusual = self.axes()
-        wanted = text_index(() if sample_ids is None or is_row_numbers(sample_ids) else sample_ids).unique()
         found = _count(wanted, usual.ids)
         if self.settled and (found or usual.ids is None):
             return self.convention
@@ -201,7 +264,18 @@ def _count(wanted: pd.Index, ids: pd.Index | None, *, mend: bool = False) -> int
     """How many of the wanted ids are there."""
     if ids is None or wanted.empty:
         return 0
-    return int((find_ids(wanted, ids.unique()) >= 0).sum()) if mend else ids[ids.isin(wanted)].nunique()
+    return count_shared(wanted, ids.unique()) if mend else ids[ids.isin(wanted)].nunique()
+
+
+def _warn_of_row_numbers(ids: pd.Index | None, wanted: pd.Index, where: str) -> None:
+    """Only a file has a heading for its ids, which is then text, if perhaps empty."""
+    if ids is None or wanted.empty or not isinstance(ids.name, str) or not heads_row_numbers(ids.name):
+        return
+    if all(map(str.isdecimal, ids)) and counts_rows(sorted(ids, key=int)):
+        warn(
+            f"{where}: the first column looks like row numbers, but is taken for the sample ids. That is right "
+            "only if the sheet is numbered the same way; if it is, head the column 'sample'."
+        )
 
 
 def _check_sample_ids(ids: pd.Index | None, where: str) -> None:

@@ -25,7 +25,9 @@ def to_data_array(matrix: LabelledMatrix) -> xr.DataArray:
             # Left as text: it matters, and is reported, only if the column is used.
             cells = column.to_numpy(dtype=object)
         coordinates[f"{label}_" if label in _RESERVED else str(label)] = ("sample", cells)
-    attributes = {} if matrix.origin is None else {"origin": matrix.origin}
+    attributes: dict[str, Any] = {} if matrix.origin is None else {"origin": matrix.origin}
+    if matrix.cautions:
+        attributes["cautions"] = list(matrix.cautions)
     return xr.DataArray(
         dask_array_of(matrix.cells), coordinates, ("sample", "feature"), name="X", attrs=attributes
     )

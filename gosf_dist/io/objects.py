@@ -1,5 +1,7 @@
 """Matrices that are already Python objects."""
 
+import logging
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,8 @@ import pandas as pd
 from gosf_dist.errors import InputError
 from gosf_dist.io.blocks.arrays import ArrayCells, array_cells, is_instance
 from gosf_dist.io.blocks.cells import check_shape
-from gosf_dist.io.ids import is_row_numbers, some, text_index
+from gosf_dist.io.dialects import PLINK_PEOPLE
+from gosf_dist.io.ids import as_text, is_row_numbers, some, text_index
 from gosf_dist.io.labelled import (
     FEATURES_IN_ROWS,
     SAMPLES_IN_ROWS,
@@ -17,6 +20,9 @@ from gosf_dist.io.labelled import (
     orientation_of,
     refuse_layer,
 )
+from gosf_dist.io.sheets.people import people_of
+
+log = logging.getLogger("gosf_dist")
 
 
 def stored_matrix_of(value: Any, layer: str | None) -> StoredMatrix:
@@ -54,6 +60,18 @@ def _feature_ids(index: pd.Index | None) -> pd.Index | None:
 
 def _from_frame(frame: pd.DataFrame) -> StoredMatrix:
     check_shape(frame.shape, "The DataFrame")
+    found = PLINK_PEOPLE.found_in([str(name) for name in frame.columns[:12]])
+    if found and found[1] < frame.shape[1]:
+        described = frame.iloc[:, : found[1]]
+        log.info("The DataFrame's columns %s describe its samples, as in PLINK's tables.", some(described, 8))
+        people = people_of(described.map(as_text).rename(columns=str))
+        # An index that was set on purpose still names the samples.
+        people = (
+            people
+            if frame.index.dtype.kind in "iu" and not frame.index.name
+            else Axis(text_index(frame.index), people.notes)
+        )
+        return replace(_from_frame(frame.iloc[:, found[1] :]), rows=people)
     kinds = set(frame.dtypes)
     if all(isinstance(kind, pd.SparseDtype) and kind.fill_value == 0 for kind in kinds):
         values = frame.sparse.to_coo()

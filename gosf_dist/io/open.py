@@ -1,16 +1,22 @@
 """Opening a matrix, from a file or from an object."""
 
-import os
+from collections.abc import Container, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from gosf_dist.errors import InputError
-from gosf_dist.io.formats.detect import read_matrix
+from gosf_dist.io.cautions import keeping_cautions
+from gosf_dist.io.dialects import OXFORD
+from gosf_dist.io.formats.detect import is_store, read_matrix
+from gosf_dist.io.ids import is_row_numbers, text_index
 from gosf_dist.io.labelled import ORIENTATIONS, LabelledMatrix, StoredMatrix
 from gosf_dist.io.locations import Location, PathLike, check_output_path
 from gosf_dist.io.objects import coordinates_along, stored_matrix_of
-from gosf_dist.io.sheets.read import is_cls, read_sheet
+from gosf_dist.io.several import files_named, side_by_side
+from gosf_dist.io.sheets.people import families_of
+from gosf_dist.io.sheets.read import SheetFile, check_id_columns
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -22,6 +28,7 @@ __all__ = [
     "check_output_path",
     "open_matrix",
     "open_study",
+    "open_with_sheets",
     "own_sheet",
 ]
 
@@ -39,14 +46,16 @@ def open_matrix(
     Parameters
     ----------
     path_or_object
-        A path or URL; or a DataFrame, DataArray, AnnData, or NumPy, Dask or SciPy sparse array.
+        A path or URL; or a DataFrame, DataArray, AnnData, or NumPy, Dask or SciPy sparse array. Files with the
+        same samples, such as one for each chromosome, are given as a list or as a pattern like "chr*.pgen".
     layer
-        Which matrix to read from an input that holds several, such as an AnnData layer.
+        Which matrix to read from an input that holds several: an AnnData layer, a worksheet, a VCF's "GT" or
+        "DS", or a measure such as MaxQuant's "LFQ intensity".
     orientation
         "samples-in-rows" or "features-in-rows". By default the samples are where `sample_ids` are
         found, else where the format usually has them.
     sample_ids
-        Ids of some samples, used only to settle the orientation.
+        Ids of some samples. They settle the orientation, and show which unreadable columns are not needed.
     storage_options
         Passed to fsspec, for a URL.
 
@@ -65,12 +74,15 @@ def open_matrix(
     """
     from gosf_dist.io.lazy import to_data_array
 
-    return to_data_array(_stored(path_or_object, layer, storage_options).oriented(orientation, sample_ids))
+    matrix = _opened(path_or_object, layer, orientation, sample_ids, storage_options)
+    files = files_named(path_or_object, storage_options)
+    # A store opens whole, with whatever was put into it.
+    return to_data_array(matrix if files and is_store(files[0]) else matrix.features_only())
 
 
 def as_matrix(X: Any, *, sample_ids: Any = None) -> LabelledMatrix:
     """Whatever `open_matrix` takes or returns, as samples by features."""
-    return X if isinstance(X, LabelledMatrix) else _stored(X, None, None).oriented(None, sample_ids)
+    return X if isinstance(X, LabelledMatrix) else _opened(X, None, None, sample_ids, None).features_only()
 
 
 def own_sheet(array: "xr.DataArray") -> pd.DataFrame | None:
@@ -90,31 +102,92 @@ def open_study(
     layer: str | None = None,
     orientation: str | None = None,
 ) -> tuple[LabelledMatrix, pd.DataFrame | None]:
-    """A matrix and its sample sheet, each helping to read the other. By default, the file's own sheet."""
-    if sheet_path is None:
-        matrix = _stored(matrix_path, layer, None).oriented(orientation)
-        return matrix, matrix.sheet
-    if not Location.of(sheet_path).exists():
-        raise InputError(f"{sheet_path} does not exist. Check the path.")
-    stored_matrix = _stored(matrix_path, layer, None)
-    if orientation or is_cls(Location.of(sheet_path)):
-        matrix = stored_matrix.oriented(orientation)
-        sheet = read_sheet(sheet_path, sample_ids=matrix.sample_ids)
+    """A matrix and its sample sheet. By default, the file's own sheet."""
+    paths = [] if sheet_path is None else [sheet_path]
+    matrix, sheets = open_with_sheets(matrix_path, paths, layer=layer, orientation=orientation)
+    return matrix, sheets[0] if sheets else matrix.sheet
+
+
+def open_with_sheets(
+    matrix_paths: PathLike | Sequence[PathLike],
+    sheet_paths: Sequence[PathLike],
+    *,
+    layer: str | None = None,
+    orientation: str | None = None,
+    id_columns: Sequence[str] = (),
+) -> tuple[LabelledMatrix, list[pd.DataFrame]]:
+    """A matrix and these sample sheets, each helping to read the other."""
+    if not sheet_paths:
+        if id_columns:
+            raise InputError("--id-column names a column of the sample sheet. Give the sheet with --samples.")
+        return _opened(matrix_paths, layer, orientation, None, None).features_only(), []
+    with keeping_cautions() as cautions:
+        files = [SheetFile(path) for path in sheet_paths]
+        people = next((file.location for file in files if file.dialect is OXFORD), None)
+        parts = _stored(matrix_paths, layer, None, _Named(files), people)
+        labels = _possible_samples(parts[0], orientation)
+        check_id_columns(files, labels, id_columns)
+        likely = [label for file in files for label in file.likely_ids(labels, id_columns)]
+        matrix = _oriented(parts, orientation, likely or None).features_only()
+        if matrix.sample_ids is None:
+            raise InputError(
+                f"{matrix.origin} has no sample ids, so it cannot be joined to {sheet_paths[0]}. Add the ids to "
+                "the matrix."
+            )
+        rows = parts[0].rows.ids
+        heading = rows.name if rows is not None and rows.equals(matrix.sample_ids) else None
+        families = families_of(matrix.sheet)
+        sheets = [
+            file.sheet(matrix.sample_ids, families=families, heading=heading, id_columns=id_columns)
+            for file in files
+        ]
+    return replace(matrix, cautions=tuple(dict.fromkeys([*matrix.cautions, *cautions]))), sheets
+
+
+class _Named(Container[str]):
+    """Whatever any of the sheets holds."""
+
+    def __init__(self, files: list[SheetFile]) -> None:
+        self._files = files
+
+    def __contains__(self, cell: object) -> bool:
+        return any(cell in file for file in self._files)
+
+
+def _possible_samples(stored: StoredMatrix, orientation: str | None) -> pd.Index | None:
+    """Either axis may hold the samples. The start of a very long one is enough to recognise them."""
+    usual, unusual = (pd.Index([], dtype=object) if axis.ids is None else axis.ids for axis in stored.axes())
+    if orientation is not None:
+        labels = usual if orientation == stored.convention else unusual
     else:
-        samples, features = (() if axis.ids is None else axis.ids for axis in stored_matrix.axes())
-        # Either axis may hold the samples. The start of a very long one is enough to recognise them.
-        labels = [*samples, *(() if stored_matrix.settled else features[:100_000])]
-        sheet = read_sheet(sheet_path, sample_ids=labels or None)
-        matrix = stored_matrix.oriented(None, sheet.index)
-    if matrix.sample_ids is None:
-        raise InputError(
-            f"{matrix_path} has no sample ids, so it cannot be joined to {sheet_path}. Add the ids to the "
-            "matrix."
-        )
-    return matrix, sheet
+        labels = usual if stored.settled else usual.append(unusual[:100_000])
+    return labels.unique() if len(labels) else None
 
 
-def _stored(given: Any, layer: str | None, storage_options: dict[str, Any] | None) -> StoredMatrix:
-    if isinstance(given, str | os.PathLike):
-        return read_matrix(Location.of(given, storage_options), layer)
-    return stored_matrix_of(given, layer)
+def _opened(
+    given: Any, layer: str | None, orientation: str | None, sample_ids: Any, options: dict[str, Any] | None
+) -> LabelledMatrix:
+    ids = None if sample_ids is None or is_row_numbers(sample_ids) else text_index(sample_ids)
+    with keeping_cautions() as cautions:
+        matrix = _oriented(_stored(given, layer, options, ids), orientation, ids)
+    earlier = getattr(given, "attrs", {}).get("cautions", ()) if hasattr(given, "dims") else ()
+    return replace(matrix, cautions=(*earlier, *cautions))
+
+
+def _stored(
+    given: Any,
+    layer: str | None,
+    options: dict[str, Any] | None,
+    named: Container[str] | None,
+    people: Location | None = None,
+) -> list[StoredMatrix]:
+    files = files_named(given, options)
+    if files is None:
+        return [stored_matrix_of(given, layer)]
+    return [read_matrix(file, layer, named, people) for file in files]
+
+
+def _oriented(parts: list[StoredMatrix], orientation: str | None, sample_ids: Any) -> LabelledMatrix:
+    first = parts[0].oriented(orientation, sample_ids)
+    sample_ids = first.sample_ids if sample_ids is None else sample_ids
+    return side_by_side([first, *(part.oriented(orientation, sample_ids) for part in parts[1:])])

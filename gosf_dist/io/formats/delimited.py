@@ -1,11 +1,12 @@
 """Delimited text, parsed a block of lines at a time."""
 
 import itertools
+import logging
 import math
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -16,8 +17,10 @@ from gosf_dist.arrays import Floats
 from gosf_dist.errors import InputError, warn
 from gosf_dist.io.blocks.cells import Cells
 from gosf_dist.io.blocks.scratch import RowSpool
+from gosf_dist.io.dialects import LEADING
 from gosf_dist.io.ids import told_apart
-from gosf_dist.io.labelled import FEATURES_IN_ROWS, Axis, StoredMatrix
+from gosf_dist.io.labelled import FEATURES_IN_ROWS, SAMPLES_IN_ROWS, Axis, StoredMatrix
+from gosf_dist.io.sheets.people import people_of
 from gosf_dist.io.text.layout import TOTAL_TOLERANCE, Layout, find_layout, is_total, names_annotation
 from gosf_dist.io.text.lines import Line, is_comment, join_quoted, split_fields, trim
 from gosf_dist.io.text.numbers import (
@@ -29,13 +32,18 @@ from gosf_dist.io.text.numbers import (
     parse_number,
 )
 
+log = logging.getLogger("gosf_dist")
+
 BLOCK_CHARACTERS = 4 * 2**20
 MAX_COLUMNS = 20_000_000
 _PARSERS = 2
 _NULLS = sorted({spell(word) for word in MISSING_NUMBER for spell in (str.lower, str.upper, str.title)})
 
 
-def read_delimited(lines: Iterator[Line], where: str) -> StoredMatrix:
+def read_delimited(
+    lines: Iterator[Line], where: str, layer: str | None = None, named: Container[str] | None = None
+) -> StoredMatrix:
+    """With a sheet, whose ids `named` holds, a column that cannot be read may turn out not to be needed."""
     head, characters, rows = [], 0, 0
     for number, line in lines:
         if max(map(line.count, "\t,; ")) > MAX_COLUMNS:
@@ -48,24 +56,36 @@ def read_delimited(lines: Iterator[Line], where: str) -> StoredMatrix:
             characters, rows = characters + len(line), rows + 1
         if rows >= 1000 or (characters > 2**18 and rows >= 5):
             break
-    layout, last = find_layout(head, where)
-    table = read_body(
-        itertools.chain((line for line in head if line[0] > last), lines), layout, where, may_total=True
-    )
+    layout, last = find_layout(head, where, layer, named)
+    body = itertools.chain((line for line in head if line[0] > last), lines)
+    table = read_body(body, layout, where, may_total=True, lenient=named is not None)
+    if layout.of_people:
+        people = people_of(table.rows.notes.assign(IID=table.rows.ids))
+        return replace(table, rows=people, convention=SAMPLES_IN_ROWS, settled=True)
+    faults = dict(table.faults)
     for at, (_, cells) in zip(layout.note_columns, table.rows.notes.items(), strict=True):
         name = layout.names[at]
         # The first lines can mislead: a sample may be below its limit of detection in all of them.
-        if name and not names_annotation(name) and 2 * sum(map(looks_numeric, cells)) > len(cells):
-            raise InputError(
+        is_guess = (
+            name and not names_annotation(name) and not any(each.found_in(layout.names) for each in LEADING)
+        )
+        if is_guess and 2 * sum(map(looks_numeric, cells)) > len(cells):
+            faults[name] = (
                 f"{where}, line {last + 1}: column {name!r} holds {cells.iloc[0][:60]!r}, which is not a "
                 "number, although most of that column is. Correct it, or write NA for a missing value."
             )
-    return table
+    return replace(table, faults=faults)
 
 
-def read_body(lines: Iterable[Line], layout: Layout, where: str, *, may_total: bool = False) -> StoredMatrix:
-    """The rows under a header whose layout is known. With `may_total`, a last row of sums is left out."""
-    reader = _BodyReader(layout, where)
+def read_body(
+    lines: Iterable[Line], layout: Layout, where: str, *, may_total: bool = False, lenient: bool = False
+) -> StoredMatrix:
+    """The rows under a header whose layout is known.
+
+    With `may_total`, a last row of sums is left out. With `lenient`, a column that holds something other than
+    numbers is listed among the `faults`, not refused.
+    """
+    reader = _BodyReader(layout, where, lenient)
     spool = RowSpool(len(layout.value_columns))
     pending: deque[tuple[_Block, str, Future[Floats | None]]] = deque()
 
@@ -75,6 +95,7 @@ def read_body(lines: Iterable[Line], layout: Layout, where: str, *, may_total: b
 
     with ThreadPoolExecutor(_PARSERS) as pool:
         for block in reader.blocks(lines):
+            reader.blank_faulty(block)
             reader.settle_decimal(block)
             decimal = reader.decimal or "."
             pending.append(
@@ -99,8 +120,11 @@ def read_body(lines: Iterable[Line], layout: Layout, where: str, *, may_total: b
     )
     names = told_apart(pd.Index([layout.names[at] for at in layout.note_columns], dtype=object))
     notes = pd.DataFrame(dict(zip(names, reader.notes, strict=True)), dtype=object)
-    columns = Axis(pd.Index([layout.names[at] for at in layout.value_columns], dtype=object))
-    return StoredMatrix(cells, Axis(ids, notes), columns, FEATURES_IN_ROWS, where)
+    columns = pd.Index(layout.samples or [layout.names[at] for at in layout.value_columns], dtype=object)
+    if reader.decoys:
+        log.info("%s: set aside %d rows that are marked as decoys.", where, reader.decoys)
+    faults = {columns[at]: message for at, message in reader.faults.items()}
+    return StoredMatrix(cells, Axis(ids, notes), Axis(columns), FEATURES_IN_ROWS, where, faults=faults)
 
 
 def _ends_in_sums(cells: Cells) -> bool:
@@ -122,15 +146,18 @@ class _Block:
 
 
 class _BodyReader:
-    def __init__(self, layout: Layout, where: str) -> None:
+    def __init__(self, layout: Layout, where: str, lenient: bool) -> None:
         self.layout, self.where = layout, where
+        self.faults: dict[int, str] = {}
+        self._most_faults = len(layout.value_columns) * 3 // 4 if lenient else 0
+        self.decoys = 0
         self.separator = layout.delimiter
         self.ids: list[str] = []
         self.notes: list[list[str]] = [[] for _ in layout.note_columns]
         self.count = 0
         self.decimal: str | None = None
         self._lead = layout.value_columns[0]
-        used = {layout.id_column, *layout.note_columns, *layout.value_columns}
+        used = {layout.id_column, *layout.note_columns, *layout.value_columns, *layout.skipped}
         self._unnamed = [at for at in range(len(layout.names)) if at not in used]
         self._is_simple = not self._unnamed and len(layout.names) - self._lead == len(layout.value_columns)
 
@@ -138,7 +165,9 @@ class _BodyReader:
         block, size = _Block(0), 0
         lines = iter(lines)
         for number, line in lines:
-            row = self._split_quickly(line) or self._split_carefully(number, self._whole(number, line, lines))
+            row = self._split_quickly(line) or self._split_carefully(
+                number, self._whole(number, line, lines), lines
+            )
             if row is None:
                 continue
             cells, values = row
@@ -195,7 +224,7 @@ class _BodyReader:
                 break
         return join_quoted(parts, self.separator)[0][1]
 
-    def _split_carefully(self, number: int, line: str) -> tuple[list[str], str] | None:
+    def _split_carefully(self, number: int, line: str, later: Iterator[Line]) -> tuple[list[str], str] | None:
         layout, width = self.layout, len(self.layout.names)
         cells = split_fields(line, layout.delimiter)
         if not any(cells) or (is_comment(line) and (len(cells) < width or not any(cells[1:]))):
@@ -203,9 +232,11 @@ class _BodyReader:
         label = cells[min(layout.id_column or 0, len(cells) - 1)]
         where = f"{self.where}, line {number}" + ("" if layout.id_column is None else f" ({label[:60]!r})")
         if len(cells) < width:
+            may_be_cut = len(cells) > 1 and next(later, None) is None
             raise InputError(
-                f"{where}: the row is short, with {len(cells):,} fields where {width:,} are expected. If the "
-                "file is cut off, copy it again; write a missing value as NA."
+                f"{where}: the row is short, with {len(cells):,} fields where {width:,} are expected. Write a "
+                "missing value as NA, and start a remark with #."
+                + (" As it is the last row, the copy may be incomplete." if may_be_cut else "")
             )
         stray = next((at for at in (*self._unnamed, *range(width, len(cells))) if cells[at]), None)
         if stray is not None:
@@ -213,6 +244,9 @@ class _BodyReader:
                 f"{where}: field {stray + 1:,} holds {cells[stray][:60]!r}, but the header has no name for "
                 "that column. Name the column, or quote any label that contains the delimiter."
             )
+        if layout.decoys is not None and cells[layout.decoys] == "+":
+            self.decoys += 1
+            return None
         values = [cells[at] for at in layout.value_columns]
         if layout.id_column is not None and not label and all(map(is_missing_number, values)):
             return None
@@ -229,6 +263,14 @@ class _BodyReader:
         label = f"row {self.ids[block.first_row + row][:60]!r}, " if self.ids else ""
         name = self.layout.names[self.layout.value_columns[column]]
         return f"{self.where}, line {block.numbers[row]}: {label}column {name[:60]!r}"
+
+    def blank_faulty(self, block: _Block) -> None:
+        """Empty the columns that are known to be unusable, so that the quick parser can take the rest."""
+        for row, values in enumerate(block.values if self.faults else ()):
+            cells = values.split(self.separator)
+            for column in self.faults:
+                cells[column] = ""
+            block.values[row] = self.separator.join(cells)
 
     def settle_decimal(self, block: _Block) -> None:
         """Learn the decimal mark from the first block that has one."""
@@ -259,7 +301,13 @@ class _BodyReader:
             numbers = [parse_number(cell, decimal) for cell in cells]
             for column, number in enumerate(numbers):
                 if number is None or math.isinf(number):
-                    raise InputError(f"{self._place(block, row, column)} {_complaint(cells[column], number)}")
+                    if column not in self.faults:
+                        self.faults[column] = (
+                            f"{self._place(block, row, column)} {_complaint(cells[column], number)}"
+                        )
+                    if len(self.faults) > self._most_faults:
+                        raise InputError(next(iter(self.faults.values())))
+                    numbers[column] = math.nan
             values[row] = numbers
         return values
 

@@ -3,20 +3,39 @@
 import itertools
 import re
 import zipfile
-from contextlib import closing
+import zlib
+from collections.abc import Container
+from contextlib import closing, suppress
 
 from gosf_dist.errors import InputError
 from gosf_dist.io.ids import some
 from gosf_dist.io.labelled import StoredMatrix, refuse_layer
 from gosf_dist.io.locations import ZARR_KEYS, Location, reading
-from gosf_dist.io.text.lines import is_series_matrix, read_lines, trim
+from gosf_dist.io.text.lines import is_series_matrix, is_soft, read_lines, trim
 
 _MARKET = re.compile(r".*\.mtx(\.gz)?", re.IGNORECASE)
+_VCF = re.compile(rb"##fileformat=VCF|BCF\x02")
+_GENOTYPES = (".bed", ".pgen", ".bgen")
+_COMPANIONS = {
+    ".bim": (".bed", ".pgen"),
+    ".fam": (".bed", ".pgen"),
+    ".pvar": (".pgen",),
+    ".pvar.zst": (".pgen",),
+    ".psam": (".pgen",),
+    ".sample": (".bgen",),
+    ".bgen.bgi": (".bgen",),
+    ".gz.tbi": (".gz",),
+    ".gz.csi": (".gz",),
+    ".bcf.csi": (".bcf",),
+}
 
 
-def read_matrix(location: Location, layer: str | None) -> StoredMatrix:
+def read_matrix(
+    location: Location, layer: str | None, named: Container[str] | None = None, people: Location | None = None
+) -> StoredMatrix:
+    """What the sheets tell: `named` holds their ids, and `people` is an Oxford file among them."""
     with reading(location, "a file or store"):
-        location = _main_file(location)
+        location = main_file(location)
         kind = _kind(location)
     if kind == "zarr":
         from gosf_dist.io.formats.zarr_arrays import read_zarr
@@ -26,35 +45,46 @@ def read_matrix(location: Location, layer: str | None) -> StoredMatrix:
         from gosf_dist.io.formats.annotated import read_h5ad
 
         return read_h5ad(location, layer)
-    refuse_layer(location, layer)
-    if kind == "plink":
-        from gosf_dist.io.formats.genotypes import read_plink
+    if kind == "vcf":
+        from gosf_dist.io.formats.vcf import read_vcf
 
-        return read_plink(location)
-    if kind == "parquet":
-        from gosf_dist.io.formats.parquet import read_parquet
-
-        return read_parquet(location)
+        return read_vcf(location, layer)
     if kind == "workbook":
-        from gosf_dist.io.formats.delimited import read_delimited
-        from gosf_dist.io.formats.workbook import read_workbook
+        from gosf_dist.io.formats.workbook import read_worksheet
 
-        rows = (
-            (number, (" ".join(cell.split()) for cell in cells)) for number, cells in read_workbook(location)
-        )
-        return read_delimited(((number, "\t".join(cells)) for number, cells in rows), location.label)
-    return _read_text(location)
+        return read_worksheet(location, layer, named)
+    if kind == "text":
+        return _read_text(location, layer, named)
+    refuse_layer(location, layer)
+    if kind == "bed":
+        from gosf_dist.io.formats.bed import read_bed
+
+        return read_bed(location)
+    if kind == "pgen":
+        from gosf_dist.io.formats.pgen import read_pgen
+
+        return read_pgen(location)
+    if kind == "bgen":
+        from gosf_dist.io.formats.bgen import read_bgen
+
+        return read_bgen(location, people)
+    from gosf_dist.io.formats.parquet import read_parquet
+
+    return read_parquet(location)
 
 
-def _main_file(location: Location) -> Location:
-    """The file to read when a 10x folder, or a PLINK prefix or companion, is named."""
-    if location.name.endswith((".bim", ".fam")):
-        return location.beside(location.name[:-3] + "bed")
-    if location.is_file() or _is_store(location):
+def main_file(location: Location) -> Location:
+    """The file to read when a 10x folder, or the prefix or a companion of genotypes, is named."""
+    for ending, mains in _COMPANIONS.items():
+        if location.name.endswith(ending):
+            files = [location.beside(location.name.removesuffix(ending) + main) for main in mains]
+            return next((file for file in files if file.is_file()), files[0])
+    if location.is_file() or is_store(location):
         return location
     if not location.exists():
-        if (bed := location.beside(f"{location.name}.bed")).is_file():
-            return bed
+        for ending in _GENOTYPES:
+            if (file := location.beside(location.name + ending)).is_file():
+                return file
         raise InputError(f"{location} does not exist. Check the path.")
     if not location.is_folder():
         return location
@@ -68,19 +98,19 @@ def _main_file(location: Location) -> Location:
     return location / matrices[0]
 
 
-def _is_store(location: Location) -> bool:
+def is_store(location: Location) -> bool:
     # A web server may answer for a folder as if it were a file, and ignore whatever follows a query.
     has_query = not location.is_local and "?" in location.address
     return not has_query and any((location / key).is_file() for key in ZARR_KEYS)
 
 
 def _kind(location: Location) -> str:
-    if _is_store(location):
+    if is_store(location):
         return "zarr"
     if not location.is_file():  # a pipe, whose first bytes can be read only once
         return "text"
     with location.open() as stream:
-        start = stream.read(8)
+        start = stream.read(20)
         if start.startswith(b"PK\x03\x04"):
             with reading(location, "a zip file"):
                 names = zipfile.ZipFile(stream).namelist()
@@ -88,11 +118,22 @@ def _kind(location: Location) -> str:
                 return "workbook"
             if any(name.rpartition("/")[2] in ZARR_KEYS for name in names):
                 return "zarr"
-    signatures = {b"\x89HDF": "hdf5", b"PAR1": "parquet", b"\x6c\x1b": "plink"}
-    return next((kind for signature, kind in signatures.items() if start.startswith(signature)), "text")
+        if start.startswith(b"\x1f\x8b"):
+            # Damage is left for the reader to report.
+            with suppress(zlib.error):
+                start = zlib.decompressobj(wbits=31).decompress(start + stream.read(4096), 20)
+                return "vcf" if _VCF.match(start) else "text"
+    if start.startswith(b"\x6c\x1b"):  # a .pgen may also be laid out as a .bed is
+        return "pgen" if location.name.endswith(".pgen") or start[2:3] > b"\x01" else "bed"
+    if (start[16:] == b"bgen" and b"\0" in start) or (
+        start[16:] == bytes(4) and location.name.endswith(".bgen")
+    ):
+        return "bgen"
+    signatures = {b"\x89HDF": "hdf5", b"PAR1": "parquet"}
+    return "vcf" if _VCF.match(start) else signatures.get(start[:4], "text")
 
 
-def _read_text(location: Location) -> StoredMatrix:
+def _read_text(location: Location, layer: str | None, named: Container[str] | None) -> StoredMatrix:
     with closing(read_lines(location)) as stream:
         first = next((line for line in stream if trim(line[1])), None)
         if first is None:
@@ -101,15 +142,23 @@ def _read_text(location: Location) -> StoredMatrix:
         if start.lower().startswith("%%matrixmarket"):
             from gosf_dist.io.formats.market import read_market
 
+            refuse_layer(location, layer)
             return read_market(location, lines)
         if re.match(r"#1\.[23]\W*$", start):
             from gosf_dist.io.formats.gct import read_gct
 
+            refuse_layer(location, layer)
             return read_gct(lines, location.label)
         if is_series_matrix(start):
             from gosf_dist.io.formats.geo import read_series_matrix
 
+            refuse_layer(location, layer)
             return read_series_matrix(lines, location.label)
+        if is_soft(start):
+            from gosf_dist.io.formats.soft import read_soft
+
+            refuse_layer(location, layer)
+            return read_soft(lines, location.label)
         from gosf_dist.io.formats.delimited import read_delimited
 
-        return read_delimited(lines, location.label)
+        return read_delimited(lines, location.label, layer, named)

@@ -23,8 +23,10 @@ def read_zarr(location: Location, layer: str | None) -> StoredMatrix:
         if VERSION_KEY in node.attrs:
             refuse_layer(location, None if layer == "X" else layer)
             return read_store(location, node)
-        if "vcf_zarr_version" in node.attrs or "call_genotype" in node or "call_dosage" in node:
-            from gosf_dist.io.formats.genotypes import read_vcf_zarr
+        if "vcf_zarr_version" in node.attrs or any(
+            f"call_{name}" in node for name in ("genotype", "dosage", "DS")
+        ):
+            from gosf_dist.io.formats.vcf_zarr import read_vcf_zarr
 
             return read_vcf_zarr(location, node, layer)
         if node.attrs.get("encoding-type") == "anndata" or (

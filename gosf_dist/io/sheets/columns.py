@@ -11,6 +11,7 @@ import pandas as pd
 
 from gosf_dist.errors import InputError
 from gosf_dist.io.ids import as_text, plain_name, some, without_case
+from gosf_dist.io.sheets.people import without_missing_code
 from gosf_dist.io.text.lines import trim
 from gosf_dist.io.text.numbers import (
     MISSING,
@@ -29,6 +30,8 @@ def sheet_column(sheet: pd.DataFrame, name: str) -> pd.Series:
     where = sheet.attrs.get("origin", "The sample sheet")
     name = _find_column(sheet, name, where)
     column = sheet[name]
+    if sheet.attrs.get("of_people"):
+        column = without_missing_code(column, where)
     lines = sheet.attrs.get("lines", ())
 
     def place(at: int) -> str:
@@ -55,6 +58,10 @@ def sheet_column(sheet: pd.DataFrame, name: str) -> pd.Series:
     return first.where(first.notna(), np.nan)
 
 
+def has_column(sheet: pd.DataFrame, name: str) -> bool:
+    return plain_name(name) in map(plain_name, sheet.columns)
+
+
 def _find_column(sheet: pd.DataFrame, name: str, where: str) -> str:
     columns = list(sheet.columns)
     for key in (lambda text: text, lambda text: str(text).strip().casefold(), plain_name):
@@ -74,11 +81,15 @@ def _find_column(sheet: pd.DataFrame, name: str, where: str) -> str:
         raise InputError(
             f"{where}: column {name!r} holds the sample ids. The other columns are {some(columns, 30)}."
         )
+    raise no_such_column(where, name, columns)
+
+
+def no_such_column(where: str, name: str, columns: list[str]) -> InputError:
     plain = {plain_name(column): column for column in columns}
     near = difflib.get_close_matches(plain_name(name), plain, n=5)
     near += [key for key in plain if plain_name(name) in key and key not in near]
     hint = f" Did you mean {some((plain[key] for key in near), 5)}?" if near else ""
-    raise InputError(f"{where} has no column {name!r}.{hint} Its columns are {some(columns, 30)}.")
+    return InputError(f"{where} has no column {name!r}.{hint} Its columns are {some(columns, 30)}.")
 
 
 def typed_cells(column: pd.Series, delimiter: str = "\t", place: Callable[[int], str] = str) -> Any:

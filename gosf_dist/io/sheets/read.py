@@ -4,95 +4,288 @@ import itertools
 import logging
 import re
 from collections import Counter
+from collections.abc import Sequence
 from contextlib import closing
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gosf_dist.errors import InputError
-from gosf_dist.io.formats.workbook import is_workbook, read_workbook
-from gosf_dist.io.ids import find_ids, plain_name, some, text_index, told_apart
+from gosf_dist.io.dialects import OXFORD, PEOPLE_COLUMNS, SHEETS, SheetDialect, has_header_of, is_type_line
+from gosf_dist.io.formats.workbook import is_workbook, page_naming, read_workbook
+from gosf_dist.io.ids import as_text, count_shared, plain_name, some, text_index, told_apart
 from gosf_dist.io.labelled import axis_kind
 from gosf_dist.io.locations import Location, PathLike
-from gosf_dist.io.sheets.columns import sheet_column
+from gosf_dist.io.sheets.columns import no_such_column, sheet_column
+from gosf_dist.io.sheets.id_column import find_id_column
+from gosf_dist.io.sheets.people import PAIR, is_bare_list, paired
 from gosf_dist.io.text.lines import (
     Row,
     find_delimiter,
     is_comment,
     is_series_matrix,
+    is_soft,
     join_quoted,
     read_lines,
     split_fields,
 )
-from gosf_dist.io.text.numbers import (
-    is_missing_number,
-    looks_numeric,
-)
+from gosf_dist.io.text.numbers import is_missing_number, looks_numeric
 
 log = logging.getLogger("gosf_dist")
 
-__all__ = ["is_cls", "read_feature_list", "read_sheet", "sheet_column"]
+__all__ = ["SheetFile", "check_id_columns", "read_feature_list", "read_sheet", "sheet_column"]
 
 # Headings for sample ids that may equally be a sample's label.
 _ALSO_LABELS = ("patient", "patients", "donor", "donors", "cell", "cells", "sample", "subject")
 
 
 def read_sheet(path: PathLike | Location, *, sample_ids: Any = None) -> pd.DataFrame:
-    """A sample sheet as text, indexed by sample id. An id may be repeated: see `sheet_column`.
-
-    The matrix's `sample_ids` show which column holds the ids, and whether the first row is a header.
-    """
-    location = Location.of(path)
-    known = None if sample_ids is None else text_index(sample_ids).unique()
-    if is_cls(location):
-        from gosf_dist.io.formats.gct import read_cls
-
-        return read_cls(location, known)
-    rows, delimiter = _read_rows(location, known)
-    rows = _without_titles(rows)
-    if not rows:
-        raise InputError(f"{location} is empty. A sample sheet has a header and one row for each sample.")
-    names, rows = _split_header(rows, known, location)
-    cells = np.array([row for _, row in rows], dtype=object)
-    live = [at for at, name in enumerate(names) if name or any(cells[:, at])]
-    id_column = _find_id_column(names, cells, live, known)
-    live.remove(id_column)
-    columns = told_apart(pd.Index([names[at] or f"column{at + 1}" for at in live], dtype=object))
-    ids = pd.Index(cells[:, id_column], dtype=object, name=names[id_column] or None)
-    has_id = np.asarray(ids != "")
-    if not has_id.all():
-        log.info(
-            "%s: skipped %d rows without an id, from line %d.",
-            location,
-            sum(~has_id),
-            rows[has_id.argmin()][0],
-        )
-    sheet = pd.DataFrame(cells[:, live], index=ids, columns=columns, dtype=object)[has_id]
-    lines = tuple(number for (number, _), kept in zip(rows, has_id, strict=True) if kept)
-    sheet.attrs = {"origin": location.label, "delimiter": delimiter, "lines": lines}
-    return sheet
+    return SheetFile(path).sheet(None if sample_ids is None else text_index(sample_ids).unique())
 
 
-def is_cls(location: Location) -> bool:
-    return location.name.lower().removesuffix(".gz").endswith(".cls")
+@dataclass(frozen=True, eq=False)
+class _Table:
+    names: list[str]
+    cells: Any
+    lines: list[int]
+    notice: str | None
+    has_header: bool
+
+    @cached_property
+    def live(self) -> list[int]:
+        return [at for at, name in enumerate(self.names) if name or any(self.cells[:, at])]
+
+    def column(self, at: int) -> pd.Index:
+        return pd.Index(self.cells[:, at], dtype=object, name=self.name_of(at))
+
+    def name_of(self, at: int) -> str:
+        return self.names[at] or f"column{at + 1}"
+
+    def find(self, *names: str) -> int | None:
+        """The column that has the first of these names."""
+        for name, key in itertools.product(names, (as_text, plain_name)):
+            if found := [at for at in self.live if key(self.name_of(at)) == key(name)]:
+                return found[0]
+        return None
+
+    def people(self, known: pd.Index | None, families: pd.Index | None) -> tuple[int | None, int] | None:
+        """In a file of PLINK's or Oxford's, the columns of the family id and the person's id."""
+        if not self.has_header:
+            is_plinks = len(self.names) > 2 and is_bare_list(self.column(0), self.column(1), known, families)
+            return (0, 1) if is_plinks else None
+        for family, own in PEOPLE_COLUMNS:
+            if (at := self.find(own)) is not None:
+                return self.find(family), at
+        return None
 
 
-def _read_rows(location: Location, known: pd.Index | None) -> tuple[list[Row], str]:
+class SheetFile:
+    """A sample sheet's cells, read once. What they mean depends on the matrix's ids."""
+
+    def __init__(self, path: PathLike | Location) -> None:
+        self.location = Location.of(path)
+        self.is_cls = self.location.name.lower().removesuffix(".gz").endswith(".cls")
+        if not self.location.exists():
+            raise InputError(f"{self.location} does not exist. Check the path.")
+        pages, self._delimiter = ([], "\t") if self.is_cls else _read_pages(self.location)
+        self.dialect: SheetDialect | None = None
+        self._categorical: set[str] = set()
+        self._pages = [self._without_type_line(rows) for rows in pages]
+
+    def __contains__(self, cell: object) -> bool:
+        return cell in self._cells
+
+    @cached_property
+    def _cells(self) -> set[str]:
+        return {cell for rows in self._pages for _, cells in rows for cell in cells}
+
+    def _without_type_line(self, rows: list[Row]) -> list[Row]:
+        start = [row for row in rows[:50] if any(row[1])]
+        for dialect in SHEETS:
+            for at, (number, types) in enumerate(start[1:], 1):
+                header = start[max(0, at - 2) if dialect.repeats_header else at - 1]
+                if is_type_line(dialect, types) and has_header_of(dialect, header[1], self.location.name):
+                    self.dialect = dialect
+                    typed = zip(header[1], types, strict=False)
+                    self._categorical = {name for name, kind in typed if kind.lower() == dialect.categorical}
+                    log.info(
+                        "%s, line %d: set aside the line of %s column types.",
+                        self.location,
+                        number,
+                        dialect.name,
+                    )
+                    return [row for row in rows if not header[0] < row[0] <= number]
+        return rows
+
+    def likely_ids(self, labels: pd.Index | None, id_columns: Sequence[str] = ()) -> pd.Index:
+        """The ids, as far as they can be told before it is known which of the matrix's `labels` are samples."""
+        if self.is_cls:
+            return pd.Index([], dtype=object)
+        table = self._table(labels)
+        if (given := table.find(*id_columns)) is not None:
+            return table.column(given)
+        ids = table.column(find_id_column(table.names, table.cells, table.live, labels).at)
+        family, own = table.people(labels, None) or (None, None)
+        if own is None or labels is None:
+            return ids
+        people = table.column(own)
+        people = people if family is None else paired(table.column(family), people, labels, None, "")
+        return people if count_shared(people.unique(), labels) else ids
+
+    def sheet(
+        self,
+        known: pd.Index | None,
+        *,
+        families: pd.Index | None = None,
+        heading: object = None,
+        id_columns: Sequence[str] = (),
+    ) -> pd.DataFrame:
+        """The sheet as text, indexed by sample id. An id may be repeated: see `sheet_column`.
+
+        The matrix's `known` ids, their `families` and their `heading` show which column holds the ids, unless
+        it is one of `id_columns`. The index is named after that column.
+        """
+        if self.is_cls:
+            from gosf_dist.io.formats.gct import read_cls
+
+            return read_cls(self.location, known)
+        table = self._table(known)
+        if table.notice:
+            log.info("%s %s.", self.location, table.notice)
+        given = table.find(*id_columns)
+        people = table.people(known, families)
+        ids = self._people_ids(table, people, known, families) if people and given is None else None
+        live = table.live
+        if ids is None:
+            if given is None:
+                given = find_id_column(table.names, table.cells, live, known, heading).confirmed(
+                    self.location
+                )
+            ids, live = table.column(given), [at for at in live if at != given]
+        columns = told_apart(pd.Index([table.name_of(at) for at in live], dtype=object))
+        has_id = np.asarray(ids != "")
+        if not has_id.all():
+            line = table.lines[has_id.argmin()]
+            log.info("%s: skipped %d rows without an id, from line %d.", self.location, sum(~has_id), line)
+        sheet = pd.DataFrame(table.cells[:, live], index=ids, columns=columns, dtype=object)[has_id]
+        if self.location.name.endswith(".fam") and {"column5", "column6"} <= set(columns):
+            sheet = sheet.assign(sex=sheet["column5"], phenotype=sheet["column6"])
+        sheet = sheet.astype({name: "category" for name in columns if name in self._categorical})
+        sheet.attrs = {
+            "origin": self.location.label,
+            "delimiter": self._delimiter,
+            "lines": tuple(itertools.compress(table.lines, has_id)),
+            "of_people": people is not None or self.dialect is OXFORD,
+        }
+        return sheet
+
+    def _people_ids(
+        self,
+        table: _Table,
+        columns: tuple[int | None, int],
+        known: pd.Index | None,
+        families: pd.Index | None,
+    ) -> pd.Index | None:
+        """None if the matrix does not know these people by PLINK's ids."""
+        family, own = columns
+        ids = table.column(own).rename("IID")
+        if known is not None and family is not None:
+            ids = paired(table.column(family), ids, known, families, self.location.label)
+        if known is not None and not ids.isin(known).any() and not count_shared(ids.unique(), known):
+            # The family id is never a stand-in: where it is a number, it fits numbered people by accident.
+            others = [at for at in table.live if at != family]
+            if find_id_column(table.names, table.cells, others, known).found:
+                return None
+        if plain_name(table.names[own]) == "id2":
+            return ids.rename("ID_1 and ID_2" if ids.name == PAIR else "ID_2")
+        return ids
+
+    def _table(self, known: pd.Index | None) -> _Table:
+        rows = page_naming(self._pages, known)
+        table = None if known is None else _turned(rows, known)
+        if table is not None:
+            return table
+        if not (rows := _without_titles(rows)):
+            raise InputError(
+                f"{self.location} is empty. A sample sheet has a header and one row for each sample."
+            )
+        has_header = self.dialect is not None or not _is_sample(rows[0][1], rows[1:], known)
+        names, rows = _split_header(rows, has_header, self.location)
+        notice = None if has_header else f"has no header, so its columns are called {some(names)}"
+        cells = np.array([row for _, row in rows], dtype=object)
+        return _Table(names, cells, [number for number, _ in rows], notice, has_header)
+
+
+def check_id_columns(files: Sequence[SheetFile], known: pd.Index | None, names: Sequence[str]) -> None:
+    tables = [file._table(known) for file in files if names and not file.is_cls]
+    for name in names:
+        if all(table.find(name) is None for table in tables):
+            columns = [table.name_of(at) for table in tables for at in table.live]
+            raise no_such_column("--id-column: the sample sheet", name, columns)
+
+
+def _read_pages(location: Location) -> tuple[list[list[Row]], str]:
     if is_workbook(location):
-        return read_workbook(location, known), "\t"
+        return list(read_workbook(location).values()), "\t"
     with closing(read_lines(location)) as stream:
         lines = list(itertools.islice(stream, 1))
-        if lines and is_series_matrix(lines[0][1]):
+        if lines and (is_series_matrix(lines[0][1]) or is_soft(lines[0][1])):
             from gosf_dist.io.formats.geo import read_characteristics
+            from gosf_dist.io.formats.soft import read_subsets
 
-            sheet = read_characteristics(itertools.chain(lines, stream), location.label)[0]
+            whole = itertools.chain(lines, stream), location.label
+            sheet = read_subsets(*whole) if is_soft(lines[0][1]) else read_characteristics(*whole)[0]
             table = [["sample_id", *sheet.columns], *map(list, sheet.itertuples())]
-            return [(1, cells) for cells in table], "\t"
+            return [[(1, cells) for cells in table]], "\t"
         lines += stream
     delimiter = find_delimiter(lines[:1000])
     lines = [line for line in join_quoted(lines, delimiter) if not re.match(r'"?sep=.', line[1])]
-    return [(number, split_fields(line, delimiter)) for number, line in lines], delimiter
+    rows = [(number, split_fields(line, delimiter)) for number, line in lines]
+    if delimiter == "\t" and re.match(r"(?i)#?FID +IID\s", lines[0][1]):
+        # PLINK takes any mix of tabs and spaces, and pasting columns together makes one.
+        rows = [(number, line.split() or [""]) for number, line in lines]
+    return [rows], delimiter
+
+
+def _turned(rows: list[Row], known: pd.Index) -> _Table | None:
+    """The table with samples in rows, if it has them in columns, as the covariates of QTL programs are."""
+    rows = [row for row in rows if any(row[1])]
+    width = max((len(cells) for _, cells in rows), default=0)
+    rows = [row for row in rows if len(row[1]) >= max(2, width - 1)]
+    heads = [row for at, row in enumerate(rows) if at < 3 or re.search(r"(?i)barcode$", row[1][0])]
+    if len(rows) < 2 or width < 3:
+        return None
+
+    def shared(cells: list[str]) -> int:
+        labels = text_index(cells).unique()
+        # Other spellings are slow to try against many samples, and a header that names them is long.
+        return count_shared(labels, known) if 10 * len(labels) > len(known) else int(labels.isin(known).sum())
+
+    counts = [shared(cells) if len(set(cells)) >= len(cells) - 1 else 0 for _, cells in heads]
+    head, found = heads[int(np.argmax(counts))], max(counts)
+    if found < 2 or 2 * found < min(width - 1, len(known)):
+        return None
+    # A row also fits if it has small numbers, or names a sample's parents. A column then fits better.
+    body = [cells for _, cells in rows if len(cells) == width]
+    if (head is not rows[0] and any(map(looks_numeric, head[1]))) or any(
+        count_shared(text_index(cells[at] for cells in body).unique(), known) >= found
+        for at in range(min(width, 20))
+    ):
+        return None
+    ids = ["", *head[1]] if len(head[1]) < width else head[1]
+    others = [
+        cells for number, cells in rows if number > head[0] or (number < head[0] and head not in rows[:3])
+    ]
+    if not others or any(len(cells) < width for cells in others):
+        return None
+    names, *cells = np.array([ids, *others], dtype=object).T
+    notice = "has its samples in columns, so it is transposed"
+    return _Table(
+        [names[0].lstrip("# ") or "id", *names[1:]], np.array(cells), [head[0]] * len(cells), notice, True
+    )
 
 
 def _without_titles(rows: list[Row]) -> list[Row]:
@@ -143,11 +336,10 @@ def _could_head(cells: list[str], below: list[Row]) -> bool:
     )
 
 
-def _split_header(rows: list[Row], known: pd.Index | None, location: Location) -> tuple[list[str], list[Row]]:
+def _split_header(rows: list[Row], has_header: bool, location: Location) -> tuple[list[str], list[Row]]:
     header = rows[0][1]
-    if _is_sample(header, rows[1:], known):
+    if not has_header:
         names = [f"column{at + 1}" for at in range(max(len(cells) for _, cells in rows))]
-        log.info("%s has no header, so its columns are called %s.", location, some(names))
     else:
         names, rows = [header[0].lstrip("# "), *header[1:]], rows[1:]
         while not names[-1] and len(names) > 1:
@@ -179,11 +371,21 @@ def _is_sample(first: list[str], rest: list[Row], known: pd.Index | None) -> boo
     """Whether the first row is already a sample, so that there is no header."""
     if _names_samples(first) or not first[0]:
         return False
-    if known is not None and find_ids(pd.Index(first[:1], dtype=object), known)[0] >= 0:
-        # A header's first word may well be the name of a gene; the rows below then are not.
-        return not rest or bool(
-            (find_ids(text_index(cells[0] for _, cells in rest[:200]).unique(), known) >= 0).any()
-        )
+    if known is not None:
+
+        def are_known(rows: list[list[str]], columns: slice) -> bool:
+            return count_shared(text_index("_".join(cells[columns]) for cells in rows).unique(), known) > 0
+
+        below = [cells for _, cells in rest[:200]]
+        if are_known([first], slice(1)):
+            # A header's first word may well be the name of a gene; the rows below then are not.
+            return not rest or are_known(below, slice(1))
+        # PLINK's files have two ids and then numbers, and may begin with people who are not in the matrix.
+        if len(first) > 2 and all(looks_numeric(cell) or is_missing_number(cell) for cell in first[2:]):
+            is_person = re.search(r"\d", first[1]) or any(cells[0] == first[0] for cells in below)
+            everyone = [cells for _, cells in rest]
+            if any(are_known(everyone if is_person else [first], ids) for ids in (slice(1, 2), slice(2))):
+                return True
     # Beside a matrix, a recurring word proves nothing: a column called "case" may well hold "case".
     recurring = rest if known is None else []
     repeated = [any(cells[at : at + 1] == [cell] for _, cells in recurring) for at, cell in enumerate(first)]
@@ -197,41 +399,11 @@ def _is_sample(first: list[str], rest: list[Row], known: pd.Index | None) -> boo
     )
 
 
-def _find_id_column(names: list[str], cells: Any, live: list[int], known: pd.Index | None) -> int:
-    """The column that holds most of the matrix's ids; in a tie one named for samples, or the first."""
-
-    def is_named(at: int) -> bool:
-        return axis_kind(names[at]) == "sample" and plain_name(names[at]).startswith("sample")
-
-    def is_counter(at: int) -> bool:
-        return not names[at] and any(
-            list(cells[:, at]) == [str(i + n) for i in range(len(cells))] for n in (0, 1)
-        )
-
-    if known is None:
-        return next((at for at in live[:2] if is_named(at)), live[0]) if is_counter(live[0]) else live[0]
-    distinct = {at: pd.Index(pd.unique(cells[:, at]), dtype=object) for at in live}
-    found = {at: int((known.get_indexer(distinct[at]) >= 0).sum()) for at in live}
-    for at in live:
-        if (at == live[0] or axis_kind(names[at]) or not any(found.values())) and 2 * len(distinct[at]) > len(
-            cells
-        ):
-            found[at] = int((find_ids(distinct[at], known) >= 0).sum())
-    # Ages or counts can coincide with numbered samples, so such a column must match nearly throughout.
-    for at in live[1:]:
-        numbered = all(looks_numeric(cell) or is_missing_number(cell) for cell in distinct[at])
-        if numbered and not axis_kind(names[at]) and found[at] < 0.9 * max(len(cells), 2):
-            found[at] = 0
-    # Row numbers match numbered samples by accident, so any named column that matches goes before them.
-    rivals = [at for at in live if found[at] and not is_counter(at)] or live
-    return max(rivals, key=lambda at: (found[at], is_named(at) and bool(found[at]), -at))
-
-
 def read_feature_list(path: PathLike) -> list[str]:
     """Distinct feature ids: one a line, the first column of a table, or a single line of them."""
     location = Location.of(path)
     if is_workbook(location):
-        rows = [cells for _, cells in read_workbook(location)]
+        rows = [cells for _, cells in page_naming(read_workbook(location).values())]
     else:
         lines = [line for line in read_lines(location) if not is_comment(line[1]) and line[1][:4] != "sep="]
         delimiter = find_delimiter(lines[:1000]).replace(" ", "\t").replace("|", "\t")

@@ -4,16 +4,18 @@ import logging
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Container, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from gosf_dist.errors import InputError, warn
-from gosf_dist.io.ids import plain_name, some
-from gosf_dist.io.labelled import SYMBOL_NAMES, axis_kind
+from gosf_dist.io.dialects import BESIDE_A_SAMPLE, LEADING
+from gosf_dist.io.ids import counts_rows, heads_row_numbers, plain_name, some
+from gosf_dist.io.labelled import SYMBOL_NAMES, axis_kind, refuse_layer
 from gosf_dist.io.text.lines import Line, find_delimiter, is_comment, join_quoted, split_fields
+from gosf_dist.io.text.measures import Measure, measure_in, measure_under
 from gosf_dist.io.text.numbers import is_missing_number, looks_numeric, parse_number
 
 log = logging.getLogger("gosf_dist")
@@ -42,7 +44,14 @@ class Layout:
     id_column: int | None
     note_columns: list[int]
     value_columns: list[int]
+    skipped: list[int] = field(default_factory=list)
     """Any other column has no name, and must be empty."""
+    samples: list[str] | None = None
+    """The value columns' ids, where their names hold more than that."""
+    decoys: int | None = None
+    """The column that marks rows to leave out with a "+"."""
+    of_people: bool = False
+    """Whether the rows are samples, under PLINK's headings."""
 
 
 @dataclass(frozen=True)
@@ -94,8 +103,10 @@ def annotation_prefix(
     return len(names)
 
 
-def find_layout(head: Sequence[Line], where: str) -> tuple[Layout, int]:
-    """The layout, and the number of the last line that is not data."""
+def find_layout(
+    head: Sequence[Line], where: str, layer: str | None = None, named: Container[str] | None = None
+) -> tuple[Layout, int]:
+    """The layout, and the number of the last line that is not data. `named` holds the sheet's ids."""
     delimiter = find_delimiter(head)
     rows = [
         _Row(number, split_fields(line, delimiter), is_comment(line))
@@ -110,6 +121,10 @@ def find_layout(head: Sequence[Line], where: str) -> tuple[Layout, int]:
             "separated by tabs, commas or semicolons."
         )
     width = max(widths, key=lambda n: (widths[n], n))
+    wide = [row for row in rows if len(row.cells) == width and not row.comment][:3]
+    two_headers = [row.is_data for row in wide[1:]] == [False, True]
+    if two_headers and (measure := measure_under(wide[0].cells, wide[1].cells, layer, where)):
+        return _of_measure(delimiter, wide[1].cells, measure), wide[1].number
     at = _find_header(rows, width)
     header, body = rows[at], [row for row in rows[at + 1 :] if not row.comment or row.is_data]
     units = body[0].filled[1:] if body and not body[0].is_data else []
@@ -119,8 +134,35 @@ def find_layout(head: Sequence[Line], where: str) -> tuple[Layout, int]:
     if not body:
         raise InputError(f"{where} has a header on line {header.number} but no rows of data under it.")
     names = _align(header, body, width, where)
+    if measure := measure_in(names, layer, named, where):
+        return _of_measure(delimiter, names, measure), body[0].number - 1
+    refuse_layer(where, layer)
     columns = [[row.cells[i] for row in body if i < len(row.cells)] for i in range(len(names))]
     return _assign(delimiter, names, columns, f"{where}, line {header.number}"), body[0].number - 1
+
+
+def _of_measure(delimiter: str, names: list[str], measure: Measure) -> Layout:
+    notes = [] if measure.symbols is None else [measure.symbols]
+    # R's row numbers may come before the ids.
+    ids = 1 if heads_row_numbers(names[0]) and not {1} & {*measure.samples, *notes} else 0
+    skipped = sorted(set(range(len(names))) - {ids, *notes, *measure.samples})
+    values, samples = list(measure.samples), list(measure.samples.values())
+    return Layout(delimiter, names, ids, notes, values, skipped, samples, measure.decoys)
+
+
+def _of_dialect(delimiter: str, names: list[str], where: str) -> Layout | None:
+    for dialect in LEADING:
+        if (found := dialect.found_in(names)) and (
+            values := [at for at in range(found[1], len(names)) if names[at]]
+        ):
+            notes = [at for at in range(found[1]) if at != found[0] and not heads_row_numbers(names[at])]
+            skipped = sorted(set(range(found[1])) - {found[0], *notes})
+            log.info(
+                "%s: read as %s, with the ids in %r; not as values: %s.",
+                *(where, dialect.name, names[found[0]], some((names[at] for at in notes), 8)),
+            )
+            return Layout(delimiter, names, found[0], notes, values, skipped, of_people=dialect.of_people)
+    return None
 
 
 def _find_header(rows: list[_Row], width: int) -> int:
@@ -201,11 +243,13 @@ def _are_a_series(names: list[str]) -> bool:
 
 
 def _assign(delimiter: str, names: list[str], columns: list[list[str]], where: str) -> Layout:
+    if declared := _of_dialect(delimiter, names, where):
+        return declared
     live = [at for at, name in enumerate(names) if name or any(columns[at])]
     first, *rest = live
     id_column: int | None = first
     notes = []
-    if rest and _is_row_numbers(names[first], columns[first]) and _is_text(columns[rest[0]]):
+    if rest and _numbers_rows(names[first], columns[first], names[rest[0]], columns[rest[0]]):
         notes, id_column, rest = [first], rest[0], rest[1:]
     elif (later := _later_ids(names, columns, live)) is not None:
         id_column, rest = later, [at for at in live if at != later]
@@ -223,7 +267,10 @@ def _assign(delimiter: str, names: list[str], columns: list[list[str]], where: s
     placing = [at for at in rest[-10:] if plain_name(names[at]) in _POSITION_NAMES]
     placing = placing if len(placing) > 2 else []
     values: list[int] = []
-    for at in rest[described:]:
+    skipped = [at for at in rest[described:] if BESIDE_A_SAMPLE.fullmatch(names[at])]
+    if skipped:
+        log.info("%s: set aside %d columns such as %r.", where, len(skipped), names[skipped[0]])
+    for at in sorted(set(rest[described:]) - set(skipped)):
         name, is_text = names[at], _is_text(columns[at])
         if not name:
             continue
@@ -241,7 +288,7 @@ def _assign(delimiter: str, names: list[str], columns: list[list[str]], where: s
         raise InputError(f"{where}: none of the columns ({some(names)}) holds numbers. Is this the matrix?")
     if notes:
         log.info("%s: read as annotation, not as values: %s.", where, some((names[at] for at in notes), 8))
-    return Layout(delimiter, names, id_column, notes, values)
+    return Layout(delimiter, names, id_column, notes, values, skipped)
 
 
 def _later_ids(names: list[str], columns: list[list[str]], live: list[int]) -> int | None:
@@ -271,8 +318,14 @@ def _is_text(cells: list[str]) -> bool:
     return any(re.match(r"[^\W\d_]|[+\-.;]+$", cell) for cell in words)
 
 
-def _is_row_numbers(name: str, cells: list[str]) -> bool:
-    return plain_name(name) in ("", "x", "index", "unnamed0") and all(cell.isdigit() for cell in cells)
+def _numbers_rows(name: str, cells: list[str], next_name: str, next_cells: list[str]) -> bool:
+    """Whether the first column only numbers the rows, and the next one holds their ids."""
+    if not heads_row_numbers(name) or not all(cell.isdigit() for cell in cells):
+        return False
+    is_distinct = len(set(next_cells)) == len(next_cells)
+    if axis_kind(next_name) == "sample" or plain_name(next_name) in ("id", "iid"):
+        return _is_text(next_cells) or (is_distinct and counts_rows(cells))
+    return plain_name(name) in ("", "x", "index", "unnamed0") and _is_text(next_cells)
 
 
 def _is_values(name: str, cells: list[str]) -> bool:

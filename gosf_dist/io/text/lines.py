@@ -38,7 +38,10 @@ _NOT_TEXT = (
     (re.compile(rb"(?s).{257}ustar"), "a tar archive"),
     (re.compile(rb"(?i)\s*<(!doctype|html|\?xml)"), "a web page or XML"),
     (re.compile(rb"version https://git-lfs"), "a Git LFS pointer to the data"),
-    (re.compile(rb"##fileformat=VCF"), "a VCF file (vcf2zarr and plink2 convert it)"),
+    (
+        re.compile(rb"##fileformat=VCF"),
+        "a VCF file, which opens only as a matrix, from disk, plain or gzipped",
+    ),
 )
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
@@ -144,6 +147,12 @@ def trim(cell: str) -> str:
 
 def is_series_matrix(first_line: str) -> bool:
     return trim(first_line).lstrip('"').lower().startswith(("!series_", "!sample_"))
+
+
+def is_soft(first_line: str) -> bool:
+    return bool(
+        re.match(r"(?i)\^(database|dataset|series|sample|platform|annotation) *(=|$)", trim(first_line))
+    )
 
 
 def is_comment(line: str) -> bool:

@@ -23,6 +23,7 @@ MISSING = frozenset(
         "missing",
     }
     | {".", "?", "--", "---", "'--", "[not available]", "[not applicable]", "[not evaluated]", "[unknown]"}
+    | {"[discrepancy]", "[not reported]", "[not submitted]", "[pending]"}
 )
 """Missing in any column, in any letter case."""
 

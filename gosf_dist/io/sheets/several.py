@@ -1,0 +1,85 @@
+"""The columns of several sample sheets, as when phenotypes and covariates come in two files."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import PurePath
+
+import numpy as np
+import pandas as pd
+
+from gosf_dist.errors import InputError
+from gosf_dist.io.ids import as_text, match_ids, some
+from gosf_dist.io.labelled import LabelledMatrix
+from gosf_dist.io.sheets.columns import has_column, no_such_column, sheet_column
+
+log = logging.getLogger("gosf_dist")
+
+
+class Sheets:
+    """The given sheets, and behind them the matrix's own. `FILE:COLUMN` names one sheet's column."""
+
+    def __init__(self, matrix: LabelledMatrix, given: Sequence[pd.DataFrame]) -> None:
+        self._matrix = matrix
+        own = [] if matrix.sheet is None else [matrix.sheet]
+        self.sheets, self._behind = (list(given), own) if given else (own, [])
+
+    @property
+    def columns(self) -> list[str]:
+        return [name for sheet in (*self.sheets, *self._behind) for name in sheet.columns]
+
+    def column(self, name: str) -> pd.Series:
+        """As `sheet_column` gives it. Columns of different sheets spell a sample's id alike."""
+        holders = [sheet for sheet in self.sheets if has_column(sheet, name)]
+        if not holders:
+            holders, name = self._elsewhere(name)
+        first, *others = (self._respelled(sheet_column(sheet, name), sheet) for sheet in holders)
+        for other, sheet in zip(others, holders[1:], strict=True):
+            ours, theirs = (column.dropna().map(as_text) for column in (first, other))
+            shared = ours.index.intersection(theirs.index)
+            if (ours[shared] != theirs[shared]).any():
+                choices = " or ".join(f"{self._short(each)}:{first.name}" for each in (holders[0], sheet))
+                raise InputError(
+                    f"{_origin(holders[0])} and {_origin(sheet)} have different columns called {first.name!r}. "
+                    f"Say which you mean, as {choices}."
+                )
+            first = first.combine_first(other).rename_axis(first.index.name)
+        return first
+
+    def _elsewhere(self, name: str) -> tuple[list[pd.DataFrame], str]:
+        for sheet in self.sheets:
+            for prefix in (f"{_origin(sheet)}:", f"{self._short(sheet)}:"):
+                if name.startswith(prefix):
+                    return [sheet], name.removeprefix(prefix)
+        if self._behind and has_column(self._behind[0], name):
+            log.info(
+                "Column %r is not in the sample sheet, so it is taken from %s.",
+                name,
+                _origin(self._behind[0]),
+            )
+            return self._behind, name
+        if not self.sheets:
+            raise InputError(
+                f"{self._matrix.origin} brings no sample sheet of its own. Give one with --samples."
+            )
+        if len(self.sheets) == 1:
+            return self.sheets, name  # which then says what is wrong
+        columns = list(dict.fromkeys(column for sheet in self.sheets for column in sheet.columns))
+        raise no_such_column(f"The sheet made of {some(map(_origin, self.sheets))}", name, columns)
+
+    def _short(self, sheet: pd.DataFrame) -> str:
+        names = [PurePath(_origin(each)).name for each in self.sheets]
+        name = PurePath(_origin(sheet)).name
+        return name if names.count(name) == 1 else _origin(sheet)
+
+    def _respelled(self, column: pd.Series, sheet: pd.DataFrame) -> pd.Series:
+        known = self._matrix.sample_ids
+        if known is None or len(self.sheets) + len(self._behind) == 1:
+            return column
+        at = match_ids(known, column.index, what=_origin(sheet))
+        ids = column.index.to_numpy(dtype=object, copy=True)
+        ids[at[at >= 0]] = known[np.flatnonzero(at >= 0)]
+        return column.set_axis(pd.Index(ids, dtype=object, name=column.index.name))
+
+
+def _origin(sheet: pd.DataFrame) -> str:
+    return str(sheet.attrs.get("origin", "The sample sheet"))
