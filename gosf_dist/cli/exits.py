@@ -35,12 +35,12 @@ def exit_status() -> Iterator[None]:
             _leave(SIGNALLED + signals.received, f"Stopped by {signal.Signals(signals.received).name}.")
         if debugging() or isinstance(error, click.ClickException | click.exceptions.Exit | BrokenPipeError):
             raise
+        if isinstance(error, OSError):  # even one that is an InputError too: the data is not at fault
+            _leave(FAILURE, f"Error: {error}")
         if isinstance(error, InputError):
             _leave(BAD_INPUT, f"Error: {error}")
         if isinstance(error, MemoryError):
             _leave(FAILURE, "Error: out of memory. Say how much there is with --memory-limit.")
-        if isinstance(error, OSError):
-            _leave(FAILURE, f"Error: {error}")
         _leave(FAILURE, f"Error: {type(error).__name__}: {error}\nSet GOSF_DEBUG=1 to see where it arose.")
 
 

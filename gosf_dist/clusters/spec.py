@@ -46,7 +46,7 @@ class ClusterSpec:
 
     def resources(self) -> Resources:
         """What the workers will have, unless a gateway decides it. Local ones share this machine."""
-        return Resources(self.workers, self.threads, self.memory or local_memory() // self.workers)
+        return Resources(self.workers, self.threads, self.memory or local_memory(self.workers))
 
 
 def parse_memory(text: str) -> int:

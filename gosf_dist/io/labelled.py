@@ -162,6 +162,7 @@ class StoredMatrix:
             _warn_of_row_numbers(samples.ids, wanted, where)
         else:
             (cells, samples), features = self._needed_columns(wanted), self.rows
+            cells.stamp = self.cells.stamp
         _check_sample_ids(samples.ids, where)
         sheet = None
         if len(samples.notes.columns) and samples.ids is not None:

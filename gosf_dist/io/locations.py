@@ -8,9 +8,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from types import ModuleType
-from typing import IO, Any
+from typing import IO, Any, cast
 
 from gosf_dist.errors import InputError
+from gosf_dist.io.faults import DeniedError, StorageError, retried, storage_error
+from gosf_dist.io.streams import ResumingStream
 
 PathLike = str | os.PathLike[str]
 
@@ -65,7 +67,9 @@ class Location:
         if self.is_local:
             return fsspec.filesystem("file"), self.address
         try:
-            system, path = fsspec.core.url_to_fs(self.address, **self.options)
+            system, path = retried(lambda: fsspec.core.url_to_fs(self.address, **self.options), self)
+        except StorageError:
+            raise
         except ImportError as error:
             raise InputError(f"{self}: {error}. For S3 and GCS: pip install 'gosf_dist[cloud]'") from error
         except ValueError as error:
@@ -73,13 +77,43 @@ class Location:
         return system, path
 
     def exists(self) -> bool:
-        return os.path.exists(self.address) if self.is_local else bool(self._ask("exists"))
+        """Raises where a denial or a failure hides the answer, which fsspec and `os.path` take for a no."""
+        try:
+            if self.is_local:
+                retried(lambda: os.stat(self.address), self)
+            else:
+                self.details()
+        except (StorageError, InputError):
+            raise
+        except (OSError, ValueError):
+            return False
+        return True
 
     def is_file(self) -> bool:
-        return os.path.isfile(self.address) if self.is_local else bool(self._ask("isfile"))
+        return os.path.isfile(self.address) if self.is_local else self._type() == "file"
 
     def is_folder(self) -> bool:
-        return os.path.isdir(self.address) if self.is_local else bool(self._ask("isdir"))
+        if self.is_local:
+            return os.path.isdir(self.address)
+        if self.address.startswith(("http://", "https://")):  # where everything is a file too
+            return bool(self._ask("isdir"))
+        return self._type() == "directory"
+
+    def details(self) -> dict[str, Any]:
+        """What fsspec knows of it now, and not from an earlier listing."""
+        system, path = self.filesystem()
+        system.invalidate_cache(path)
+        return dict(self._ask("info"))
+
+    def _type(self) -> str | None:
+        try:
+            return str(self._ask("info")["type"])
+        except DeniedError:  # a bucket that may not be listed says so of every name that it lacks
+            return None
+        except (StorageError, InputError):
+            raise
+        except (OSError, ValueError):
+            return None
 
     def names(self) -> list[str]:
         paths = os.listdir(self.address) if self.is_local else self._ask("ls", detail=False, refresh=True)
@@ -87,16 +121,20 @@ class Location:
 
     def open(self) -> IO[bytes]:
         try:
-            stream: IO[bytes] = open(self.address, "rb") if self.is_local else self._ask("open")  # noqa: SIM115
+            if self.is_local:
+                return retried(lambda: open(self.address, "rb"), self)
+            system, path = self.filesystem()
+            return cast(IO[bytes], ResumingStream(lambda: system.open(path), self))
+        except StorageError:
+            raise
         except FileNotFoundError:
             raise InputError(f"{self} does not exist. Check the path.") from None
         except OSError as error:
             raise InputError(f"{self} cannot be read: {error.strerror or error}.") from error
-        return stream
 
     def _ask(self, method: str, **options: Any) -> Any:
         system, path = self.filesystem()
-        return getattr(system, method)(path, **options)
+        return retried(lambda: getattr(system, method)(path, **options), self)
 
 
 def require(module: str, extra: str, purpose: str) -> ModuleType:
@@ -111,12 +149,17 @@ def require(module: str, extra: str, purpose: str) -> ModuleType:
 
 @contextmanager
 def reading(where: object, kind: str) -> Iterator[None]:
-    """Report another library's failure on a file as bad input. They raise nearly every type there is."""
+    """Report another library's failure on a file as bad input, unless the storage is at fault.
+
+    They raise nearly every type there is.
+    """
     try:
         yield
-    except (InputError, MemoryError, Warning):
+    except (InputError, StorageError, MemoryError, Warning):
         raise
     except Exception as error:
+        if fault := storage_error(error, where):
+            raise fault from error
         raise InputError(
             f"{where} cannot be read as {kind}: {str(error).rstrip('.') or type(error).__name__}. "
             "If it is cut off or damaged, copy or export it again."

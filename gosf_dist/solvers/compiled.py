@@ -1,8 +1,9 @@
-"""numba kernels whose cache is safe for workers that start together, and optional where nothing is writable."""
+"""numba kernels whose cache is checked, safe for workers that start together, and optional."""
 
 import getpass
 import os
 import tempfile
+import zlib
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import cache
@@ -11,6 +12,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from filelock import FileLock
+from numba.core.caching import NullCache
 from numba.core.compiler_lock import global_compiler_lock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -79,16 +81,51 @@ def _lock(folder: str) -> FileLock:
 
 def _one_at_a_time(dispatcher: Any, compile_: Callable[[Any], Any]) -> Callable[[Any], Any]:
     """Two processes that fill numba's cache at once can pair one's index with the other's code."""
+    folder = dispatcher.stats.cache_path
 
     def locked(signature: Any) -> Any:
         with global_compiler_lock, ExitStack() as stack:
             # Some cluster file systems have no locks.
             with suppress(OSError, NotImplementedError):
-                stack.enter_context(_lock(dispatcher.stats.cache_path))
+                stack.enter_context(_lock(folder))
+            _discard_if_damaged(dispatcher)
+            misses = dispatcher.stats.cache_misses.total()
             try:
-                return compile_(signature)
+                compiled = compile_(signature)
             except OSError:
                 # A full disk fails the saving alone, and the second call finds the code in memory.
                 return compile_(signature)
+            if dispatcher.stats.cache_misses.total() > misses:
+                with suppress(OSError):
+                    for path in _cache_files(dispatcher):
+                        _checksum_file(path).write_bytes(_checksum(path))
+            return compiled
 
     return locked
+
+
+def _discard_if_damaged(dispatcher: Any) -> None:
+    """numba checks nothing that it loads, and damaged machine code can crash or miscalculate."""
+    files = _cache_files(dispatcher)
+    with suppress(OSError):
+        if all(_checksum_file(path).read_bytes() == _checksum(path) for path in files):
+            return
+    try:
+        for path in files:
+            path.unlink(missing_ok=True)
+    except OSError:
+        dispatcher._cache = NullCache()
+
+
+def _cache_files(dispatcher: Any) -> list[Path]:
+    if (folder := dispatcher.stats.cache_path) is None:
+        return []
+    return list(Path(folder).glob(f"{dispatcher._cache._impl.filename_base}.*nb[ic]"))
+
+
+def _checksum_file(path: Path) -> Path:
+    return path.with_name(f"{path.name}.crc")
+
+
+def _checksum(path: Path) -> bytes:
+    return b"%08x" % zlib.crc32(path.read_bytes())

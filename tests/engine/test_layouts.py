@@ -94,9 +94,6 @@ def test_a_large_sparse_matrix_is_made_dense_a_block_at_a_time(monkeypatch):
 
 def test_input_that_cannot_be_read_again_is_staged_and_the_copy_removed(tmp_path, caplog):
     X, y = planted()
-    abandoned = tmp_path / "gosf-scratch-0"
-    abandoned.mkdir()
-    (abandoned / "locked").touch()
     options = {"max_size": 4, "replicates": 39, "rng": 0}
     with dask.config.set({"gosf.layout": "streamed", "gosf.scratch": str(tmp_path)}), caplog.at_level("INFO"):
         result = gd.select(dask.array.from_array(X.to_numpy(), chunks=(10, 150)), y.to_numpy(), **options)

@@ -13,8 +13,9 @@ import numpy as np
 from gosf_dist.arrays import Array, Indices
 from gosf_dist.engine import progress
 from gosf_dist.engine.matrix import blockwise
-from gosf_dist.engine.matrix.blockwise import BlockwiseMatrix, Partition, blocks
-from gosf_dist.engine.matrix.reader import Loaded, Reader, Standardisation, Values
+from gosf_dist.engine.matrix.blockwise import BlockwiseMatrix, Partition
+from gosf_dist.engine.matrix.passes import loaded, over_partitions
+from gosf_dist.engine.matrix.reader import Loaded, Reader, Standardisation
 from gosf_dist.engine.matrix.staging import readable_cells
 from gosf_dist.engine.matrix.survey import Survey, sample_totals, survey_partition
 from gosf_dist.engine.planning.plan import Plan, partition_count
@@ -30,16 +31,19 @@ class Placement:
     sweeps and gathers are the tasks.
     """
 
-    def __init__(self, runner: Runner, plan: Plan, partitions: list[Partition], n_samples: int) -> None:
+    def __init__(
+        self, runner: Runner, plan: Plan, partitions: list[Partition], n_samples: int, source: LabelledMatrix
+    ) -> None:
         self.runner, self.plan, self.partitions, self.n_samples = runner, plan, partitions, n_samples
         self.resident = plan.layout == "resident"
+        self._source = source
         self._standardised: tuple[Standardisation, Held] | None = None
 
     def survey(self) -> Survey:
-        return Survey.of(
-            _over_partitions(self.runner, self.partitions, survey_partition, "Checking the matrix"),
-            self.n_samples,
-        )
+        parts = over_partitions(self.runner, self.partitions, survey_partition, "Checking the matrix")
+        # Up to here a replaced file could have passed for the one that was opened. From here the seals tell.
+        self._source.cells.check_unchanged()
+        return Survey.of(parts, self.n_samples)
 
     def values(self, features: Indices) -> Array:
         """A few features' values, transformed but not standardised, feature-major."""
@@ -104,24 +108,18 @@ def place(
         stack.enter_context(single_threaded_blas())
         cells = stack.enter_context(readable_cells(matrix, plan, runner, near))
         stack.callback(runner.release)
-        reader = Reader(cells, None if np.array_equal(rows, np.arange(matrix.shape[0])) else rows)
+        all_rows = np.array_equal(rows, np.arange(matrix.shape[0]))
+        reader = Held(Reader(cells, None if all_rows else rows, matrix.origin or "The matrix"))
         tasks = 1 if plan.layout == "resident" else partition_count(plan.workload, plan.resources)
-        cuts = _cuts(matrix.shape[1], plan.block_features, tasks)
-
-        def partitions_of(reader: Reader) -> list[Partition]:
-            held = Held(reader)
-            return [Partition(held, edges) for edges in cuts]
+        partitions = [Partition(reader, cut) for cut in _cuts(matrix.shape[1], plan.block_features, tasks)]
 
         totals = None
         if transform == "log-cpm":
-            totals = np.sum(
-                _over_partitions(runner, partitions_of(reader), sample_totals, "Summing the samples"), axis=0
-            )
-        partitions = partitions_of(replace(reader, transform=transform, sample_totals=totals))
+            totals = np.sum(over_partitions(runner, partitions, sample_totals, "Summing the samples"), axis=0)
+        reader.become(replace(reader.value, transform=transform, sample_totals=totals))
         if plan.layout != "streamed":
-            loaded = runner.hold([Call(_load, partition.values, partition.edges) for partition in partitions])
-            partitions = [Partition(values, edges) for values, edges in zip(loaded, cuts, strict=True)]
-        yield Placement(runner, plan, partitions, len(rows))
+            partitions = loaded(runner, partitions)
+        yield Placement(runner, plan, partitions, len(rows), matrix)
 
 
 def _cuts(n_features: int, width: int, tasks: int) -> list[range]:
@@ -129,17 +127,6 @@ def _cuts(n_features: int, width: int, tasks: int) -> list[range]:
     tasks = min(tasks, count)
     starts = [count * task // tasks * width for task in range(tasks)]
     return [range(start, stop, width) for start, stop in zip(starts, [*starts[1:], n_features], strict=True)]
-
-
-def _over_partitions(
-    runner: Runner, partitions: list[Partition], function: Callable[[Values, range], Any], stage: str
-) -> list[Any]:
-    calls = [Call(function, partition.values, partition.edges) for partition in partitions]
-    return results(runner, calls, lambda done: progress.advance(stage, done, len(partitions)))
-
-
-def _load(reader: Reader, edges: range) -> Loaded:
-    return Loaded.of(reader, blocks(edges))
 
 
 def _resident(values: Loaded, standardisation: Standardisation) -> ResidentMatrix:

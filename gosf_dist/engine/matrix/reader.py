@@ -1,10 +1,13 @@
 """The analysed samples' values, read a block of features at a time."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from gosf_dist.arrays import Array, Floats, Indices, Mask
+from gosf_dist.engine.matrix.seals import Witness
 from gosf_dist.io.blocks.cells import Cells
 from gosf_dist.stats.geometry import Geometry
 from gosf_dist.stats.transforms import transformed
@@ -16,16 +19,19 @@ class Reader:
 
     cells: Cells
     rows: Indices | None  # None for all samples
+    where: str = "The matrix"
     transform: str | None = None
     sample_totals: Floats | None = None
+    witness: Witness | None = None  # every read of the cells must go through it
 
     def read(self, start: int, stop: int) -> Array:
-        return self._prepared(self.cells.read(start, stop))
+        return self._prepared(slice(start, stop), partial(self.cells.read, start, stop))
 
     def take(self, features: Indices) -> Array:
-        return self._prepared(self.cells.take(features))
+        return self._prepared(features, partial(self.cells.take, features))
 
-    def _prepared(self, values: Array) -> Array:
+    def _prepared(self, features: slice | Indices, read: Callable[[], Array]) -> Array:
+        values = self.witness.see(features, read) if self.witness else read()
         return transformed(of_samples(values, self.rows), self.transform, self.sample_totals)
 
 
@@ -35,6 +41,7 @@ class Loaded:
 
     values: Array
     first: int
+    seal: bytes = b""  # stands for the stored values that it was made from
 
     @classmethod
     def of(cls, reader: Reader, blocks: list[slice]) -> "Loaded":

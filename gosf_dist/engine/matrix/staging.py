@@ -1,23 +1,22 @@
 """Giving the workers something that they can read, and read again after a loss."""
 
 import logging
-import shutil
 import tempfile
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
-from uuid import uuid4
 
 import dask.config
-import fsspec
-from filelock import FileLock
 
 from gosf_dist.engine import progress
+from gosf_dist.engine.matrix.scratch_folders import scratch_folder
 from gosf_dist.engine.planning.plan import MB, Plan, Storage, size
-from gosf_dist.engine.running.tasks import Call, Held, Runner, results
-from gosf_dist.errors import InputError
+from gosf_dist.engine.running.tasks import Runner
 from gosf_dist.io.blocks.arrays import ArrayCells
 from gosf_dist.io.blocks.cells import Cells
+from gosf_dist.io.blocks.scratch import ELSEWHERE
+from gosf_dist.io.faults import retried, writing
 from gosf_dist.io.labelled import LabelledMatrix
 from gosf_dist.io.locations import Location
 from gosf_dist.io.open import as_matrix
@@ -26,7 +25,6 @@ from gosf_dist.io.zarr.store import default_chunk_features, write_store
 log = logging.getLogger("gosf_dist")
 
 SENT_BYTES = 100 * MB  # a store this small is read here, so the workers need not see it
-PREFIX = "gosf-scratch-"
 
 
 def storage_of(matrix: LabelledMatrix, cluster: bool) -> Storage:
@@ -41,8 +39,13 @@ def readable_cells(matrix: LabelledMatrix, plan: Plan, runner: Runner, near: Pat
     (n, p), itemsize = matrix.shape, matrix.dtype.itemsize
     with ExitStack() as stack:
         cells = matrix.cells
+        cells.check_unchanged()
         if plan.staged:
-            path = stack.enter_context(_scratch_store(near))
+            root = Location.of(dask.config.get("gosf.scratch", None) or near or tempfile.gettempdir())
+            folder = stack.enter_context(scratch_folder(root))
+            if runner.client is not None:
+                _check_workers_see(runner, folder)
+            path = (folder / "matrix.zarr").address
             log.info(
                 "Copying the matrix (%s) to scratch space, chunked for the sweeps.", size(n * p * itemsize)
             )
@@ -51,52 +54,37 @@ def readable_cells(matrix: LabelledMatrix, plan: Plan, runner: Runner, near: Pat
                 path,
                 chunk_features=min(default_chunk_features(n, itemsize), plan.block_features),
                 progress=lambda done, total: progress.advance("Copying the matrix", done, total),
+                if_full=ELSEWHERE,
             )
             cells = as_matrix(path).cells
         if not cells.portable or (plan.layout == "resident" and n * p * itemsize <= SENT_BYTES):
             cells = matrix.load()
         if runner.client is not None and not isinstance(cells, ArrayCells):
-            _check_workers_can_read(runner, cells, plan.staged)
+            _check_workers(runner, partial(_read_a_little, cells), staged=plan.staged)
         yield cells
 
 
-def _check_workers_can_read(runner: Runner, cells: Cells, staged: bool) -> None:
-    try:
-        results(runner, [Call(_read_a_little, Held(cells))])
-    except InputError as error:
+def _check_workers_see(runner: Runner, folder: Location) -> None:
+    """Try with an empty file, before the copy has taken hours."""
+    probe = folder / "probe"
+    system, path = probe.filesystem()
+    with writing(folder, ELSEWHERE):
+        retried(lambda: system.pipe_file(path, b""), folder, "written")
+    _check_workers(runner, partial(_open, probe), staged=True)
+
+
+def _check_workers(runner: Runner, check: Callable[[], None], *, staged: bool) -> None:
+    if failures := runner.failures(check):
+        what = "the scratch folder" if staged else "the matrix"
         remedy = "Set the Dask setting gosf.scratch to" if staged else "If they cannot see it, move it to"
-        raise InputError(
-            f"The workers cannot read the matrix: {error} {remedy} a folder or bucket that they share."
-        ) from None
+        raise type(failures[0])(
+            f"The workers cannot read {what}: {failures[0]} {remedy} a folder or bucket that they share."
+        )
+
+
+def _open(file: Location) -> None:
+    file.open().close()
 
 
 def _read_a_little(cells: Cells) -> None:
     cells.read(0, 1)
-
-
-@contextmanager
-def _scratch_store(near: Path | None) -> Iterator[str]:
-    root = Location.of(dask.config.get("gosf.scratch", None) or near or tempfile.gettempdir())
-    folder = f"{root.address.rstrip('/')}/{PREFIX}{uuid4().hex}"
-    with ExitStack() as stack:
-        stack.callback(_remove, folder)
-        if root.is_local:
-            _clear_abandoned(Path(root.address))
-            Path(folder).mkdir(mode=0o700, parents=True)
-            with suppress(OSError, NotImplementedError):  # some cluster file systems have no locks
-                stack.enter_context(FileLock(Path(folder) / "in-use"))
-                (Path(folder) / "locked").touch()
-        yield f"{folder}/matrix.zarr"
-
-
-def _remove(folder: str) -> None:
-    with suppress(OSError):
-        system, path = fsspec.url_to_fs(folder)
-        system.rm(path, recursive=True)
-
-
-def _clear_abandoned(root: Path) -> None:
-    """A killed run leaves its copy behind, but not its lock."""
-    for marker in root.glob(f"{PREFIX}*/locked"):
-        with suppress(OSError, NotImplementedError), FileLock(marker.with_name("in-use"), timeout=0):
-            shutil.rmtree(marker.parent, ignore_errors=True)

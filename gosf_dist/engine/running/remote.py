@@ -1,9 +1,11 @@
 """Running tasks on a `distributed` cluster, whose workers may be lost at any moment."""
 
+import asyncio
 import logging
+import pickle
 import queue
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from typing import Any
@@ -16,6 +18,8 @@ from distributed import KilledWorker
 
 from gosf_dist.engine.planning.resources import Resources, local_memory
 from gosf_dist.engine.running.tasks import Call, Held, OnResult, graph_of
+from gosf_dist.errors import InputError
+from gosf_dist.io.faults import StorageError
 
 log = logging.getLogger("gosf_dist")
 
@@ -34,7 +38,7 @@ class ClusterRunner:
         while not workers:
             self._wait_for_a_worker()
             workers = list(self.client.scheduler_info(n_workers=-1)["workers"].values())
-        memory = min(worker["memory_limit"] or local_memory() // len(workers) for worker in workers)
+        memory = min(worker["memory_limit"] or local_memory(len(workers)) for worker in workers)
         return Resources(len(workers), max(worker["nthreads"] for worker in workers), memory)
 
     def hold(self, calls: Sequence[Call]) -> list[Held]:
@@ -69,6 +73,11 @@ class ClusterRunner:
                     )
                 time.sleep(0.1 * setbacks)
                 self._wait_for_a_worker()
+
+    def failures(self, check: Callable[[], object]) -> list[Exception]:
+        found = self.client.run(_failure, check, on_error="return")
+        # Anything else comes from a worker that died meanwhile.
+        return [pickle.loads(error) for error in found.values() if isinstance(error, bytes)]
 
     def release(self) -> None:
         for held in self._held:
@@ -149,6 +158,14 @@ class ClusterRunner:
                 log.info("Waiting for workers (%.0f of at most %.0f s).", now - start, self.patience)
                 reported += 30
             time.sleep(0.2)
+
+
+async def _failure(check: Callable[[], object]) -> bytes | None:
+    try:
+        await asyncio.to_thread(check)  # the worker's own thread must go on answering the scheduler
+    except (InputError, StorageError) as error:
+        return pickle.dumps(error)
+    return None
 
 
 def _nothing(value: Any) -> None:

@@ -31,6 +31,12 @@ class Held:
     def __init__(self, value: Any = None, recipe: Call | None = None) -> None:
         self.value, self.recipe = value, recipe
         self.future: Any = None
+        # A recipe is run again when its worker is lost. Each task passes the value through this before use.
+        self.check: Callable[[Any], Any] | None = None
+
+    def become(self, value: Any) -> None:
+        """Later tasks get this value instead."""
+        self.value, self.future = value, None
 
 
 class Runner(Protocol):
@@ -43,6 +49,9 @@ class Runner(Protocol):
 
     def run(self, calls: Sequence[Call], on_result: OnResult) -> None:
         """Pass each call's position and result to `on_result`, in this thread, as they finish."""
+
+    def failures(self, check: Callable[[], object]) -> list[Exception]:
+        """Call `check` on every worker of a cluster, and return its errors of input or storage."""
 
     def release(self) -> None:
         """Let go of all that is held, even if a traceback still refers to it."""
@@ -77,7 +86,7 @@ def _add(call: Call, graph: dict[Call, Task], refer: Callable[[Held], Any], toke
             if isinstance(item, Call):
                 arguments[index] = TaskRef(_add(item, graph, refer, token))
             elif isinstance(item, Held):
-                arguments[index] = refer(item)
+                arguments[index] = Task(None, item.check, refer(item)) if item.check else refer(item)
         key = (f"{funcname(call.function).strip('_')}-{token}", len(graph))
         graph[call] = Task(key, _on_one_core, call.function, *arguments)
     return graph[call].key
@@ -105,6 +114,9 @@ class ThreadRunner:
 
         callbacks = [(None, None, None, finished, None)]
         dask.threaded.get(graph, keys, num_workers=self._resources.threads, callbacks=callbacks)
+
+    def failures(self, check: Callable[[], object]) -> list[Exception]:
+        return []
 
     def release(self) -> None:
         """Values in this process go with their last reference."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from gosf_dist.arrays import Array, Indices
 from gosf_dist.errors import InputError
+from gosf_dist.io.stamps import Stamp
 
 TILE_BYTES = 32 * 2**20
 MAX_AXIS = 500_000_000
@@ -25,6 +26,7 @@ class Cells(ABC):
     grain: tuple[int, int] = (1, 1)
     is_sparse = False
     portable = False  # they can be pickled, and read by features where they land
+    stamp: Stamp | None = None  # of the file, where values are read from it after it was opened
 
     @abstractmethod
     def block(self, rows: slice, columns: slice) -> Array:
@@ -41,6 +43,10 @@ class Cells(ABC):
     @property
     def chunk_width(self) -> int:
         return self.grain[1]
+
+    def check_unchanged(self) -> None:
+        if self.stamp:
+            self.stamp.check()
 
     def read(self, start: int, stop: int) -> Array:
         """The features from `start` up to `stop`, as (features, samples)."""

@@ -38,7 +38,7 @@ _OPENED: weakref.WeakValueDictionary[str, _Reader] = weakref.WeakValueDictionary
 
 
 def dask_array_of(cells: Cells) -> Any:
-    if isinstance(cells, DaskCells):
+    if isinstance(cells, DaskCells) and not hasattr(cells.array._meta, "tocsc"):  # xarray cannot hold SciPy's
         return cells.array
     name, reader = f"gosf-matrix-{uuid.uuid4().hex}", _Reader(cells)
     _OPENED[name] = reader

@@ -5,7 +5,8 @@ import tempfile
 import threading
 import weakref
 from collections.abc import Callable, Iterator
-from typing import Any, NoReturn
+from contextlib import suppress
+from typing import IO, Any, NoReturn
 
 import numpy as np
 
@@ -13,25 +14,29 @@ from gosf_dist.arrays import Array
 from gosf_dist.errors import InputError
 from gosf_dist.io.blocks.arrays import ArrayCells
 from gosf_dist.io.blocks.cells import Cells, slices
+from gosf_dist.io.faults import check_room, writing
 from gosf_dist.io.locations import Location
 
 MEMORY_BYTES = 256 * 2**20
 """A parsed file up to this size stays in memory."""
+ELSEWHERE = "set the Dask setting gosf.scratch (DASK_GOSF__SCRATCH) to a folder with more room"
 
 
 class ScratchFile:
     """A file without a name, so that the system removes it even if the process is killed."""
 
-    def __init__(self) -> None:
+    def __init__(self, expected_bytes: int = 0) -> None:
         import dask.config
 
         folder = dask.config.get("gosf.scratch", None)
-        folder = Location.of(folder).address if folder and Location.of(folder).is_local else None
-        if folder:
-            os.makedirs(folder, exist_ok=True)
-        self._file = tempfile.TemporaryFile(prefix="gosf-", dir=folder)  # noqa: SIM115
+        is_local = folder and Location.of(folder).is_local
+        self._folder = Location.of(folder).address if is_local else tempfile.gettempdir()
+        check_room(self._folder, expected_bytes, "Rearranging the matrix", ELSEWHERE)
+        with writing(self._folder, ELSEWHERE):
+            os.makedirs(self._folder, exist_ok=True)
+            self._file = tempfile.TemporaryFile(prefix="gosf-", dir=self._folder)  # noqa: SIM115
         self._lock = threading.Lock()
-        weakref.finalize(self, self._file.close)
+        weakref.finalize(self, _discard, self._file)
 
     def __reduce__(self) -> NoReturn:
         raise InputError(
@@ -40,9 +45,10 @@ class ScratchFile:
 
     def append(self, values: Array) -> int:
         """Add the values in C order, and return their offset."""
-        with self._lock:
+        with self._lock, writing(f"A scratch file in {self._folder}", ELSEWHERE):
             offset = self._file.seek(0, os.SEEK_END)
             self._file.write(np.ascontiguousarray(values).reshape(-1).view(np.uint8).data)
+            self._file.flush()
         return offset
 
     def zeros(self, shape: tuple[int, int]) -> Array:
@@ -60,6 +66,11 @@ class ScratchFile:
             if self._file.readinto(values.view(np.uint8).data) != values.nbytes:
                 raise OSError("A scratch file is shorter than what was written to it.")
         return values
+
+
+def _discard(file: IO[bytes]) -> None:
+    with suppress(OSError):  # on a full disk, closing fails to write what nobody will read
+        file.close()
 
 
 class RowSpool:
@@ -122,7 +133,7 @@ class _Regrouped(Cells):
 
     def __init__(self, cells: Cells, progress: Callable[[float], None]) -> None:
         self.shape, self.dtype, self.grain = cells.shape, cells.dtype, (cells.shape[0], 1)
-        self._file = ScratchFile()
+        self._file = ScratchFile(cells.shape[0] * cells.shape[1] * cells.dtype.itemsize)
         self._bands: list[tuple[slice, int]] = []
         for rows, columns in cells.tiles():
             offset = self._file.append(_transpose(cells.block(rows, columns)))

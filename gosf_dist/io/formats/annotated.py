@@ -13,6 +13,7 @@ from gosf_dist.errors import InputError, warn
 from gosf_dist.io.blocks.arrays import array_cells
 from gosf_dist.io.blocks.cells import Cells, check_dtype, check_shape
 from gosf_dist.io.blocks.sparse import CompressedCells, Stored
+from gosf_dist.io.faults import retried
 from gosf_dist.io.ids import as_text, some, text_index
 from gosf_dist.io.labelled import SAMPLES_IN_ROWS, Axis, StoredMatrix, refuse_layer
 from gosf_dist.io.locations import Location, reading, require
@@ -123,7 +124,9 @@ def _compressed(
     return CompressedCells(data, indices, pointers.read(), shape, by_rows=by_rows, where=location.label)
 
 
-def _axis(frame: pd.DataFrame) -> Axis:
+def _axis(frame: Any) -> Axis:
+    if not isinstance(frame, pd.DataFrame):  # anndata's read_lazy leaves the table on disk
+        frame = frame.to_memory()
     return Axis(text_index(frame.index), frame.reset_index(drop=True))
 
 
@@ -160,7 +163,7 @@ class _Dataset:
 
     def read(self, *selection: slice) -> Array:
         with reading(self._location, "an HDF5 file"):
-            return np.asarray(self._array[selection], self.dtype)
+            return np.asarray(retried(lambda: self._array[selection], self._location), self.dtype)
 
 
 class _DenseCells(Cells):

@@ -11,11 +11,13 @@ from gosf_dist.errors import InputError
 from gosf_dist.io.ids import some
 from gosf_dist.io.labelled import StoredMatrix, refuse_layer
 from gosf_dist.io.locations import ZARR_KEYS, Location, reading
+from gosf_dist.io.stamps import Stamp
 from gosf_dist.io.text.lines import is_series_matrix, is_soft, read_lines, trim
 
 _MARKET = re.compile(r".*\.mtx(\.gz)?", re.IGNORECASE)
 _VCF = re.compile(rb"##fileformat=VCF|BCF\x02")
 _GENOTYPES = (".bed", ".pgen", ".bgen")
+_PARSED_AT_ONCE = ("text", "workbook", "vcf")
 _COMPANIONS = {
     ".bim": (".bed", ".pgen"),
     ".fam": (".bed", ".pgen"),
@@ -37,6 +39,15 @@ def read_matrix(
     with reading(location, "a file or store"):
         location = main_file(location)
         kind = _kind(location)
+        stamp = None if kind in _PARSED_AT_ONCE else Stamp.of(location, store=kind == "zarr")
+    stored = _read(kind, location, layer, named, people)
+    stored.cells.stamp = stamp
+    return stored
+
+
+def _read(
+    kind: str, location: Location, layer: str | None, named: Container[str] | None, people: Location | None
+) -> StoredMatrix:
     if kind == "zarr":
         from gosf_dist.io.formats.zarr_arrays import read_zarr
 

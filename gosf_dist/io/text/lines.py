@@ -15,6 +15,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from gosf_dist.errors import InputError, warn
+from gosf_dist.io.faults import storage_error
 from gosf_dist.io.locations import Location, reading
 from gosf_dist.io.text.numbers import looks_numeric
 
@@ -70,6 +71,8 @@ def open_bytes(location: Location) -> Iterator[io.BufferedReader]:
                 stream = _only_member(zipfile.ZipFile(stream), location)
             yield stream if isinstance(stream, io.BufferedReader) else io.BufferedReader(stream, 2**20)
         except (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+            if fault := storage_error(error, location):
+                raise fault from None
             raise InputError(
                 f"{location} is cut off or damaged ({error}). Download or copy it again."
             ) from error

@@ -11,6 +11,7 @@ import numpy as np
 
 from gosf_dist.arrays import Array
 from gosf_dist.errors import InputError, warn
+from gosf_dist.io.faults import retried
 from gosf_dist.io.locations import Location, reading
 
 PLAIN_CODECS = [{"name": "bytes", "configuration": {"endian": "little"}}, {"name": "crc32c"}]
@@ -80,7 +81,7 @@ class ChunkedArray:
     def read(self, *selection: slice) -> Array:
         with reading(self, "Zarr data"):
             if self._plain:
-                return self._read_plain(*selection)
+                return retried(lambda: self._read_plain(*selection), self)
             stored = np.asarray(self._array[selection or ...])
         values = stored.astype(self.dtype, copy=False)
         if self._missing:

@@ -1,10 +1,12 @@
 """The project's Zarr store: chunked by feature, checksummed, and marked complete last."""
 
+import math
 import os
 import shutil
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,7 @@ from gosf_dist.arrays import Array
 from gosf_dist.errors import InputError
 from gosf_dist.io.blocks.cells import check_dtype, check_shape
 from gosf_dist.io.blocks.scratch import feature_blocks
+from gosf_dist.io.faults import FULL, check_room, retried, writing
 from gosf_dist.io.ids import text_index
 from gosf_dist.io.labelled import FEATURES_IN_ROWS, Axis, LabelledMatrix, StoredMatrix
 from gosf_dist.io.locations import ZARR_KEYS, Location, PathLike, check_output_path
@@ -27,6 +30,7 @@ CHUNK_BYTES = 4 * 2**20
 LONE_FEATURE_BYTES = 128 * 2**10
 """A feature this long is a chunk of its own, because single columns of tall matrices are fetched often."""
 _LABELS_PER_CHUNK = 2**17
+_ANOTHER_DISK = "write the store to another disk"
 
 
 def default_chunk_features(n_samples: int, itemsize: int) -> int:
@@ -42,13 +46,21 @@ def write_store(
     chunk_features: int | None = None,
     progress: Callable[[float, float], None] | None = None,
     storage_options: dict[str, Any] | None = None,
+    if_full: str = _ANOTHER_DISK,
 ) -> None:
     """Copy a matrix of any layout into a store, in bounded memory. `progress` gets (done, total)."""
     check_output_path(path, [matrix.origin])
     total = matrix.shape[1]
+
+    def blocks() -> Iterator[Array]:
+        yield from feature_blocks(
+            matrix.cells, lambda share: progress(share * total, total) if progress else None
+        )
+        matrix.cells.check_unchanged()
+
     write_blocks(
         path,
-        feature_blocks(matrix.cells, lambda share: progress(share * total, total) if progress else None),
+        blocks(),
         sample_ids=pd.RangeIndex(matrix.shape[0]) if matrix.sample_ids is None else matrix.sample_ids,
         feature_ids=matrix.feature_ids,
         dtype=matrix.dtype,
@@ -57,6 +69,7 @@ def write_store(
         symbols=matrix.symbols,
         sheet=matrix.sheet,
         storage_options=storage_options,
+        if_full=if_full,
     )
 
 
@@ -72,8 +85,12 @@ def write_blocks(
     symbols: Array | None = None,
     sheet: pd.DataFrame | None = None,
     storage_options: dict[str, Any] | None = None,
+    if_full: str = _ANOTHER_DISK,
 ) -> None:
-    """Write consecutive (features, samples) blocks of any lengths. A `RangeIndex` stands for no ids."""
+    """Write consecutive (features, samples) blocks of any lengths. A `RangeIndex` stands for no ids.
+
+    `if_full` is the advice for a disk without room.
+    """
     import zarr
     from zarr.codecs import Crc32cCodec
 
@@ -88,7 +105,12 @@ def write_blocks(
         raise InputError(f"A chunk holds at least 1 feature, not {chunk_features}.")
     height = min(chunk_features, shape[0])
 
-    with _replacing(Location.of(path, storage_options), overwrite) as location:
+    target = Location.of(path, storage_options)
+    if target.is_local:
+        needed = math.ceil(shape[0] / height) * height * shape[1] * dtype.itemsize
+        check_room(os.path.dirname(os.path.realpath(target.address)), needed, "The copy", if_full)
+
+    with writing(target, if_full), _replacing(target, overwrite) as location:
         attributes = {VERSION_KEY: FORMAT_VERSION, COMPLETE_KEY: 0}
         group = zarr.create_group(open_store(location, write=True)[0], zarr_format=3, attributes=attributes)
         for name, ids in (("sample", sample_ids), ("feature", feature_ids)):
@@ -114,13 +136,17 @@ def write_blocks(
         arrays = sorted(group.array_keys())
         system, root = location.filesystem()
         for index, chunk in enumerate(_chunks(blocks, shape, height, dtype)):
-            # Written directly: Zarr's own pipeline copies each chunk several times.
             if location.is_local:
                 os.makedirs(f"{root}/X/c/{index}")
-            with system.open(f"{root}/X/c/{index}/0", "wb") as file:
-                file.write(chunk.reshape(-1).view(np.uint8).data)
-                file.write(checksum(chunk))
+            retried(partial(_write_chunk, system, f"{root}/X/c/{index}/0", chunk), target, "written")
         group.update_attributes({ARRAYS_KEY: arrays, COMPLETE_KEY: 1})
+
+
+def _write_chunk(system: Any, path: str, chunk: Array) -> None:
+    """Zarr's own pipeline would copy it several times."""
+    with system.open(path, "wb") as file:
+        file.write(chunk.reshape(-1).view(np.uint8).data)
+        file.write(checksum(chunk))
 
 
 def _write_labels(group: Any, name: str, dimensions: list[str], labels: Any, **attributes: Any) -> None:
@@ -202,6 +228,8 @@ def _replacing(target: Location, overwrite: bool) -> Iterator[Location]:
         os.makedirs(parent, exist_ok=True)
         work = tempfile.mkdtemp(prefix=f"{name}.partial-", dir=parent)
     except OSError as error:
+        if error.errno in FULL:
+            raise
         raise InputError(f"{target} cannot be written: {error.strerror}. Choose another path.") from error
     try:
         yield Location(target.label, os.path.join(work, "new"))

@@ -1,0 +1,54 @@
+"""A web server on loopback that fails when it is told to."""
+
+import re
+import threading
+from collections import Counter
+from contextlib import contextmanager
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+
+
+class _Handler(SimpleHTTPRequestHandler):
+    def do_HEAD(self):
+        self._answer(body=False)
+
+    def do_GET(self):
+        self._answer(body=True)
+
+    def _answer(self, body):
+        server, path = self.server, Path(self.translate_path(self.path))
+        with server.lock:
+            server.requests[self.path] += 1
+            fault = server.fault(self.command, self.path, server.requests[self.path])
+        if isinstance(fault, int):
+            self.send_error(fault)
+        elif fault == "hang up":
+            self.close_connection = True
+        elif not path.is_file():
+            (super().do_GET if body else super().do_HEAD)()
+        else:
+            content = path.read_bytes()
+            if wanted := re.fullmatch(r"bytes=(\d+)-(\d*)", self.headers.get("Range", "")):
+                content = content[int(wanted[1]) : int(wanted[2] or len(content)) + 1]
+            self.send_response(206 if wanted else 200)
+            self.send_header("Content-Type", "application/octet-stream")
+            self.send_header("Content-Length", str(len(content)))
+            self.end_headers()
+            if body:
+                self.wfile.write(content[: len(content) // 2] if fault == "cut off" else content)
+
+    def log_message(self, *arguments):
+        pass
+
+
+@contextmanager
+def serving(folder, fault=lambda method, path, count: None):
+    """Yields the address. For a path's `count`th request, `fault` gives a status, "hang up" or "cut off"."""
+    with ThreadingHTTPServer(("127.0.0.1", 0), partial(_Handler, directory=folder)) as server:
+        server.fault, server.requests, server.lock = fault, Counter(), threading.Lock()
+        threading.Thread(target=server.serve_forever, args=(0.01,)).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}"
+        finally:
+            server.shutdown()
