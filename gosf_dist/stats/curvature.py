@@ -70,6 +70,8 @@ def missing_terms(null_model: NullModel, factors: Factors) -> list[Term]:
 
 
 def _t_statistics(parts: Floats, residuals: Floats, freedom: int) -> Floats:
+    """With the larger of two variances: the usual one, and White's, for noise that grows where a term is large."""
     effects = parts @ residuals
-    left = np.maximum(residuals @ residuals - effects**2, 1e-12 * len(residuals))
-    return np.asarray(np.abs(effects) / np.sqrt(left / freedom))
+    squares = (residuals - effects[:, None] * parts) ** 2
+    variances = np.maximum(squares.sum(axis=1) / freedom, np.einsum("ij,ij,ij->i", parts, parts, squares))
+    return np.asarray(np.abs(effects) / np.sqrt(np.maximum(variances, 1e-12)))

@@ -109,3 +109,8 @@ def test_other_files_and_folders_are_refused(tmp_path):
     for name in ("arrays.npz", "cut", "empty"):
         with pytest.raises(gd.InputError, match="not a saved result, or is damaged"):
             gd.load(tmp_path / name)
+
+
+@pytest.mark.parametrize("name", ["selection", "assessment"])
+def test_a_released_result_shows_what_it_showed(name):
+    assert repr(gd.load(FROZEN / f"{name}.gosf")).split() == (FROZEN / f"{name}.txt").read_text().split()
