@@ -51,11 +51,13 @@ def verdicts(data: dict, seed: int) -> dict[str, bool]:
     options = {"max_size": MAX_SIZE, "replicates": REPLICATES, "rng": seed}
     result = gd.select(**data, **options, alpha=ALPHA)
     table = gd.null_quantiles(data["X"], covariates=data.get("covariates"), alphas=[ALPHA], **options)
-    thresholds = table["threshold"].to_numpy()[0, result.path["size"].to_numpy() - 1]
+    # Only the default method adds terms to the covariates.
+    path = gd.select(**data, **options, method="lr").path if result.data.added_terms else result.path
+    thresholds = table["threshold"].to_numpy()[0, path["size"].to_numpy() - 1]
     found = {"score": bool(result.features), "score warned": bool(result.warnings)}
 
     samples = prepare(data["X"], data["y"], DataOptions.among(data))
-    fits = FitsOfARun(samples.null_model, result.path)
+    fits = FitsOfARun(samples.null_model, path)
     for method in (methods.LR, methods.PAPER):
         scale = method.usual_scale(samples.null_model)
         found[method.name] = bool((method.statistic(fits, scale) > thresholds).any())

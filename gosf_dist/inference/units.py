@@ -34,8 +34,17 @@ def in_data_units(
     else:
         place = pd.Index(covariates.reported).get_indexer
         effects[:, place(covariates.names)] = fitted
+        # A new sample's stratum is not known, so a prediction leaves out the terms that need it.
+        unknown = [
+            name in covariates.terms and covariates.encoding.product(covariates.terms[name]) is None
+            for name in covariates.names
+        ]
+        left_out, fitted = fitted[:, unknown], np.where(unknown, 0.0, fitted)
+        centred = covariates.values[unknown] - covariates.values[unknown].mean(axis=1, keepdims=True)
         for model, predictor in enumerate(predictors):
-            levels[model], names, found = _across_strata(family, covariates, predictor)
+            levels[model], names, found = _across_strata(
+                family, covariates, predictor - left_out[model] @ centred
+            )
             effects[model, place(names)] = found
     if not family.has_intercept:
         return np.zeros(len(unpenalised)), effects

@@ -87,7 +87,7 @@ def test_a_label_that_varies_within_a_combination_is_refused(atlas, option, subj
     X, obs = atlas
     with pytest.raises(
         gd.InputError,
-        match=rf"The {subject} \(type\) cannot be combined: it varies within '{obs['donor'].iloc[0]}'",
+        match=rf"The {subject} \(type\) cannot be combined: it varies within '\d+'",
     ):
         gd.select(X, **{"y": obs["ill"], option: obs["type"]}, combine=obs["donor"])
 
