@@ -8,6 +8,7 @@ import numpy as np
 from gosf_dist.arrays import Array, Indices
 from gosf_dist.io.blocks.arrays import ArrayCells
 from gosf_dist.io.blocks.cells import Cells
+from gosf_dist.solvers.genotypes import Genotypes
 
 
 class SideBySide(Cells):
@@ -21,6 +22,8 @@ class SideBySide(Cells):
         self.grain = (max(part.grain[0] for part in parts), max(part.grain[1] for part in parts))
         # An array in memory would travel with every copy.
         self.portable = all(part.portable and not isinstance(part, ArrayCells) for part in parts)
+        self.packed = all(part.packed for part in parts)
+        self.single_reads = self.packed and all(part.single_reads for part in parts)
 
     def block(self, rows: slice, columns: slice) -> Array:
         pieces = [
@@ -33,12 +36,25 @@ class SideBySide(Cells):
         return (pieces[0] if len(pieces) == 1 else np.concatenate(pieces)).astype(self.dtype, copy=False).T
 
     def take(self, features: Indices) -> Array:
-        shares = np.split(np.asarray(features, np.int64), np.searchsorted(features, self.edges[1:-1]))
-        pieces = [
-            part.take(share - start)
-            for part, share, start in zip(self.parts, shares, self.edges, strict=False)
-        ]
+        pieces = [part.take(share) for part, share in self._shares(features)]
         return np.concatenate(pieces).astype(self.dtype, copy=False)
+
+    def take_bits(self, features: Indices) -> Array:
+        return np.concatenate([part.take_bits(share) for part, share in self._shares(features)])
+
+    def peek(self, features: Indices) -> Array:
+        if not self.packed:
+            return self.take(features)
+        return np.concatenate([part.peek(share) for part, share in self._shares(features)])
+
+    def check_unchanged(self) -> None:
+        for part in self.parts:
+            part.check_unchanged()
+
+    def _shares(self, features: Indices) -> Iterator[tuple[Cells, Indices]]:
+        shares = np.split(np.asarray(features, np.int64), np.searchsorted(features, self.edges[1:-1]))
+        for part, share, start in zip(self.parts, shares, self.edges, strict=False):
+            yield part, share - start
 
 
 class Picked(Cells):
@@ -52,6 +68,7 @@ class Picked(Cells):
         )
         self.dtype, self.is_sparse, self.portable = source.dtype, source.is_sparse, source.portable
         self.grain = (min(source.grain[0], self.shape[0]), min(source.grain[1], self.shape[1]))
+        self.packed, self.single_reads = source.packed, source.packed and source.single_reads
 
     def block(self, rows: slice, columns: slice) -> Array:
         (row_span, row_picks), (column_span, column_picks) = (
@@ -61,8 +78,28 @@ class Picked(Cells):
         return np.asarray(self.source.block(row_span, column_span)[row_picks][:, column_picks])
 
     def take(self, features: Indices) -> Array:
-        values = self.source.take(features if self.columns is None else self.columns[features])
+        values = self.source.take(self._in_source(features))
         return values if self.rows is None else values[:, self.rows]
+
+    def take_bits(self, features: Indices) -> Array:
+        return self._chosen_bits(self.source.take_bits(self._in_source(features)))
+
+    def peek(self, features: Indices) -> Array:
+        if not self.packed:
+            return self.take(features)
+        return self._chosen_bits(self.source.peek(self._in_source(features)))
+
+    def check_unchanged(self) -> None:
+        super().check_unchanged()
+        self.source.check_unchanged()
+
+    def _in_source(self, features: Indices) -> Indices:
+        return features if self.columns is None else self.columns[features]
+
+    def _chosen_bits(self, bits: Array) -> Array:
+        return (
+            bits if self.rows is None else Genotypes(bits, self.source.n_samples).of_samples(self.rows).bits
+        )
 
     def pieces(self) -> Iterator[tuple[slice, slice, Any]]:
         if self.rows is not None or self.columns is None:

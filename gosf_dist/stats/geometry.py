@@ -12,6 +12,7 @@ from gosf_dist.stats.relatedness import Whitening
 INDEPENDENT = 1e-7  # share of a column's length that must remain for it to add a dimension
 # Up to this many, strata are whitened and projected out exactly. More are centred before and after whitening.
 WHITENED_STRATA = 200
+FLAT_STRATA = 32  # up to this many are cheap to hold as one row each
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +66,34 @@ class Geometry:
         # One product per vector: in a joint one, a vector's last bits would depend on its neighbours.
         within = vectors[..., None, :] @ self.basis.T @ self.basis
         return np.asarray(vectors - within[..., 0, :])
+
+    def adjoint(self, vectors: Floats) -> Floats:
+        """Vectors whose products with the samples' own values are those of `vectors` with the transformed."""
+        vectors = self.project(vectors)
+        if self.whitening is not None:
+            vectors = self._within_strata(self.whitening(vectors))
+        return vectors * self.root_weights
+
+    def adjusted(self, columns: Floats) -> Floats:
+        """The samples' own values, less a part that `transform` would remove: all of it, or else the strata's."""
+        weighted = columns * self.root_weights
+        if self.whitening is None:
+            weighted = self.project(weighted)
+        elif self.strata is None:
+            weighted = self.whitening(self.from_weighted(weighted), 0.5)
+        else:
+            weighted = self._within_strata(weighted)
+        # Where a sample has all but no weight, only rounding is left to be divided.
+        return np.asarray(weighted / np.maximum(self.root_weights, 1e-12))
+
+    @cached_property
+    def flat_basis(self) -> Floats | None:
+        """Orthonormal rows for all that is projected out, if they are few and nothing is whitened."""
+        if self.whitening is not None or (self.strata is not None and self.strata.count > FLAT_STRATA):
+            return None
+        if self.strata is None:
+            return self.basis
+        return np.vstack([self.strata.indicators.toarray() * self._strata_axes, self.basis])
 
     @cached_property
     def _strata_axes(self) -> Floats:

@@ -96,9 +96,10 @@ class Whitening:
     kernel: Kernel
     share: float
 
-    def __call__(self, vectors: Floats) -> Floats:
-        alone, axes = (1 - self.share) ** -0.5, self.kernel.axes
-        along = (self.share * self.kernel.variances + 1 - self.share) ** -0.5 - alone
+    def __call__(self, vectors: Floats, power: float = -0.5) -> Floats:
+        """The power 0.5 undoes it."""
+        alone, axes = (1 - self.share) ** power, self.kernel.axes
+        along = (self.share * self.kernel.variances + 1 - self.share) ** power - alone
         return np.asarray(alone * vectors + ((vectors @ axes) * along) @ axes.T)
 
     def subset(self, rows: Indices) -> "Whitening":

@@ -26,6 +26,8 @@ class Cells(ABC):
     grain: tuple[int, int] = (1, 1)
     is_sparse = False
     portable = False  # they can be pickled, and read by features where they land
+    packed = False  # they are genotypes, which `take_bits` gives as they are stored
+    single_reads = False  # `peek` costs no more than the features that it is asked for
     stamp: Stamp | None = None  # of the file, where values are read from it after it was opened
 
     @abstractmethod
@@ -67,6 +69,14 @@ class Cells(ABC):
                 rows = slice(top, min(top + height, self.n_samples))
                 taken[run[0] : run[-1] + 1, rows] = self.block(rows, columns).T[wanted - wanted[0]]
         return taken
+
+    def take_bits(self, features: Indices) -> Array:
+        """These sorted features of `packed` cells, as the rows of `Genotypes.bits`."""
+        raise NotImplementedError
+
+    def peek(self, features: Indices) -> Array:
+        """`take_bits` or `take`, for a caller that checks the result itself: checksums may be skipped."""
+        return self.take_bits(features) if self.packed else self.take(features)
 
     def transposed(self) -> "Cells":
         return _Transposed(self)

@@ -1,25 +1,26 @@
 """PLINK 1 bed files, as counts of allele 1."""
 
-import math
 import os
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gosf_dist.arrays import Array, Indices
 from gosf_dist.errors import InputError
-from gosf_dist.io.formats.genotypes import VariantCells, companion, require_local, variant_id
+from gosf_dist.io.blocks.cells import check_shape
+from gosf_dist.io.blocks.packed import PackedCells
+from gosf_dist.io.blocks.rows import read_rows
+from gosf_dist.io.faults import retried
+from gosf_dist.io.formats.genotypes import companion, require_local, variant_id
 from gosf_dist.io.labelled import SAMPLES_IN_ROWS, Axis, StoredMatrix
-from gosf_dist.io.locations import Location, require
+from gosf_dist.io.locations import Location, reading
 from gosf_dist.io.sheets.people import read_fam, six_columns
+from gosf_dist.solvers.genotypes import packed_bytes
 
 HEADER_BYTES = 3
 
 
 def read_bed(bed: Location) -> StoredMatrix:
-    require("bed_reader", "plink", f"Reading {bed}")
     require_local(bed, "PLINK")
     with bed.open() as stream:
         mode = stream.read(HEADER_BYTES)[2:]
@@ -44,17 +45,16 @@ def read_bim(bim: Location) -> list[str]:
     ]
 
 
-class BedCells(VariantCells):
-    kind = "PLINK genotypes"
+class BedCells(PackedCells):
+    single_reads = True
 
-    @property
-    def variant_bytes(self) -> int:
-        return math.ceil(self.n_samples / 4)
+    def __init__(self, location: Location, shape: tuple[int, int]) -> None:
+        check_shape(shape, str(location))
+        self.location, self.shape, self.grain = location, shape, (shape[0], 1)
+        self.variant_bytes = packed_bytes(shape[0])
 
-    def _open(self) -> Any:
-        from bed_reader import open_bed
-
-        return open_bed(Path(self.location.address), *self.shape, count_A1=True, num_threads=1)
-
-    def _decode(self, reader: Any, variants: Indices) -> Array:
-        return np.asarray(reader.read(np.s_[:, variants], dtype="float32", order="F")).T
+    def take_bits(self, features: Indices) -> Array:
+        bits = np.empty((len(features), self.variant_bytes), np.uint8)
+        with reading(self.location, "PLINK genotypes"):
+            retried(lambda: read_rows(self.location.address, HEADER_BYTES, features, bits), self.location)
+        return bits

@@ -1,0 +1,31 @@
+"""Reading chosen rows of equal length from a file."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from gosf_dist.arrays import Array, Indices
+
+SKIPPED_BYTES = 16 * 2**10  # a gap this small is quicker to read than to seek over
+SPAN_BYTES = 4 * 2**20
+
+
+def read_rows(path: str, offset: int, rows: Indices, out: Array) -> None:
+    """Fill the contiguous `out` with these sorted, distinct rows of the table that starts at `offset`."""
+    if not len(rows):
+        return
+    out = out.view(np.uint8)
+    width = out.shape[1]
+    apart = ((np.diff(rows) - 1) * width > SKIPPED_BYTES) | (np.diff(rows * width // SPAN_BYTES) > 0)
+    with open(path, "rb", buffering=0) as file:
+        for start, stop in pairwise([0, *(np.flatnonzero(apart) + 1).tolist(), len(rows)]):
+            first, count = int(rows[start]), int(rows[stop - 1] - rows[start]) + 1
+            span = out[start:stop] if count == stop - start else np.empty((count, width), np.uint8)
+            file.seek(offset + first * width)
+            left = span.reshape(-1).data
+            while len(left):
+                if not (read := file.readinto(left)):
+                    raise EOFError(f"{path} ends before row {first + count:,}")
+                left = left[read:]
+            if count != stop - start:
+                out[start:stop] = span[rows[start:stop] - first]

@@ -1,0 +1,160 @@
+"""Vectors rounded to signed bytes, and their products with centred genotypes.
+
+A vector is a sum of up to three rows of digits, each with a step 250 times finer than the last. One row serves
+to screen, two if the vector has heavy tails, and three are as good as float32.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from gosf_dist.arrays import Array, Floats, Indices, Singles
+from gosf_dist.solvers.byte_products import LANES, LARGEST_DIGIT, byte_products
+from gosf_dist.solvers.compiled import kernel
+from gosf_dist.solvers.genotypes import Genotypes, packed_bytes
+
+ROUGHNESS = 0.04  # the most that rough rounding may move a vector, as a share of its length
+COUNTS = (2, 0, 1, 0)  # of each code, with a missing call as none
+_EXACT_ROWS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Rounded:
+    """Some vectors' rows of digits."""
+
+    digits: Array  # (row, sample), padded to whole quads
+    steps: Floats
+    owners: Indices  # each row's vector
+
+    @classmethod
+    def of(cls, vectors: Floats, rough: bool) -> "Rounded":
+        count, n = vectors.shape
+        digits = np.zeros((count * _EXACT_ROWS, 4 * packed_bytes(n)), np.int8)
+        steps, owners = np.empty(len(digits)), np.empty(len(digits), np.int64)
+        left = np.array(vectors, np.float64, order="C")
+        rows = _round(left, _dither(n), ROUGHNESS if rough else 0.0, digits, steps, owners)
+        return cls(digits[:rows].copy(), steps[:rows], owners[:rows])
+
+    def __sizeof__(self) -> int:
+        return self.digits.nbytes
+
+
+@dataclass(frozen=True, eq=False)
+class Digits:
+    """Rows of digits, laid out as the lanes of `byte_products`."""
+
+    panels: Array
+    steps: Floats
+    owners: Indices
+    totals: Floats  # each row's sum of digits
+
+    @classmethod
+    def of(cls, parts: list[Rounded]) -> "Digits":
+        rows = [row for part in parts for row in part.digits.view(np.uint32)]
+        panels = np.zeros((-(-len(rows) // LANES), len(rows[0]), LANES), np.uint32)
+        for index, panel in enumerate(panels):
+            some = rows[index * LANES : (index + 1) * LANES]
+            panel[:, : len(some)] = np.array(some).T
+        firsts = np.cumsum([0, *(part.owners[-1] + 1 for part in parts)])
+        return cls(
+            panels,
+            np.concatenate([part.steps for part in parts]),
+            np.concatenate([part.owners + first for part, first in zip(parts, firsts, strict=False)]),
+            np.concatenate([part.digits.sum(axis=1) for part in parts]).astype(np.float64),
+        )
+
+    def __len__(self) -> int:
+        return int(self.owners[-1]) + 1
+
+    def __sizeof__(self) -> int:
+        return self.panels.nbytes
+
+    def times(self, genotypes: Genotypes, means: Floats, factors: Floats, out: Singles) -> None:
+        """Fill `out` with the products with features less their `means`, times `factors`. A gap counts as 0."""
+        sums, gaps = byte_products(genotypes, COUNTS, self.panels)
+        _combine(sums, gaps, self.steps, self.owners, self.totals, means, factors, out)
+
+    def sums_by_level(self, genotypes: Genotypes) -> Floats:
+        """The sum of all the vectors over each feature's samples with 0, 1 and 2."""
+        lanes = []
+        for levels in ((0, 0, 1, 0), (1, 0, 0, 0)):
+            sums, gaps = (
+                part.transpose(1, 0, 2).reshape(part.shape[1], -1)[: len(genotypes), : len(self.steps)]
+                for part in byte_products(genotypes, levels, self.panels)
+            )
+            lanes.append(sums)
+        return np.asarray((np.array([self.totals - gaps - sum(lanes), *lanes]) * self.steps).sum(axis=2))
+
+    def strip(self, start: int, stop: int) -> Singles:
+        """The rounded vectors at the samples from `start`, a multiple of 4, up to `stop`."""
+        part = np.ascontiguousarray(self.panels[:, start // 4 : packed_bytes(stop)].transpose(0, 2, 1))
+        digits = part.view(np.int8).reshape(len(part) * LANES, -1)[: len(self.steps), : stop - start]
+        rows: Array = digits * self.steps[:, None].astype(np.float32)
+        if len(rows) == len(self):
+            return rows
+        firsts = np.flatnonzero(np.diff(self.owners, prepend=-1))
+        vectors, depths = rows[firsts], np.diff(firsts, append=len(rows))
+        for depth in range(1, _EXACT_ROWS):
+            vectors[depths > depth] += rows[firsts[depths > depth] + depth]
+        return np.asarray(vectors)
+
+
+@lru_cache(maxsize=2)
+def _dither(n: int) -> Floats:
+    """A fixed offset for each sample's rounding. Without it the errors of a rare outcome follow the covariates."""
+    return np.random.Generator(np.random.PCG64(0)).random(n)
+
+
+@kernel
+def _round(
+    vectors: Floats, dither: Floats, roughness: float, digits: Array, steps: Floats, owners: Indices
+) -> int:
+    """Leaves the errors in `vectors`, and returns the number of rows."""
+    rows = 0
+    for r in range(len(vectors)):
+        left, largest, length = vectors[r], 0.0, 0.0
+        for i in range(len(left)):
+            largest = max(largest, abs(left[i]))
+            length += left[i] * left[i]
+        step = largest / (LARGEST_DIGIT - 1) if largest > 0 else 1.0
+        for depth in range(_EXACT_ROWS):
+            out, rounded, per_step = digits[rows], 0.0, 1 / step
+            # The error's expected size decides, so that it does not depend on the order of the values.
+            last = len(left) * step * step / 6 <= roughness * roughness * length
+            for i in range(len(left)):
+                digit = np.floor(left[i] * per_step + (dither[i] if last else 0.5))
+                out[i] = np.int8(digit)
+                left[i] -= digit * step
+                rounded += digit * digit
+            # Rounding lengthens a vector, which would raise its sum of squared products.
+            steps[rows] = np.sqrt(length / rounded) if last and not depth else step
+            owners[rows] = r
+            rows += 1
+            step /= 2 * (LARGEST_DIGIT - 2)
+            if last:
+                break
+    return rows
+
+
+@kernel
+def _combine(
+    sums: Array,
+    gaps: Array,
+    steps: Floats,
+    owners: Indices,
+    totals: Floats,
+    means: Floats,
+    factors: Floats,
+    out: Singles,
+) -> None:
+    for start in range(0, len(means), 128):
+        stop = min(start + 128, len(means))
+        mean, factor = means[start:stop], factors[start:stop]
+        for row in range(len(steps)):
+            panel, lane, step, total = row // LANES, np.uint64(row % LANES), steps[row], totals[row]
+            called, missed = sums[panel, start:stop], gaps[panel, start:stop]
+            products, further = out[owners[row], start:stop], row > 0 and owners[row] == owners[row - 1]
+            for j in range(len(mean)):
+                product = (called[j, lane] + mean[j] * (missed[j, lane] - total)) * factor[j] * step
+                products[j] = products[j] + product if further else product

@@ -1,0 +1,200 @@
+"""Genotypes as PLINK packs them: four to a byte, the first sample in the lowest two bits."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gosf_dist.arrays import Array, Floats, Indices, Singles
+from gosf_dist.solvers.compiled import kernel
+
+LEVELS = np.array([2, np.nan, 1, 0], np.float32)  # what each code stands for
+MISSING = 1  # the code of a missing call
+CODES = (np.arange(256)[:, None] >> np.arange(0, 8, 2)) & 3  # the four of each byte
+LONGEST_RUN = 16  # codes that are moved together when samples are chosen
+CELLS_AT_ONCE = 1 << 18
+
+_VALUES = LEVELS[CODES].view(np.complex128).ravel()  # a byte's four values, as one item
+
+
+def packed_bytes(n_samples: int) -> int:
+    return -(-n_samples // 4)
+
+
+@dataclass(frozen=True, eq=False)
+class Genotypes:
+    """Stands in for a (features, samples) array. The spare bits of a row's last byte may hold anything."""
+
+    bits: Array
+    n_samples: int
+
+    @classmethod
+    def of(cls, values: Array) -> "Genotypes | None":
+        """None unless every value is 0, 1, 2 or missing."""
+        count, n = values.shape
+        bits, step = np.empty((count, packed_bytes(n)), np.uint8), max(1, CELLS_AT_ONCE // n)
+        buffer = np.zeros((min(step, count), 4 * bits.shape[1]))
+        for start in range(0, count, step):
+            part = buffer[: min(step, count - start)]
+            part[:, :n] = values[start : start + step]
+            if not _pack(part, bits[start : start + step]):
+                return None
+        return cls(bits, n)
+
+    def __len__(self) -> int:
+        return len(self.bits)
+
+    def __getitem__(self, features: Any) -> "Genotypes":
+        return Genotypes(self.bits[features], self.n_samples)
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
+        return self.strip(0, self.n_samples)[:, : self.n_samples].astype(dtype or np.float32, copy=False)
+
+    def __sizeof__(self) -> int:
+        return self.nbytes
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.bits), self.n_samples
+
+    @property
+    def nbytes(self) -> int:
+        return self.bits.nbytes
+
+    @property
+    def rows(self) -> Array:
+        """The bits in the one form for which the kernels are compiled."""
+        rows = np.ascontiguousarray(self.bits).view()
+        rows.flags.writeable = False
+        return rows
+
+    def strip(self, start: int, stop: int) -> Singles:
+        """The values of the samples from `start`, a multiple of 4, up to `stop` and on to a whole byte."""
+        values = np.empty((len(self), packed_bytes(stop - start)), np.complex128)
+        _decode(self.rows, start // 4, _VALUES, values)
+        return values.view(np.float32)
+
+    def of_samples(self, samples: Indices) -> "Genotypes":
+        places = np.arange(len(samples))
+        starts = np.flatnonzero((np.diff(samples, prepend=-2) != 1) | (places % LONGEST_RUN == 0))
+        words = np.zeros((len(self), -(-len(samples) // LONGEST_RUN)), "<u4")
+        _move_runs(self.rows, samples[starts].astype(np.int64), np.append(starts, len(samples)), words)
+        return Genotypes(
+            np.ascontiguousarray(words.view(np.uint8)[:, : packed_bytes(len(samples))]), len(samples)
+        )
+
+    def counts(self) -> Indices:
+        """How often each feature has each code."""
+        counts = np.zeros((len(self), 4), np.int64)
+        _count(self.rows, self.n_samples, counts)
+        return counts
+
+    def means_and_lengths(self) -> tuple[Floats, Floats]:
+        """Of each feature's known calls: their mean, and their length once it is subtracted."""
+        counts, levels = np.delete(self.counts(), MISSING, 1), np.delete(LEVELS, MISSING).astype(np.float64)
+        means = counts @ levels / np.maximum(counts.sum(axis=1), 1)
+        return means, np.sqrt((counts * (levels - means[:, None]) ** 2).sum(axis=1))
+
+    def sums(self, terms: Array) -> Array:
+        """Each feature's sum, modulo 2 ** 64, of `terms[sample, code]`."""
+        padded = np.zeros((4 * self.bits.shape[1], 4), np.uint64)
+        padded[: self.n_samples] = terms
+        sums = np.zeros(len(self), np.uint64)
+        _sum_terms(self.rows, padded, np.empty((64, 32), np.uint64), sums)
+        return sums
+
+
+Stored = Array | Genotypes
+
+
+def of_samples(values: Any, rows: Indices | None) -> Any:
+    """These columns of an array, or these samples of genotypes. None stands for all."""
+    if rows is None:
+        return values
+    return values.of_samples(rows) if isinstance(values, Genotypes) else values.take(rows, axis=1)
+
+
+def joined(parts: list[Any]) -> Any:
+    """The features of each part in turn."""
+    if isinstance(parts[0], Genotypes):
+        return Genotypes(np.concatenate([part.bits for part in parts]), parts[0].n_samples)
+    return np.concatenate(parts)
+
+
+@kernel
+def _decode(bits: Array, first: int, table: Array, values: Array) -> None:
+    for j in range(len(bits)):
+        row, out = bits[j, first:], values[j]
+        for i in range(len(out)):
+            out[i] = table[row[i]]
+
+
+@kernel
+def _pack(values: Floats, bits: Array) -> bool:
+    for j in range(len(values)):
+        row, out, others = values[j], bits[j], 0
+        for i in range(len(row)):
+            others += (row[i] == row[i]) & (row[i] != 0) & (row[i] != 1) & (row[i] != 2)
+        if others:
+            return False
+        for i in range(len(out)):
+            byte = 0
+            for k in range(4):
+                value = row[4 * i + k]
+                byte |= (3 if value == 0 else 2 if value == 1 else 0 if value == 2 else MISSING) << 2 * k
+            out[i] = byte
+    return True
+
+
+@kernel
+def _move_runs(bits: Array, sources: Indices, targets: Indices, words: Array) -> None:
+    """Each run of consecutive samples lies within one of the `words`, and within five bytes of the source."""
+    last = bits.shape[1] - 1
+    for j in range(len(bits)):
+        row, out = bits[j], words[j]
+        for run in range(len(sources)):
+            source, target, codes = sources[run], targets[run], np.int64(0)
+            for k in range(5):
+                codes |= np.int64(row[np.uint64(min((source >> 2) + k, last))]) << 8 * k
+            codes = (codes >> 2 * (source & 3)) & ((1 << 2 * (targets[run + 1] - target)) - 1)
+            out[np.uint64(target >> 4)] |= codes << 2 * (target & 15)
+
+
+@kernel
+def _count(bits: Array, n_samples: int, counts: Indices) -> None:
+    odd, pairs = np.uint64(0x5555555555555555), np.uint64(0x3333333333333333)
+    nibbles = np.uint64(0x0F0F0F0F0F0F0F0F)
+    whole = n_samples // 32
+    for j in range(len(bits)):
+        words = bits[j, : 8 * whole].view(np.uint64)
+        for code in range(1, 4):
+            flip, total = odd * np.uint64(3 - code), np.uint64(0)
+            for i in range(whole):
+                word = words[i] ^ flip
+                word &= (word >> np.uint64(1)) & odd
+                word = (word & pairs) + ((word >> np.uint64(2)) & pairs)
+                word = (word + (word >> np.uint64(4))) & nibbles
+                word += word >> np.uint64(8)
+                word += word >> np.uint64(16)
+                total += (word + (word >> np.uint64(32))) & np.uint64(0xFF)
+            counts[j, code] = total
+        for i in range(32 * whole, n_samples):
+            counts[j, (bits[j, i >> 2] >> 2 * (i & 3)) & 3] += 1
+        counts[j, 0] = n_samples - counts[j, 1] - counts[j, 2] - counts[j, 3]
+
+
+@kernel
+def _sum_terms(bits: Array, terms: Array, table: Array, sums: Array) -> None:
+    """A table of each half byte's sums serves all features, a cache line of each at a time."""
+    for start in range(0, bits.shape[1], len(table)):
+        width = min(len(table), bits.shape[1] - start)
+        for i in range(width):
+            for entry in range(32):
+                sample = 4 * (start + i) + 2 * (entry >> 4)
+                table[i, entry] = terms[sample, entry & 3] + terms[sample + 1, (entry >> 2) & 3]
+        for j in range(len(bits)):
+            row, total = bits[j, start:], np.uint64(0)
+            for i in range(width):
+                byte = np.uint64(row[i])
+                total += table[i, byte & np.uint64(15)] + table[i, np.uint64(16) + (byte >> np.uint64(4))]
+            sums[j] += total
