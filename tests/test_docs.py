@@ -40,9 +40,12 @@ def run_shell(code):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=named)
 def test_the_snippets_of_a_page_run(page, demo, tmp_path, monkeypatch):
-    shutil.copytree(demo, tmp_path / "demo")
     monkeypatch.chdir(tmp_path)
     text, namespace = page.read_text(), {"__name__": "__main__"}
+    if page == ROOT / "README.md":  # a newcomer has only what its set-up line wrote
+        run_shell(re.search(r"&& (gosf demo.*)", text)[1])
+    else:
+        shutil.copytree(demo, tmp_path / "demo")
     for block in BLOCK.finditer(text):
         if block[1] == "sh":
             run_shell(block[2])

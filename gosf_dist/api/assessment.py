@@ -33,6 +33,7 @@ def assess(
     control: Any = None,
     transform: str | None = None,
     missing: str = "impute",
+    annotation: Any = None,
     alpha: float = 0.05,
     replicates: int = 1000,
     search: str = "standard",

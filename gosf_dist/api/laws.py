@@ -17,6 +17,7 @@ from gosf_dist.inference.limit import as_centred_samples, largest_squares, squar
 from gosf_dist.inference.null_distribution import table_dataset
 from gosf_dist.inference.placed import place_data, workload_of
 from gosf_dist.inference.refits import Refit
+from gosf_dist.stats.families import usual_name
 from gosf_dist.stats.margin_losses import losses
 from gosf_dist.study import settings
 from gosf_dist.study.options import DataOptions
@@ -123,7 +124,9 @@ def simulate_gosf(
         samples.size_limit(max_size),
     )
     given = samples.outcome.family if samples.outcome else None
-    family = "gaussian" if family == "auto" else settings.one_of("family", family, ("auto", *losses()))
+    family = (
+        "gaussian" if family == "auto" else settings.one_of("family", usual_name(family), ("auto", *losses()))
+    )
     kind = type(given) if given else losses()[family]
     refit = Refit(kind, given, samples.n_samples, max_size, seed)
     batch = max(1, min(BATCH, BATCH_SAMPLES // samples.n_samples))

@@ -12,13 +12,13 @@ SHARED = """
 X : path, URL, DataFrame, DataArray, AnnData, or NumPy, Dask or SciPy sparse array
     The matrix. Arrays and DataFrames have samples in rows. Without ids, features are known by their column
     numbers. It must hold every feature that was searched: if it was first filtered on the outcome, noise
-    will pass.
+    will pass. Files with the same samples are given as a list, or as a pattern such as "chr*.pgen".
 y : array_like
     The outcome; for survival, the two columns time and event. Like every value by sample, it is joined to
     `X` by id when both sides have ids, and otherwise by position. Samples without one are dropped.
 family : str, default "auto"
-    "gaussian", "logistic", "poisson", "lad" (median regression) or "cox". "auto" picks logistic for two
-    values, Cox for two columns, and otherwise Gaussian.
+    "gaussian", "logistic" (or "binomial"), "poisson", "lad" (median regression) or "cox". "auto" picks logistic
+    for two values, Cox for two columns, and otherwise Gaussian.
 covariates : array_like, optional
     Columns that are in every model, unpenalised. Text, category and Boolean columns are categorical.
 offset : array_like, optional
@@ -42,6 +42,8 @@ transform : {"log1p", "log2", "log-cpm"}, optional
     Applied to the matrix first.
 missing : {"impute", "error"}, default "impute"
     Give a missing value its feature's mean and drop features that are mostly missing, or refuse them.
+annotation : path, DataFrame, Series or dict, optional
+    A table, or a GTF or GFF3 file, that gives the features' symbols. Results then show them beside the ids.
 alpha : float, default 0.05
     The significance level.
 alphas : sequence of float, default (0.1, 0.05, 0.01)

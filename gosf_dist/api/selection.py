@@ -33,6 +33,7 @@ def select(
     control: Any = None,
     transform: str | None = None,
     missing: str = "impute",
+    annotation: Any = None,
     alpha: float = 0.05,
     method: str = "score",
     rule: str | None = None,

@@ -11,7 +11,7 @@ from gosf_dist.arrays import Singles
 from gosf_dist.engine.progress import advance
 from gosf_dist.errors import InputError
 from gosf_dist.stats.designs import DESIGNS, feature_tiles
-from gosf_dist.stats.families import FAMILIES
+from gosf_dist.stats.families import FAMILIES, usual_name
 from gosf_dist.stats.multipliers import generator
 
 __all__ = ["DESIGNS", "sheet_path", "simulate", "simulated"]
@@ -25,6 +25,7 @@ class _Simulation:
     def __init__(
         self, n_samples: int, n_features: int, design: str, family: str, n_signals: int, seed: int
     ) -> None:
+        family = usual_name(family)
         _check(n_samples, n_features, design, family, n_signals, seed)
         self.design, self.family, self.seed = design, FAMILIES[family], seed
         self.sample_ids = _numbered("sample", n_samples)

@@ -23,6 +23,7 @@ Examples:
 """,
 )
 @flags.study(needs_outcome=True)
+@flags.annotation
 @flags.output
 @flag("--method", TEST, "The statistic and its null.", type=choice("score", "lr", "paper"), default="score")
 @flag(
@@ -59,10 +60,10 @@ Examples:
 def select(null: Path | None, **options: Any) -> None:
     """Test the Lasso path against chance, and pick the features.
 
-    MATRIX is a file, a folder or a URL. It must hold every feature that was searched: if it was first cut
-    down by looking at this outcome, noise will pass.
+    MATRIX is a file, a folder or a URL, or several files with the same samples. It must hold every feature
+    that was searched: if it was first cut down by looking at this outcome, noise will pass.
     """
-    invocation = Invocation.taken_from(options, also_reads=[null])
+    invocation = Invocation.taken_from(options, also_reads=[null, options["annotation"]])
     if null is not None:
         saved = gosf_dist.load(null)
         options["null"] = (
@@ -79,6 +80,7 @@ Example:
 """,
 )
 @flags.study(needs_outcome=True)
+@flags.annotation
 @flag("--features", MAIN, "The list to judge, one id on each line.", type=flags.FILE, required=True)
 @flag("--prespecified", MAIN, "The list was fixed beforehand, on other samples.", is_flag=True)
 @flags.output
@@ -91,7 +93,7 @@ def assess(features: Path, **options: Any) -> None:
     The list is compared with the best list of its size on noise. MATRIX is a file, a folder or a URL, and
     must hold every feature that was searched.
     """
-    invocation = Invocation.taken_from(options, also_reads=[features])
+    invocation = Invocation.taken_from(options, also_reads=[features, options["annotation"]])
     from gosf_dist.io.sheets.read import read_feature_list
 
     invocation.run(gosf_dist.assess, {"features": read_feature_list(features), **options})

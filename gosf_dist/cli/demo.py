@@ -24,7 +24,7 @@ def demo(out: Path) -> None:
     matrix_text, sheet_text, planted = _study()
     _write_new({matrix: matrix_text.encode(), sheet: sheet_text.encode()})
     answer(f"A made-up study whose outcome depends on {', '.join(planted)}. Can they be told from chance?\n")
-    inputs = Inputs(str(matrix), str(sheet), outcome="outcome")
+    inputs = Inputs((str(matrix),), (str(sheet),), outcome="outcome")
     Invocation(inputs, Place(), out, dry_run=False, seed=0).run(gosf_dist.select, {})
     command = [
         "gosf",

@@ -46,8 +46,8 @@ class FamilyChoice(click.Choice[str]):
         if str(value).casefold() not in self.choices:
             from gosf_dist.stats import families
 
-            if str(value).casefold() in families.FAMILIES:
-                return str(value).casefold()
+            if (name := families.usual_name(str(value).casefold())) in families.FAMILIES:
+                return name
         return super().convert(value, param, ctx)
 
 
@@ -86,13 +86,29 @@ def together(*decorators: Decorator[Any]) -> Decorator[Any]:
     return decorate
 
 
+matrix = click.argument("matrix", nargs=-1, required=True)
+annotation = flag("--annotation", DATA, "A table or GTF file with the features' symbols.", metavar="FILE")
+
+
+def id_column(section: str) -> Decorator[Any]:
+    text = "The sheet's column of sample ids; by default it is found. One for each sheet that needs it."
+    return flag("--id-column", section, text, metavar="NAME", multiple=True)
+
+
 def study(*, needs_outcome: bool) -> Decorator[Any]:
     """The flags that `cli.inputs.Inputs` holds."""
     column, columns = {"metavar": "COLUMN"}, {"metavar": "A,B", "multiple": True}
     return together(
-        click.argument("matrix"),
-        flag("--samples", MAIN, "The sample sheet, unless the matrix brings its own.", metavar="SHEET"),
+        matrix,
+        flag(
+            "--samples",
+            MAIN,
+            "The sample sheet, unless the matrix brings its own. May be repeated.",
+            metavar="SHEET",
+            multiple=True,
+        ),
         flag("--outcome", MAIN, "The outcome, or the survival time.", required=needs_outcome, **column),
+        id_column(DATA),
         flag("--event", DATA, "For survival: 1 for an event, 0 if censored.", **column),
         flag("--case", DATA, "The outcome's label that counts as a case.", metavar="LABEL"),
         flag("--control", DATA, "The label to compare it with; others are dropped.", metavar="LABEL"),
@@ -130,7 +146,12 @@ def study(*, needs_outcome: bool) -> Decorator[Any]:
 
 def layout(section: str) -> Decorator[Any]:
     return together(
-        flag("--layer", section, "The AnnData layer or Zarr array to read.", metavar="NAME"),
+        flag(
+            "--layer",
+            section,
+            "Which matrix to read: a layer, worksheet, measure, or a VCF's GT or DS.",
+            metavar="NAME",
+        ),
         flag(
             "--orientation",
             section,

@@ -1,20 +1,21 @@
 """From the flags that name files and columns to the arguments of the public calls."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from gosf_dist.errors import InputError
-
 if TYPE_CHECKING:
     import pandas as pd
+
+    from gosf_dist.io.sheets.several import Sheets
 
 
 @dataclass(frozen=True)
 class Inputs:
-    matrix: str
-    samples: str | None = None
+    matrix: tuple[str, ...]
+    samples: tuple[str, ...] = ()
+    id_column: tuple[str, ...] = ()
     outcome: str | None = None
     event: str | None = None
     case: str | None = None
@@ -42,34 +43,43 @@ class Inputs:
 
     def arguments(self) -> dict[str, Any]:
         """`X`, `y` and the options about the data, which `select`, `assess` and `null_quantiles` share."""
-        import pandas as pd
+        from gosf_dist.io.cautions import keeping_cautions
 
-        from gosf_dist.io.open import open_study
-        from gosf_dist.io.sheets.conditions import with_sheet
-        from gosf_dist.io.sheets.read import sheet_column
+        with keeping_cautions() as cautions:
+            arguments = self._arguments()
+        return arguments | {"X": replace(arguments["X"], cautions=tuple(cautions))}
 
-        matrix, sheet = open_study(self.matrix, self.samples, layer=self.layer, orientation=self.orientation)
-        named = (self.outcome, self.covariates, self.categorical, self.offset, self.strata, self.groups)
-        if sheet is None and any((*named, self.combine, self.where)):
-            raise InputError(f"{self.matrix} brings no sample sheet of its own. Give one with --samples.")
+    def _arguments(self) -> dict[str, Any]:
+        from gosf_dist.io.open import open_with_sheets
+        from gosf_dist.io.sheets.conditions import with_sheets
+        from gosf_dist.io.sheets.several import Sheets, in_one_frame
+
+        matrix, given = open_with_sheets(
+            self.matrix,
+            self.samples,
+            layer=self.layer,
+            orientation=self.orientation,
+            id_columns=self.id_column,
+        )
+        sheets = Sheets(matrix, given)
 
         def column(name: str | None) -> "pd.Series | None":
-            return None if name is None else sheet_column(sheet, name)
+            return None if name is None else sheets.column(name)
 
         y = column(self.outcome)
         if self.event is not None:
-            y = pd.concat([y, column(self.event)], axis=1)
-        covariates = {values.name: values for values in _columns(sheet, self.covariates)}
-        covariates |= {values.name: _as_labels(values) for values in _columns(sheet, self.categorical)}
+            y = in_one_frame([y, column(self.event)])
+        covariates = {values.name: values for values in _columns(sheets, self.covariates)}
+        covariates |= {values.name: _as_labels(values) for values in _columns(sheets, self.categorical)}
         return {
-            "X": matrix if sheet is None else with_sheet(matrix, sheet, self.where),
+            "X": with_sheets(matrix, sheets, self.where),
             "y": y,
-            "covariates": pd.concat(covariates, axis=1) if covariates else None,
+            "covariates": in_one_frame(list(covariates.values())) if covariates else None,
             "offset": column(self.offset),
             "strata": column(self.strata),
             "groups": column(self.groups),
             "kinship": self.kinship,
-            "combine": _columns(sheet, self.combine) or None,
+            "combine": _columns(sheets, self.combine) or None,
             "case": self.case,
             "control": self.control,
             "family": self.family,
@@ -78,12 +88,10 @@ class Inputs:
         }
 
 
-def _columns(sheet: "pd.DataFrame", lists: tuple[str, ...]) -> list["pd.Series"]:
+def _columns(sheets: "Sheets", lists: tuple[str, ...]) -> list["pd.Series"]:
     """A comma separates names, unless the whole text is a column's name, such as 'age, years'."""
-    from gosf_dist.io.sheets.read import sheet_column
-
-    names = [name for text in lists for name in ([text] if text in sheet.columns else text.split(","))]
-    return [sheet_column(sheet, name.strip()) for name in names if name.strip()]
+    names = [name for text in lists for name in ([text] if text in sheets.columns else text.split(","))]
+    return [sheets.column(name.strip()) for name in names if name.strip()]
 
 
 def _as_labels(values: "pd.Series") -> "pd.Series":

@@ -35,7 +35,7 @@ class Invocation:
         if invocation.out is not None:
             from gosf_dist.io.open import check_output_path
 
-            check_output_path(invocation.out, [inputs.matrix, inputs.samples, *also_reads])
+            check_output_path(invocation.out, [*inputs.matrix, *inputs.samples, *also_reads])
         return invocation
 
     def run(self, call: Callable[..., Any], options: dict[str, Any]) -> None:

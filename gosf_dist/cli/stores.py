@@ -13,24 +13,33 @@ overwrite = flag("--overwrite", MAIN, "Replace an existing store.", is_flag=True
 
 
 @click.command(cls=flags.Sectioned, epilog="\b\nExample:\n  gosf convert counts.tsv.gz counts.zarr")
-@click.argument("matrix")
+@flags.matrix
 @click.argument("store", metavar="OUTPUT.zarr")
-@flag("--samples", MAIN, "A sample sheet, whose ids settle the orientation.", metavar="SHEET")
+@flag("--samples", MAIN, "A sample sheet, whose ids settle the orientation.", metavar="SHEET", multiple=True)
+@flags.id_column(MAIN)
 @flags.layout(MAIN)
 @overwrite
 def convert(
-    matrix: str, store: str, samples: str | None, layer: str | None, orientation: str | None, overwrite: bool
+    matrix: tuple[str, ...],
+    store: str,
+    samples: tuple[str, ...],
+    id_column: tuple[str, ...],
+    layer: str | None,
+    orientation: str | None,
+    overwrite: bool,
 ) -> None:
     """Copy a matrix into a Zarr store that is quick to sweep.
 
     Memory stays bounded whatever the size. It pays for a matrix that is large, or used more than once.
+    Several files with the same samples become one store.
     """
-    from gosf_dist.io.open import check_output_path, open_study
+    from gosf_dist.io.open import check_output_path, open_with_sheets
+    from gosf_dist.io.several import files_named
     from gosf_dist.io.zarr.store import check_store_path, write_store
 
-    check_output_path(store, [matrix, samples])
+    check_output_path(store, [*(file.label for file in files_named(matrix) or ()), *samples])
     check_store_path(store, overwrite=overwrite)
-    opened, _ = open_study(matrix, samples, layer=layer, orientation=orientation)
+    opened, _ = open_with_sheets(matrix, samples, layer=layer, orientation=orientation, id_columns=id_column)
     write_store(opened, store, overwrite=overwrite, progress=lambda *done: advance("Converting", *done))
     answer(f"Wrote {store}: {opened.shape[0]:,} samples x {opened.shape[1]:,} features, {opened.dtype}.")
 

@@ -21,6 +21,7 @@ from gosf_dist.engine.planning.plan import Plan, make_plan
 from gosf_dist.engine.planning.resources import Resources
 from gosf_dist.engine.running.runners import runner_for
 from gosf_dist.errors import InputError
+from gosf_dist.io.ids import repeated_ids
 from gosf_dist.solvers.least_squares.search import SEARCH_VERSION
 from gosf_dist.solvers.standardise import standardise
 from gosf_dist.stats.geometry import Geometry
@@ -146,6 +147,9 @@ class PlacedData:
             control=outcome.control if outcome else None,
             n_events=outcome.n_events if outcome else None,
             covariates=samples.covariates.levels,
+            joined_by=samples.joined_by,
+            id_column=samples.id_column,
+            repeated_ids=repeated_ids(samples.matrix.feature_ids),
             has_offset=samples.offset is not None,
             n_strata=samples.strata.count if samples.strata else None,
             n_groups=samples.groups.count if samples.groups else None,

@@ -1,6 +1,7 @@
 """The options about the test, and the procedure that they come to for given samples."""
 
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import xarray as xr
@@ -12,11 +13,13 @@ from gosf_dist.inference.methods import METHODS, Method
 from gosf_dist.inference.null_distribution import NullDesign, saved_draws
 from gosf_dist.inference.path import penalty_for
 from gosf_dist.inference.scales import checked_scale
-from gosf_dist.solvers.path.penalties import Penalty
+from gosf_dist.solvers.path.penalties import MIXING, Penalty
 from gosf_dist.stats.rules import RULES, Rule
 from gosf_dist.study import settings
 from gosf_dist.study.options import Options
 from gosf_dist.study.samples import AnalysedSamples
+
+LARGEST_USUAL_LEVEL = 0.1
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -58,9 +61,25 @@ class Procedure:
                 samples, min(settings.USUAL_FOLDS, samples.n_samples) if folds is None else folds
             )
         penalty, scale = penalty_for(samples, given.penalty), checked_scale(samples, method, given.scale)
+        _doubt_alpha(samples, given.alpha, penalty)
         design = _null_design(samples, method, given)
         workload = design.workload(samples, paths=1 + (folds or 0))
         return cls(method, rule, float(given.alpha), penalty, scale, folds, design, workload)
+
+
+def _doubt_alpha(samples: AnalysedSamples, alpha: Any, penalty: Penalty) -> None:
+    meaning = (
+        f"alpha is the level of the test, not glmnet's alpha: choose the penalty with --penalty, whose elastic "
+        f"net has glmnet's alpha = {MIXING}."
+    )
+    if not isinstance(alpha, Real):
+        return
+    if alpha in (0, 1):
+        raise InputError(f"alpha must lie between 0 and 1, such as 0.05; not {alpha!r}. Here {meaning}")
+    if penalty.name == "elastic-net" and LARGEST_USUAL_LEVEL < float(alpha) < 1:
+        samples.caution(
+            f"With --alpha {alpha:g}, pure noise passes in {alpha:.0%} of studies. Here {meaning}"
+        )
 
 
 def _null_design(samples: AnalysedSamples, method: Method, given: ProcedureOptions) -> NullDesign:

@@ -16,7 +16,7 @@ import pandas as pd
 from gosf_dist.arrays import Array
 from gosf_dist.errors import InputError
 from gosf_dist.io.formats.workbook import is_workbook, page_naming, read_workbook
-from gosf_dist.io.ids import is_row_numbers, plain_name, some, text_index, without_version
+from gosf_dist.io.ids import as_written, is_row_numbers, plain_name, some, text_index, without_version
 from gosf_dist.io.labelled import SYMBOL_NAMES, LabelledMatrix
 from gosf_dist.io.locations import Location
 from gosf_dist.io.text.lines import Line, find_delimiter, join_quoted, read_lines, split_fields
@@ -110,8 +110,7 @@ def _symbol_columns(names: Iterable[object]) -> list[int]:
 
 def _symbols(table: pd.DataFrame, ids: pd.Index, where: str) -> Array:
     columns = [text_index(column) for _, column in table.items()]
-    # The second TP53 of a matrix is called TP53#2.
-    keys = pd.Index([without_version(re.sub(r"#\d+$", "", label)) for label in ids], dtype=object)
+    keys = pd.Index([without_version(as_written(label)) for label in ids], dtype=object)
     bare = [column.map(without_version) for column in columns]
     found = [int(keys.isin(column).sum()) for column in bare]
     if not any(found):

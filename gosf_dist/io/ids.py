@@ -87,6 +87,19 @@ def told_apart(ids: pd.Index) -> pd.Index:
     return pd.Index(labels, dtype=object)
 
 
+def repeated_ids(ids: pd.Index) -> list[str]:
+    """Those that stood for several features before they were told apart."""
+    if ids.dtype.kind in "iu" or "#" not in "".join(ids.tolist()):
+        return []
+    stems = pd.Index([stem for label in ids if (stem := as_written(label)) != label], dtype=object).unique()
+    return list(stems[stems.isin(ids)])
+
+
+def as_written(feature_id: str) -> str:
+    """TP53 for TP53#2."""
+    return re.sub(r"#\d+$", "", feature_id)
+
+
 def without_case(label: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", label).casefold().split())
 

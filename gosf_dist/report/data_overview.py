@@ -35,6 +35,7 @@ def data_overview(data: DataSummary) -> Overview:
     overview = [
         ("Matrix", data.source or ""),
         ("Samples", _samples(data)),
+        ("Joined", _joined(data)),
         ("Unmatched", _unmatched(data)),
         ("Features", _kept(data.n_features, data.n_features_read, dropped(data.dropped_features, "feature"))),
         ("Duplicates", _duplicates(data)),
@@ -92,6 +93,11 @@ def _relatedness(data: DataSummary) -> str:
     if data.variance_share is None:
         return ""
     return f"{data.variance_share:.0%} of the residual variance follows {relatives(data)}"
+
+
+def _joined(data: DataSummary) -> str:
+    column = f", on {data.id_column}" if data.id_column else ""
+    return f"by {data.joined_by}{column}" if data.joined_by else ""
 
 
 def _unmatched(data: DataSummary) -> str:

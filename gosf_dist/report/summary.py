@@ -89,6 +89,8 @@ def _of_data(data: DataSummary) -> dict[str, Any]:
         "n_features_read": data.n_features_read,
         "dropped": {"samples": data.dropped_samples, "features": data.dropped_features},
         "imputed": {"values": data.imputed_values, "features": data.imputed_features},
+        "joined_by": data.joined_by,
+        "id_column": data.id_column,
         "samples_not_in_matrix": data.samples_not_in_matrix,
         "duplicate_features": data.duplicate_features,
         "transform": data.transform,

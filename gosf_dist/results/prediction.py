@@ -1,5 +1,6 @@
 """The selected model applied to new samples."""
 
+from collections.abc import Callable, Container
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,13 +12,14 @@ from gosf_dist.engine.matrix.reader import Reader
 from gosf_dist.engine.matrix.survey import sample_totals
 from gosf_dist.errors import InputError, warn
 from gosf_dist.io.blocks.cells import Cells
-from gosf_dist.io.ids import some
+from gosf_dist.io.ids import as_written, find_features, repeated_ids, some
 from gosf_dist.io.labelled import LabelledMatrix
 from gosf_dist.io.open import as_matrix
 from gosf_dist.stats.families import FAMILIES
 from gosf_dist.stats.transforms import transformed
 from gosf_dist.study.covariates import effect_of, numbers_or_gaps
-from gosf_dist.study.joining import as_frame, blank_cells, positions
+from gosf_dist.study.joining import as_frame, blank_cells, positions, understood
+from gosf_dist.study.row_numbers import doubt_row_numbers
 from gosf_dist.study.summary import DataSummary, FeatureId
 
 _BLOCK_CELLS = 2**22
@@ -42,6 +44,8 @@ class LinearModel:
         if scale not in ("response", "link"):
             raise InputError(f"scale is {scale!r}, but must be 'response' or 'link'.")
         matrix = as_matrix(X)
+        given = {"the covariates": covariates, "the offset": offset}
+        doubt_row_numbers(X, matrix.sample_ids, matrix.shape[0], given)
         eta = (
             self.intercept
             + self.coefficients.to_numpy(dtype=float) @ _feature_values(self, matrix)
@@ -84,11 +88,16 @@ def _feature_values(model: LinearModel, matrix: LabelledMatrix) -> Floats:
     """The model's features, one per row, transformed and imputed as they were for the fit."""
     if not model.features:
         return np.empty((0, matrix.shape[0]))
-    columns, order = np.unique(_columns(model, matrix), return_inverse=True)
+    columns = _columns(model, matrix)
     cells = matrix.cells if matrix.cells.portable else matrix.load()
     transform = model.data.transform
     totals = _sample_totals(model, cells) if transform == "log-cpm" else None
-    values = np.asarray(transformed(cells.take(columns)[order], transform, totals), dtype=np.float64)
+
+    def read(wanted: Indices) -> Floats:
+        distinct, order = np.unique(wanted, return_inverse=True)
+        return np.asarray(transformed(cells.take(distinct)[order], transform, totals), dtype=np.float64)
+
+    values = read(_among_namesakes(model, matrix.feature_ids, columns, read))
     if np.isinf(values).any():
         row, sample = np.argwhere(np.isinf(values))[0]
         name = sample if matrix.sample_ids is None else matrix.sample_ids[sample]
@@ -116,12 +125,40 @@ def _columns(model: LinearModel, matrix: LabelledMatrix) -> Indices:
             f"The model was fitted on {model.data.n_features_read:,} columns without ids, but this matrix "
             f"has {matrix.shape[1]:,}. Pass the same columns in the same order."
         )
-    columns: Indices = matrix.feature_ids.get_indexer(model.features)
+    columns: Indices = find_features(pd.Index(model.features), matrix.feature_ids)
     if absent := [name for name, column in zip(model.features, columns, strict=True) if column < 0]:
         raise InputError(
             f"The matrix lacks {len(absent)} of the model's features: {some(absent)}. Its own ids begin "
             f"{some(matrix.feature_ids[:3])}; if those are samples, transpose it, or open it with "
             "open_matrix(..., orientation=...)."
+        )
+    return columns
+
+
+def _among_namesakes(
+    model: LinearModel, ids: pd.Index, columns: Indices, read: Callable[[Indices], Floats]
+) -> Indices:
+    """TP53 and TP53#2 are named for their order alone. Only the original samples show which is which."""
+    repeated = {*model.data.repeated_ids, *repeated_ids(ids)}
+    doubtful = [at for at, name in enumerate(model.features) if as_written(str(name)) in repeated]
+    if not doubtful:
+        return columns
+    columns, written, unsure = columns.copy(), np.array([as_written(label) for label in ids], object), []
+    for at in doubtful:
+        name = model.features[at]
+        namesakes = np.flatnonzero(written == written[columns[at]])
+        means = np.ma.masked_invalid(read(namesakes)).mean(axis=1).filled(np.nan)
+        same = namesakes[np.isclose(means, model.feature_means.loc[name], rtol=1e-9, atol=0)]
+        # Means of zero say nothing, as centred features all have one.
+        if len(same) == 1 and abs(model.feature_means.loc[name]) > 1e-6:
+            columns[at] = same[0]
+        else:
+            unsure.append(name)
+    if unsure:
+        warn(
+            f"The model's features {some(unsure)} share their id with others, and are known only by their order "
+            "among those. The predictions are right only if this matrix has them in the same order as the "
+            "original. To be safe, give every feature an id of its own, and fit again."
         )
     return columns
 
@@ -143,7 +180,10 @@ def _covariate_part(model: LinearModel, matrix: LabelledMatrix, covariates: Any)
         if covariates is not None:
             raise InputError("The model was fitted without covariates. Leave them out.")
         return np.zeros(matrix.shape[0])
-    frame = pd.DataFrame() if covariates is None else _lined_up(covariates, matrix, "the covariates")
+    labelled = [name for name, levels in wanted.items() if levels is not None]
+    frame = (
+        pd.DataFrame() if covariates is None else _lined_up(covariates, matrix, "the covariates", labelled)
+    )
     frame = frame.rename(columns=str)
     if absent := [name for name in wanted if name not in frame]:
         raise InputError(
@@ -162,9 +202,9 @@ def _offset_part(model: LinearModel, matrix: LabelledMatrix, offset: Any) -> Flo
     return numbers_or_gaps(frame.iloc[:, 0], "The offset")
 
 
-def _lined_up(given: Any, matrix: LabelledMatrix, what: str) -> pd.DataFrame:
+def _lined_up(given: Any, matrix: LabelledMatrix, what: str, labelled: Container[str] = ()) -> pd.DataFrame:
     """A row for each of the matrix's samples, with NaN for blank cells and for samples that it lacks."""
-    frame = as_frame(given, what)
+    frame = understood(as_frame(given, what), matrix, what, labelled)
     rows = positions(frame, matrix.sample_ids, matrix.shape[0], what)
     frame = frame.astype(object).reset_index(drop=True).reindex(rows)
     frame = frame.mask(blank_cells(frame))

@@ -18,6 +18,12 @@ INTERCEPT_STEPS = 200
 FAMILIES: dict[str, type["Family"]] = {}
 
 
+def usual_name(name: str) -> str:
+    """Our name for the family that goes by this one. Any other is left as it is."""
+    ours = (family.name for family in FAMILIES.values() if name in vars(family).get("other_names", ()))
+    return next(ours, name)
+
+
 @dataclass(frozen=True, eq=False)
 class Family(ABC):
     """A subclass that sets `name` is entered in `FAMILIES`, and every function and command then takes it."""
@@ -25,6 +31,7 @@ class Family(ABC):
     y: Floats
 
     name: ClassVar[str]
+    other_names: ClassVar[tuple[str, ...]] = ()  # what other programs call it
     outcome_kind: ClassVar[Literal["numbers", "classes", "survival"]] = "numbers"
     label: ClassVar[str] = "regression"  # as a methods section has it
     rising: ClassVar[str] = "a higher outcome"  # what a positive coefficient goes with
@@ -158,6 +165,7 @@ class Logistic(Family):
     """`y` is 0 or 1."""
 
     name = "logistic"
+    other_names = ("binomial",)
     outcome_kind = "classes"
     label = "logistic regression"
     rising = "the case, {case}"

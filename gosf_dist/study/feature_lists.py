@@ -8,7 +8,7 @@ import pandas as pd
 
 from gosf_dist.arrays import Indices
 from gosf_dist.errors import InputError
-from gosf_dist.io.ids import as_text, some, text_index
+from gosf_dist.io.ids import as_text, find_features, some, text_index
 from gosf_dist.study.samples import AnalysedSamples
 from gosf_dist.study.summary import FeatureId
 
@@ -36,7 +36,7 @@ def locate(samples: AnalysedSamples, features: Iterable[FeatureId]) -> FeatureLi
         raise InputError("The list names no feature. Give their ids or symbols.")
     numbered = ids.dtype.kind in "iu"
     keys = [int(text) if numbered and text.isdecimal() else text for text in wanted]
-    found = [[place] if place >= 0 else [] for place in ids.get_indexer(pd.Index(keys, dtype=object))]
+    found = [[place] if place >= 0 else [] for place in find_features(pd.Index(keys, dtype=object), ids)]
     if symbols is not None:
         # A symbol stands for all the probes that carry it.
         found = [
@@ -47,7 +47,7 @@ def locate(samples: AnalysedSamples, features: Iterable[FeatureId]) -> FeatureLi
     if len(not_found) == len(keys):
         raise InputError(
             f"None of the listed features ({some(keys)}) is in the matrix, whose ids are like "
-            f"{some(map(as_text, ids[:5]))}. Use the same kind of id."
+            f"{some(map(as_text, ids[:5]))}. Use the same kind of id, or give the symbols with --annotation."
         )
     if not_found:
         samples.caution(

@@ -1,5 +1,8 @@
 """Lining up what is known about samples with the matrix's rows."""
 
+import logging
+import re
+from collections.abc import Container
 from typing import Any
 
 import numpy as np
@@ -8,7 +11,16 @@ import xarray as xr
 
 from gosf_dist.arrays import Indices, Mask
 from gosf_dist.errors import InputError, warn
-from gosf_dist.io.ids import is_row_numbers, match_ids, text_index
+from gosf_dist.io.ids import count_shared, is_row_numbers, match_ids, plain_name, text_index
+from gosf_dist.io.labelled import LabelledMatrix
+from gosf_dist.io.sheets.people import PAIR, families_of, paired, without_missing_code
+from gosf_dist.io.text.numbers import MISSING, is_missing_number
+
+log = logging.getLogger("gosf_dist")
+
+# What pandas does not itself read as missing, and nobody means as a label: TCGA's [Not Available] and its like.
+_PLACEHOLDERS = {word for word in MISSING if re.match(r"\[|'?--", word)} | {""}
+_MOST_CODES = 12
 
 
 def as_frame(given: Any, what: str) -> pd.DataFrame:
@@ -23,7 +35,8 @@ def as_frame(given: Any, what: str) -> pd.DataFrame:
     if isinstance(given, pd.Series):
         return given.to_frame()
     if isinstance(given, pd.DataFrame):
-        return given
+        is_plinks = [plain_name(name) for name in given.columns[:2]] == ["fid", "iid"] and given.shape[1] > 2
+        return given.set_index(list(given.columns[:2])) if is_plinks else given
     if np.isscalar(given):
         raise InputError(
             f"Give {what} as values, one for each sample, such as a column of a DataFrame; not {given!r}."
@@ -34,34 +47,107 @@ def as_frame(given: Any, what: str) -> pd.DataFrame:
         raise InputError(f"Cannot read {what} as one row for each sample: {error}") from None
 
 
+def understood(
+    frame: pd.DataFrame, matrix: LabelledMatrix, what: str, labelled: Container[str] = ()
+) -> pd.DataFrame:
+    """The frame as the command would have read it from a file: a row for each sample, and NaN for unknown.
+
+    The `labelled` columns are known to hold labels, even if those look like numbers.
+    """
+    known = matrix.sample_ids
+    if known is not None and _has_samples_in_columns(frame, known):
+        log.info("The samples of %s are in its columns, so it is transposed.", what)
+        frame = frame.T.infer_objects()
+    if [plain_name(name) for name in frame.index.names] == ["fid", "iid"]:
+        family, own = (text_index(frame.index.get_level_values(level)) for level in range(2))
+        pairs = text_index(frame.index).rename(PAIR)
+        frame = frame.set_axis(
+            pairs
+            if known is None
+            else paired(family, own, known, families_of(matrix.sheet), what.capitalize())
+        )
+    frame = frame.copy(deep=False)
+    for at in range(frame.shape[1]):
+        column = frame.iloc[:, at]
+        column = column if str(column.name) in labelled else _as_measurements(column)
+        frame.isetitem(
+            at, (without_missing_code(column, what.capitalize()) if is_of_people(frame) else column).array
+        )
+    return frame
+
+
+def is_of_people(frame: pd.DataFrame) -> bool:
+    """Whether it comes from one of PLINK's files, whose codes for unknown values then hold."""
+    return plain_name(frame.index.name) in ("iid", plain_name(PAIR))
+
+
+def _has_samples_in_columns(frame: pd.DataFrame, known: pd.Index) -> bool:
+    if frame.shape[1] < 4 or frame.columns.dtype.kind in "iu" or is_row_numbers(frame.index):
+        return False
+    across = int(text_index(frame.columns).isin(known).sum())
+    return 2 * across >= min(frame.shape[1], len(known)) and not count_shared(
+        text_index(frame.index).unique(), known
+    )
+
+
+def _as_measurements(column: pd.Series) -> pd.Series:
+    """Numbers that pandas kept as text because of a word for unknown. Whole numbers that recur stay labels."""
+    if column.dtype.kind != "O" or isinstance(column.dtype, pd.CategoricalDtype):
+        return column
+    cells = column.astype(object)
+    unknown = cells.map(lambda cell: isinstance(cell, str) and is_missing_number(cell.strip())).astype(bool)
+    present = cells.mask(unknown).dropna()
+    if not any(isinstance(cell, str) for cell in cells) or any(isinstance(cell, bool) for cell in present):
+        return column
+    numbers = pd.to_numeric(present, errors="coerce")
+    if present.empty or numbers.isna().any():
+        return column
+    many = numbers.nunique() > _MOST_CODES and (unknown.any() or 2 * numbers.nunique() > len(numbers))
+    is_mixed = not any(isinstance(cell, str) for cell in present)
+    if not (many or is_mixed or (numbers != np.rint(numbers)).any()):
+        return column
+    log.info("Column %r holds numbers as text, and is read as numbers.", column.name)
+    return pd.to_numeric(cells.mask(unknown), errors="coerce")
+
+
 def blank_cells(frame: pd.DataFrame) -> Mask:
-    """Those that are missing, or hold only spaces."""
-    spaces = frame.map(lambda cell: isinstance(cell, str) and not cell.strip()).astype(bool)
-    return np.asarray(frame.isna() | spaces, bool)
+    """Those that are missing, hold only spaces, or hold a placeholder."""
+    blank = np.array(frame.isna(), bool)
+    for at, (_, column) in enumerate(frame.items()):
+        if column.dtype.kind in "OU":
+            blank[:, at] |= [
+                isinstance(cell, str) and cell.strip().lower() in _PLACEHOLDERS for cell in column
+            ]
+    return blank
 
 
 def ids_of(frame: pd.DataFrame) -> pd.Index | None:
     return None if is_row_numbers(frame.index) else frame.index
 
 
+def _is_slice(frame: pd.DataFrame, n_samples: int) -> bool:
+    """Whether its index is consecutive ids, or else the row numbers that a slice has left."""
+    return isinstance(frame.index, pd.RangeIndex) and frame.index.name is None and len(frame) == n_samples
+
+
+def are_joined_by_id(frame: pd.DataFrame, sample_ids: pd.Index | None, n_samples: int) -> bool:
+    if sample_ids is None or ids_of(frame) is None:
+        return False
+    return not _is_slice(frame, n_samples) or bool(text_index(frame.index).isin(sample_ids).any())
+
+
 def positions(frame: pd.DataFrame, sample_ids: pd.Index | None, n_samples: int, what: str) -> Indices:
     """Each sample's row of `frame`, or -1: by id if both sides have ids, else by position."""
-    ids = ids_of(frame)
-    if (
-        sample_ids is not None
-        and isinstance(ids, pd.RangeIndex)
-        and ids.name is None
-        and len(ids) == n_samples
-    ):
-        # These are consecutive ids, or else the row numbers that a slice has left.
-        shared = int(text_index(ids).isin(sample_ids).sum())
-        ids = ids if shared else None
-        if 0 < shared < n_samples:
+    if are_joined_by_id(frame, sample_ids, n_samples):
+        ids = frame.index
+        if (
+            _is_slice(frame, n_samples)
+            and (shared := int(text_index(ids).isin(sample_ids).sum())) < n_samples
+        ):
             warn(
-                f"The index of {what} ({frame.index[0]} to {frame.index[-1]}) is taken for sample ids, of which the "
+                f"The index of {what} ({ids[0]} to {ids[-1]}) is taken for sample ids, of which the "
                 f"matrix has {shared:,}. If it is only row numbers, pass the values alone, with .to_numpy()."
             )
-    if sample_ids is not None and ids is not None:
         return match_ids(sample_ids, ids, what=what)
     if len(frame) != n_samples:
         raise InputError(

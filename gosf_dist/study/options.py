@@ -33,6 +33,7 @@ class DataOptions(Options):
     control: Any = None
     transform: str | None = None
     missing: str = "impute"
+    annotation: Any = None
 
     def __post_init__(self) -> None:
         one_of("missing", self.missing, ("impute", "error"))

@@ -9,26 +9,16 @@ import numpy as np
 import pandas as pd
 
 from gosf_dist.arrays import Floats, Mask
-from gosf_dist.errors import InputError
-from gosf_dist.io.ids import as_text, plain_name
-from gosf_dist.stats.families import Cox, Family, Gaussian, Logistic
+from gosf_dist.errors import InputError, warn
+from gosf_dist.io.ids import as_text, plain_name, some
+from gosf_dist.io.sheets.people import zero_among_status
+from gosf_dist.stats.families import Cox, Family, Gaussian, Logistic, usual_name
+from gosf_dist.study.joining import is_of_people
+from gosf_dist.study.labels import CASE_WORDS, CONTROL_WORDS, code_of, event_meaning
 from gosf_dist.study.options import DataOptions
 from gosf_dist.study.settings import one_of
 
 log = logging.getLogger("gosf_dist")
-
-EVENT_WORDS = {"1", "true", "yes", "y", "event", "dead", "death", "died", "deceased", "1deceased", "relapse"}
-CENSORED_WORDS = {"0", "false", "no", "n", "censored", "censor", "alive", "living", "0living", "noevent"}
-CASE_WORDS = EVENT_WORDS | {"case", "positive", "affected", "disease", "tumor", "tumour", "cancer", "treated"}
-CONTROL_WORDS = CENSORED_WORDS | {
-    "control",
-    "ctrl",
-    "negative",
-    "unaffected",
-    "healthy",
-    "normal",
-    "untreated",
-}
 
 
 @dataclass(frozen=True)
@@ -45,17 +35,68 @@ class Outcome:
         return int(self.family.classes().sum()) if counted else None
 
 
-def outcome_columns(frame: pd.DataFrame) -> pd.DataFrame:
+def outcome_columns(
+    frame: pd.DataFrame, options: DataOptions, families: Mapping[str, type[Family]]
+) -> pd.DataFrame:
     """One column, or time and then event."""
     if frame.shape[1] not in (1, 2):
         raise InputError(
             f"The outcome has {frame.shape[1]} columns. Give one, or two for survival: time and event."
         )
+    family = families.get(_family_name(options, families))
+    may_be_classes = family is None or family.outcome_kind == "classes"
+    if frame.shape[1] == 1:
+        is_told = options.case is not None or options.control is not None
+        return _without_zero_code(frame) if may_be_classes and is_of_people(frame) and not is_told else frame
+    if _is_one_hot(frame):
+        finding = f"The outcome's columns {some(frame.columns)} are 0 and 1, each the other's opposite."
+        if family is None:
+            warn(
+                f"{finding} They are read as two classes, not as a survival time and an event. Give one column of "
+                "labels instead."
+            )
+        if may_be_classes:
+            return _as_classes(frame)
+        warn(
+            f"{finding} They look like two classes, not a survival time and an event: give --family logistic."
+        )
     names = [plain_name(name) for name in frame.columns]
-    swapped = len(names) == 2 and (
-        names[0] in ("event", "status") or names[1] == "time" or frame.dtypes.iloc[0].kind == "b"
-    )
+    swapped = names[0] in ("event", "status") or names[1] == "time" or frame.dtypes.iloc[0].kind == "b"
     return frame.iloc[:, ::-1] if swapped else frame
+
+
+def _family_name(options: DataOptions, families: Mapping[str, type[Family]]) -> str:
+    return one_of("family", usual_name(options.family), ("auto", *families))
+
+
+def _without_zero_code(frame: pd.DataFrame) -> pd.DataFrame:
+    codes = pd.to_numeric(frame.iloc[:, 0].astype(object), errors="coerce")
+    if not zero_among_status(codes) or not (codes == 1).any():
+        return frame
+    warn(
+        f"The outcome {frame.columns[0]!r} has the values 0, 1 and 2, which PLINK reads as unknown, control and "
+        f"case. So the {(codes == 0).sum():,} samples with 0 are dropped; --family gaussian keeps them."
+    )
+    return frame.mask(np.asarray(codes == 0)[:, None])
+
+
+def _is_one_hot(frame: pd.DataFrame) -> bool:
+    complete = frame.dropna()
+    if complete.empty or not all(
+        column.infer_objects().dtype.kind in "biuf" for _, column in complete.items()
+    ):
+        return False
+    values = complete.to_numpy(np.float64)
+    return bool(np.isin(values, (0, 1)).all() and (values.sum(axis=1) == 1).all())
+
+
+def _as_classes(frame: pd.DataFrame) -> pd.DataFrame:
+    """Each sample's column, the second being the later category as in glmnet."""
+    codes = frame.iloc[:, 1].astype("Float64").fillna(-1).to_numpy(np.int64)
+    names = list(map(str, frame.columns)) if frame.columns.is_unique else ["0", "1"]
+    return pd.DataFrame({0: pd.Categorical.from_codes(codes, names)}, frame.index).set_axis(
+        pd.RangeIndex(1), axis=1
+    )
 
 
 def in_other_group(frame: pd.DataFrame, case: Any, control: Any) -> Mask:
@@ -69,13 +110,14 @@ def in_other_group(frame: pd.DataFrame, case: Any, control: Any) -> Mask:
 def read_outcome(frame: pd.DataFrame, options: DataOptions, families: Mapping[str, type[Family]]) -> Outcome:
     """`frame` holds the analysed samples only, indexed for messages, and has no missing value."""
     case, control = options.case, options.control
-    inferred = one_of("family", options.family, ("auto", *families)) == "auto"
+    family_name = _family_name(options, families)
+    inferred = family_name == "auto"
     column = frame.iloc[:, 0]
     name = None if isinstance(frame.columns, pd.RangeIndex) else str(column.name)
     subject = "The outcome" if name is None else f"The outcome {name!r}"
     grouped = case is not None or control is not None
 
-    family = _usual_family(frame, grouped) if inferred else families[options.family]
+    family = _usual_family(frame, grouped) if inferred else families[family_name]
     if (frame.shape[1] == 2) != (family.outcome_kind == "survival"):
         raise InputError("Cox regression, and no other family, takes two outcome columns: time and event.")
     if family.outcome_kind == "survival":
@@ -144,7 +186,7 @@ def _census(labels: pd.Series) -> str:
 
 def _find(labels: pd.Series, wanted: Any, role: str) -> str:
     text, present = as_text(wanted), [label for label in labels.unique() if label]
-    for spelling in (str, str.casefold, lambda label: label.removesuffix(".0")):
+    for spelling in (str, str.casefold, lambda label: label.removesuffix(".0"), code_of):
         if len(matches := [label for label in present if spelling(label) == spelling(text)]) == 1:
             return str(matches[0])
     raise InputError(f"No analysed sample has the {role} label {text!r}. The labels are {_census(labels)}.")
@@ -175,7 +217,9 @@ def _two_groups(column: pd.Series, subject: str, case: Any, control: Any) -> tup
 
 def _usual_case(column: pd.Series, labels: list[str]) -> str:
     """By the words' meaning, else the larger number, the later category or the later in the alphabet."""
-    meaning = [(plain_name(label) in CASE_WORDS) - (plain_name(label) in CONTROL_WORDS) for label in labels]
+    meaning = [
+        (word in CASE_WORDS) - (word in CONTROL_WORDS) for word in map(plain_name, map(code_of, labels))
+    ]
     if _is_numeric(column):
         return as_text(column.iloc[pd.to_numeric(column.astype(object)).to_numpy().argmax()])
     if meaning[0] != meaning[1]:
@@ -201,14 +245,14 @@ def _survival(
             "be negative. Correct it, or leave it empty to drop the sample."
         )
     labels = _labels(status)
-    words = labels.map(lambda label: label if label.startswith("-") else plain_name(label))
+    meanings = labels.map({label: event_meaning(label) for label in labels.unique()})
     if case is None and control is None and set(labels) == {"1", "2"}:
         log.info("The event column has 1 and 2, so 2 is read as the event, as in R; --case 1 reverses that.")
         case = "2"
     if case is not None or control is not None:
         event, case, control = _two_groups(status, "The event column", case, control)
-    elif words.isin(EVENT_WORDS | CENSORED_WORDS).all():
-        event = words.isin(EVENT_WORDS).to_numpy(np.float64)
+    elif meanings.notna().all():
+        event = meanings.to_numpy(np.float64)
         case, control = ("/".join(labels[event == side].unique()) or None for side in (1, 0))
     else:
         raise InputError(

@@ -1,37 +1,59 @@
 """From what the user passed to the samples that are analysed."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gosf_dist.arrays import Floats
-from gosf_dist.errors import InputError
+from gosf_dist.arrays import Floats, Mask
+from gosf_dist.errors import InputError, warn
+from gosf_dist.io.annotation import annotated
+from gosf_dist.io.cautions import keeping_cautions
 from gosf_dist.io.ids import text_index
 from gosf_dist.io.labelled import LabelledMatrix
 from gosf_dist.io.open import as_matrix
 from gosf_dist.stats.families import FAMILIES, Family
 from gosf_dist.study.combining import combine, labels_of
 from gosf_dist.study.covariates import Covariates
-from gosf_dist.study.joining import as_frame, blank_cells, ids_of, positions
+from gosf_dist.study.doubts import doubt_covariates, doubt_lost_times, doubt_outcome
+from gosf_dist.study.joining import are_joined_by_id, as_frame, blank_cells, ids_of, positions, understood
 from gosf_dist.study.kinship import is_estimate, kinship_among
 from gosf_dist.study.options import DataOptions
 from gosf_dist.study.outcomes import in_other_group, numbers, outcome_columns, read_outcome
+from gosf_dist.study.row_numbers import doubt_row_numbers
 from gosf_dist.study.samples import AnalysedSamples
 
 FEWEST_SAMPLES = 4
+_MEASURED = ("the outcome", "the covariates", "the offset")  # the others are always labels
 
 
 def prepare(
     X: Any, y: Any, options: DataOptions, families: Mapping[str, type[Family]] = FAMILIES
 ) -> AnalysedSamples:
     """Join the samples, drop those that cannot be used, and check what is left. No matrix value is read."""
+    with keeping_cautions() as cautions:
+        samples = _prepared(X, y, options, families)
+    return replace(samples, cautions=list(dict.fromkeys([*samples.matrix.cautions, *cautions])))
+
+
+def _prepared(X: Any, y: Any, options: DataOptions, families: Mapping[str, type[Family]]) -> AnalysedSamples:
     given = ({} if y is None else {"the outcome": y}) | options.by_sample()
     frames = {what: as_frame(value, what) for what, value in given.items()}
-    lead_ids = next((ids for frame in frames.values() if (ids := ids_of(frame)) is not None), None)
-    matrix = as_matrix(X, sample_ids=lead_ids)
+    matrix = as_matrix(X, sample_ids=_lead_ids(frames))
+    if options.annotation is not None:
+        matrix = annotated(matrix, options.annotation)
+    frames = {
+        what: understood(frame, matrix, what, () if what in _MEASURED else list(map(str, frame.columns)))
+        for what, frame in frames.items()
+    }
+    if y is not None:
+        frames["the outcome"] = outcome_columns(frames["the outcome"], options, families)
+    lead_ids = _lead_ids(frames)
     joined, dropped, not_in_matrix = _join(frames, matrix, lead_ids, options)
+    doubt_row_numbers(X, matrix.sample_ids, matrix.shape[0], given)
+    joined_by, id_column = _how_joined(frames, matrix)
 
     rows = np.flatnonzero(joined.pop("kept"))
     _check_enough(len(rows), f"of the matrix's {matrix.shape[0]:,} samples", dropped)
@@ -54,11 +76,20 @@ def prepare(
     strata, groups = (
         labels_of(kept[what]) if what in kept else None for what in ("the strata", "the groups")
     )
+    outcome = None if y is None else read_outcome(kept["the outcome"], options, families)
+    adjusted_for = kept.get("the covariates", pd.DataFrame(index=rows))
+    covariates = Covariates.of(adjusted_for, strata)
+    if outcome is not None:
+        beside = [adjusted_for, *([] if matrix.sheet is None else [matrix.sheet])]
+        doubt_outcome(kept["the outcome"], outcome, options, beside)
+    doubt_covariates(
+        adjusted_for.drop(columns=[name for name in adjusted_for if str(name) in covariates.absorbed])
+    )
     return AnalysedSamples(
         matrix=matrix,
         rows=rows,
-        outcome=None if y is None else read_outcome(kept["the outcome"], options, families),
-        covariates=Covariates.of(kept.get("the covariates", pd.DataFrame(index=rows)), strata),
+        outcome=outcome,
+        covariates=covariates,
         offset=_offset(kept["the offset"]) if "the offset" in kept else None,
         strata=strata,
         groups=groups,
@@ -67,7 +98,23 @@ def prepare(
         options=options,
         dropped=dropped,
         not_in_matrix=not_in_matrix,
+        joined_by=joined_by,
+        id_column=id_column,
     )
+
+
+def _lead_ids(frames: dict[str, pd.DataFrame]) -> pd.Index | None:
+    return next((ids for frame in frames.values() if (ids := ids_of(frame)) is not None), None)
+
+
+def _how_joined(frames: dict[str, pd.DataFrame], matrix: LabelledMatrix) -> tuple[str | None, str | None]:
+    """By "id" or "position", and the columns that the ids came from."""
+    if not frames:
+        return None, None
+    if not are_joined_by_id(next(iter(frames.values())), matrix.sample_ids, matrix.shape[0]):
+        return "position", None
+    names = (str(name) for frame in frames.values() for name in frame.index.names if name is not None)
+    return "id", ", ".join(dict.fromkeys(part for name in names for part in name.split(", "))) or None
 
 
 def _check_enough(count: int, of_what: str, dropped: dict[str, int]) -> None:
@@ -119,15 +166,33 @@ def _join(
         drop("excluded", matrix.excluded)
     for index, (what, frame) in enumerate(frames.items()):
         at = positions(frame, ids, n, what)
-        frame = (outcome_columns(frame) if what == "the outcome" else frame).iloc[at]
+        frame = frame.iloc[at]
+        blank = (at < 0)[:, None] | blank_cells(frame)
         if index == 0:
             not_in_matrix = len(frames[what]) - int((at >= 0).sum())
             drop("not_in_sheet", at < 0)
-        drop(
-            "no_outcome" if what == "the outcome" else "no_covariate",
-            (at < 0) | blank_cells(frame).any(axis=1),
-        )
+        if what != "the outcome":
+            _name_sparse_columns(frame, blank[kept], what)
+        elif frame.shape[1] == 2:
+            doubt_lost_times(frame[kept & (at >= 0)])
+        drop("no_outcome" if what == "the outcome" else "no_covariate", (at < 0) | blank.any(axis=1))
         if what == "the outcome":
             drop("other_group", in_other_group(frame, options.case, options.control))
         joined[what] = frame
     return joined, dropped, not_in_matrix
+
+
+def _name_sparse_columns(frame: pd.DataFrame, blank: Mask, what: str) -> None:
+    """`blank` has a row for each sample that is still in the study."""
+    count, lost = len(blank), int(blank.any(axis=1).sum())
+    if count < FEWEST_SAMPLES or (2 * lost <= count and count - lost >= FEWEST_SAMPLES):
+        return
+    gaps = pd.Series(blank.sum(axis=0), frame.columns).sort_values(ascending=False, kind="stable")
+    worst = ", ".join(f"{name!r} for {missing:,}" for name, missing in gaps[gaps > 0].iloc[:4].items())
+    message = (
+        f"Missing values in {what} leave only {count - lost:,} of {count:,} samples: there is no {worst}. Fill "
+        "them in, or leave the column out."
+    )
+    if count - lost < FEWEST_SAMPLES:
+        raise InputError(message)
+    warn(message)

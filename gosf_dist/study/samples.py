@@ -33,6 +33,8 @@ class AnalysedSamples:
     options: DataOptions
     dropped: dict[str, int]
     not_in_matrix: int
+    joined_by: str | None = None  # "id" or "position"
+    id_column: str | None = None
     cautions: list[str] = field(default_factory=list)
     # What `inference/adjustment.py` finds.
     whitening: Whitening | None = None

@@ -42,6 +42,10 @@ class DataSummary:
         [column, centre].
     shuffled_within : list of str
         The covariates whose levels or ranges no permutation crossed.
+    joined_by, id_column : str or None
+        Whether the outcome met the matrix by "id" or by "position", and the column that the ids came from.
+    repeated_ids : list of str
+        The ids that several features had, before they were told apart as TP53 and TP53#2.
     """
 
     archived_as: ClassVar[str] = "data"
@@ -73,6 +77,9 @@ class DataSummary:
     combined: dict[str, Any] | None = None
     added_terms: dict[str, list[list[Any]]] = field(default_factory=dict)
     shuffled_within: list[str] = field(default_factory=list)
+    joined_by: str | None = None
+    id_column: str | None = None
+    repeated_ids: list[str] = field(default_factory=list)
 
     @property
     def family_type(self) -> type[Family]:

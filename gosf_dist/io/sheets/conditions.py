@@ -10,28 +10,29 @@ from gosf_dist.arrays import Mask
 from gosf_dist.errors import InputError
 from gosf_dist.io.ids import as_text, find_ids, some, text_index, without_case
 from gosf_dist.io.labelled import LabelledMatrix
-from gosf_dist.io.sheets.columns import sheet_column
+from gosf_dist.io.sheets.several import Sheets
 
 
-def with_sheet(matrix: LabelledMatrix, sheet: pd.DataFrame, conditions: Sequence[str]) -> LabelledMatrix:
-    """The matrix with this sheet as its own, and with the samples that fail `conditions` marked as excluded."""
-    if matrix.sample_ids is None or not sheet.index.is_unique:
-        return matrix  # joining will say what is wrong
-    rows = find_ids(matrix.sample_ids, text_index(sheet.index))
-    excluded = (rows >= 0) & ~meeting(sheet, conditions)[rows] if conditions else None
-    return replace(
-        matrix,
-        sheet=sheet.reset_index(drop=True).reindex(rows).set_axis(matrix.sample_ids),
-        excluded=excluded,
-    )
+def with_sheets(matrix: LabelledMatrix, sheets: Sheets, conditions: Sequence[str]) -> LabelledMatrix:
+    """The matrix with these sheets as its own, and with the samples that fail `conditions` marked as excluded."""
+    ids = matrix.sample_ids
+    excluded = ~_meeting(sheets, ids, conditions) if conditions else None
+    if ids is None or not sheets.sheets:
+        return matrix
+    joined = pd.concat([_lined_up(sheet[~sheet.index.duplicated()], ids) for sheet in sheets.sheets], axis=1)
+    return replace(matrix, sheet=joined.loc[:, ~joined.columns.duplicated()], excluded=excluded)
 
 
-def meeting(sheet: pd.DataFrame, conditions: Sequence[str]) -> Mask:
-    """The rows that have, in each column named by a COLUMN=VALUE, one of the values given for it."""
+def _lined_up(table: pd.DataFrame | pd.Series, ids: pd.Index) -> pd.DataFrame | pd.Series:
+    return table.reset_index(drop=True).reindex(find_ids(ids, text_index(table.index))).set_axis(ids)
+
+
+def _meeting(sheets: Sheets, ids: pd.Index, conditions: Sequence[str]) -> Mask:
+    """The samples that have, in each column named by a COLUMN=VALUE, one of the values given for it."""
     by_column: dict[str, Mask] = {}
     for condition in conditions:
-        name, value = _split(condition, sheet)
-        column = sheet_column(sheet, name)
+        name, value = _split(condition, sheets)
+        column = _lined_up(sheets.column(name), ids)
         codes, distinct = pd.factorize(column, use_na_sentinel=False)
         labels = [as_text(label) for label in distinct]
         wanted = [label == value for label in labels]
@@ -49,10 +50,10 @@ def meeting(sheet: pd.DataFrame, conditions: Sequence[str]) -> Mask:
     return np.asarray(kept)
 
 
-def _split(condition: str, sheet: pd.DataFrame) -> tuple[str, str]:
+def _split(condition: str, sheets: Sheets) -> tuple[str, str]:
     """A column's name may itself hold the sign, as in 'age>=65'."""
     cuts = [at for at, letter in enumerate(condition) if letter == "="]
     if not cuts:
         raise InputError(f"--where takes COLUMN=VALUE, such as tissue=liver; not {condition!r}.")
-    at = next((at for at in cuts if condition[:at].strip() in sheet.columns), cuts[0])
+    at = next((at for at in cuts if condition[:at].strip() in sheets.columns), cuts[0])
     return condition[:at].strip(), condition[at + 1 :].strip()

@@ -29,9 +29,8 @@ class Sheets:
 
     def column(self, name: str) -> pd.Series:
         """As `sheet_column` gives it. Columns of different sheets spell a sample's id alike."""
-        holders = [sheet for sheet in self.sheets if has_column(sheet, name)]
-        if not holders:
-            holders, name = self._elsewhere(name)
+        qualified = self._qualified(name)
+        holders, name = qualified or (self._holders(name), name)
         first, *others = (self._respelled(sheet_column(sheet, name), sheet) for sheet in holders)
         for other, sheet in zip(others, holders[1:], strict=True):
             ours, theirs = (column.dropna().map(as_text) for column in (first, other))
@@ -43,26 +42,33 @@ class Sheets:
                     f"Say which you mean, as {choices}."
                 )
             first = first.combine_first(other).rename_axis(first.index.name)
+        if qualified and sum(has_column(sheet, name) for sheet in self.sheets) > 1:
+            return first.rename(f"{self._short(holders[0])}:{first.name}")
         return first
 
-    def _elsewhere(self, name: str) -> tuple[list[pd.DataFrame], str]:
+    def _qualified(self, name: str) -> tuple[list[pd.DataFrame], str] | None:
         for sheet in self.sheets:
             for prefix in (f"{_origin(sheet)}:", f"{self._short(sheet)}:"):
                 if name.startswith(prefix):
                     return [sheet], name.removeprefix(prefix)
+        return None
+
+    def _holders(self, name: str) -> list[pd.DataFrame]:
+        if holders := [sheet for sheet in self.sheets if has_column(sheet, name)]:
+            return holders
         if self._behind and has_column(self._behind[0], name):
             log.info(
                 "Column %r is not in the sample sheet, so it is taken from %s.",
                 name,
                 _origin(self._behind[0]),
             )
-            return self._behind, name
+            return self._behind
         if not self.sheets:
             raise InputError(
                 f"{self._matrix.origin} brings no sample sheet of its own. Give one with --samples."
             )
         if len(self.sheets) == 1:
-            return self.sheets, name  # which then says what is wrong
+            return self.sheets  # which then says what is wrong
         columns = list(dict.fromkeys(column for sheet in self.sheets for column in sheet.columns))
         raise no_such_column(f"The sheet made of {some(map(_origin, self.sheets))}", name, columns)
 
@@ -79,6 +85,12 @@ class Sheets:
         ids = column.index.to_numpy(dtype=object, copy=True)
         ids[at[at >= 0]] = known[np.flatnonzero(at >= 0)]
         return column.set_axis(pd.Index(ids, dtype=object, name=column.index.name))
+
+
+def in_one_frame(columns: Sequence[pd.Series]) -> pd.DataFrame:
+    """Side by side. The index is named after all the columns that their ids came from."""
+    names = dict.fromkeys(str(column.index.name) for column in columns if column.index.name is not None)
+    return pd.concat(columns, axis=1).rename_axis(", ".join(names) or None)
 
 
 def _origin(sheet: pd.DataFrame) -> str:
