@@ -5,11 +5,11 @@ workers: 8  # one job each
 memory: 4GB  # for each worker
 walltime: 2h  # workers retire shortly before it, and new jobs take their place
 wait: 1h  # give up after this long with no worker
-directives:  # further #$ lines
-  # Each site names its own resources, so ask here for the memory above, and for slots if threads > 1.
-  - -l h_rss=4G
 # queue: all.q
 # account: my-lab  # the project
 # interface: ib0  # the network between the nodes, if their names do not resolve to it
 # setup:  # shell lines that run before each worker
 #   - module load python
+# directives:  # further #$ lines. Your site's names for memory and slots replace mem_free, h_rss and -pe smp.
+#   - -l m_mem_free=4G
+#   - -pe threaded 4

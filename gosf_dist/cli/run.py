@@ -10,6 +10,7 @@ import click
 from gosf_dist.cli.inputs import Inputs
 from gosf_dist.cli.place import Place
 from gosf_dist.cli.screen import answer
+from gosf_dist.errors import warn
 
 PLANNED = ("max_size", "replicates", "search", "folds")
 
@@ -46,14 +47,32 @@ class Invocation:
         if self.place.promised is not None and options.get("null") is None:
             # What would be refused anyway should not first cost a wait in the queue.
             self._plan(data, {"max_size": 1} | options)
-        from gosf_dist.report.outputs import write_outputs
+        from gosf_dist.report.outputs import summary_in, write_outputs
         from gosf_dist.report.terminal import describe
 
         assert self.out is not None
+        earlier = summary_in(self.out)
+        if foreseen := bool(earlier) and self._is_another_question(earlier, data["X"].origin):
+            warn(
+                f"This run replaces the earlier result in {self.out}, for {_subject(earlier)}. "
+                "To keep that, stop now and choose another --out."
+            )
         with self.place.client(self.out) as client:
             result = call(**data, **options, checkpoint=self.out / "checkpoint", rng=self.seed, client=client)
             written = write_outputs(result, self.out)
+        # Another event column, or another sheet's column of the same name, shows only in the result.
+        if earlier and not foreseen and earlier.get("outcome") != summary_in(self.out).get("outcome"):
+            warn(f"This run replaces the earlier result in {self.out}, for {_subject(earlier)}.")
         answer(f"{describe(result)}\n\nWrote to {self.out}: {', '.join(path.name for path in written)}")
+
+    def _is_another_question(self, earlier: dict[str, Any], source: str | None) -> bool:
+        outcome, inputs = earlier.get("outcome") or {}, self.inputs
+        chosen = {"case": inputs.case, "control": inputs.control, "family": inputs.family}
+        return (
+            outcome.get("name") != inputs.outcome
+            or Path(earlier.get("source") or "").stem != Path(source or "").stem
+            or any(value not in (None, "auto", outcome.get(name)) for name, value in chosen.items())
+        )
 
     def _plan(self, data: dict[str, Any], options: dict[str, Any]) -> object:
         from gosf_dist.api import planning
@@ -70,3 +89,11 @@ class Invocation:
             return planning.plan_on(resources, **invocation)
         with self.place.client(self.out or Path()) as client:
             return planning.plan(**invocation, client=client)
+
+
+def _subject(summary: dict[str, Any]) -> str:
+    outcome = summary.get("outcome") or {}
+    subject = f"the outcome {outcome.get('name')!r}" if outcome else "no outcome"
+    if outcome.get("case") is not None:
+        subject += f" ({outcome['case']!r} against {outcome.get('control')!r})"
+    return f"{subject} and the matrix {summary.get('source')!r}"

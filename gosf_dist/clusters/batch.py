@@ -11,13 +11,14 @@ from pathlib import Path
 from typing import Any
 
 from distributed import Client, Security
-from distributed.core import Status
 
+from gosf_dist.clusters.environment import environment_file
 from gosf_dist.clusters.extras import launcher
 from gosf_dist.clusters.interrupts import children_ignore_ctrl_c
 from gosf_dist.clusters.jobs import job_options, shell_word
 from gosf_dist.clusters.keys import Keys, temporary_keys
 from gosf_dist.clusters.spec import ClusterSpec
+from gosf_dist.clusters.submitting import SubmissionError, careful_job
 from gosf_dist.clusters.workers import Departures, check_installed, wait_for_workers
 from gosf_dist.errors import InputError, warn
 
@@ -56,9 +57,8 @@ def batch_cluster(spec: ClusterSpec, folder: Path) -> Iterator[Client]:
         stack.callback(departures.expect)
         try:
             cluster.sync(_submit, cluster, spec.workers)
-        except RuntimeError as error:
-            reason = str(error).rpartition("stderr:")[2].strip()
-            raise InputError(f"{submit_command} refused the job. Check the cluster file.\n{reason}") from None
+        except SubmissionError as error:
+            raise InputError(str(error)) from None
         logger.info("Submitted %d %s jobs. Their logs go to %s.", spec.workers, spec.type, folder)
         keys.announce(cluster.scheduler_address)
         stack.enter_context(_replacing(cluster, spec.workers))
@@ -72,28 +72,17 @@ def idle_cluster(spec: ClusterSpec, keys: Keys, logs: Path) -> Any:
     """A listening scheduler that knows its job script and has submitted nothing."""
     cluster_class = _cluster_class(spec)
     return cluster_class(
-        job_cls=_marked_when_closed(cluster_class.job_cls),
+        job_cls=careful_job(cluster_class.job_cls, spec.type, keys.folder),
         interface=spec.interface,
         protocol="tls://",
         security=_JobSecurity(spec, keys),
         scheduler_options={"dashboard": False, "dashboard_address": "127.0.0.1:0", **_listening(spec)},
-        **job_options(spec, logs),
+        **job_options(spec, logs, environment_file(keys.folder)),
     )
 
 
 def _cluster_class(spec: ClusterSpec) -> Any:
-    launcher("cryptography", "hpc")
     return getattr(launcher("dask_jobqueue", "hpc"), _CLASSES[spec.type])
-
-
-def _marked_when_closed(job_class: Any) -> type:
-    """dask-jobqueue leaves a cancelled job's status as it was, which can fail Dask's check on closing."""
-
-    async def close(job: Any) -> None:
-        await job_class.close(job)
-        job.status = Status.closed
-
-    return type(job_class.__name__, (job_class,), {"close": close})
 
 
 def _listening(spec: ClusterSpec) -> dict[str, str]:

@@ -12,6 +12,7 @@ import dask
 from dask.utils import parse_timedelta
 from distributed import Client, Security
 
+from gosf_dist.clusters.keys import own_keys
 from gosf_dist.errors import InputError
 
 logger = logging.getLogger("gosf_dist")
@@ -22,10 +23,14 @@ def connect(
     scheduler: str, ca_file: Path | None = None, cert: Path | None = None, key: Path | None = None
 ) -> Iterator[Client]:
     """`scheduler` is an address or a scheduler file. Dask's configuration fills in the TLS files."""
+    if not (ca_file or cert or key) and (own := own_keys(f"tls://{scheduler.removeprefix('tls://')}")):
+        ca_file, cert, key = own.certificate, own.certificate, own.key
     given = {"tls_ca_file": ca_file, "tls_client_cert": cert, "tls_client_key": key}
     security = Security(**{name: str(path) for name, path in given.items() if path is not None})
     try:
         has_keys = security.get_connection_args("client")["ssl_context"] is not None
+    except FileNotFoundError:
+        raise InputError("A TLS file does not exist. A run removes its keys when it ends.") from None
     except OSError as error:
         raise InputError(f"The TLS files cannot be used ({error}). They must be PEM, and match.") from None
     address = _address(scheduler, "tls" if has_keys else "tcp")

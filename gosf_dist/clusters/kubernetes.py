@@ -14,6 +14,7 @@ from distributed import Client, Security
 
 from gosf_dist.clusters.extras import launcher
 from gosf_dist.clusters.keys import Keys, keys_in, temporary_keys
+from gosf_dist.clusters.private import NO_WORKER_PAGES
 from gosf_dist.clusters.spec import ClusterSpec
 from gosf_dist.clusters.workers import ALLOCATOR, check_installed, wait_for_workers, wait_until
 
@@ -30,7 +31,11 @@ def manifests(spec: ClusterSpec, name: str, namespace: str, keys: Keys) -> tuple
         "stringData": {path.name: path.read_text() for path in (keys.certificate, keys.key)},
     }
     # Kubernetes expands $(NAME) in values, and reads $$ as one dollar sign.
-    environment = ALLOCATOR | {key: value.replace("$", "$$") for key, value in spec.environment.items()}
+    environment = (
+        ALLOCATOR
+        | NO_WORKER_PAGES
+        | {key: value.replace("$", "$$") for key, value in spec.environment.items()}
+    )
     # The probes need the scheduler's plain HTTP server, but none of its other pages.
     environment["DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES"] = "['distributed.http.health']"
     size = {"cpu": str(spec.threads), "memory": str(spec.memory)}

@@ -11,6 +11,7 @@ from gosf_dist.clusters.batch import batch_cluster
 from gosf_dist.clusters.gateway import gateway_cluster
 from gosf_dist.clusters.kubernetes import kubernetes_cluster
 from gosf_dist.clusters.local import local_cluster
+from gosf_dist.clusters.private import private_dask
 from gosf_dist.clusters.spec import ClusterSpec
 
 
@@ -22,7 +23,7 @@ def launch(spec: ClusterSpec, folder: Path, *, quiet: bool = True) -> Iterator[C
     """
     settings = {"gosf.worker-timeout": spec.wait, "gosf.scratch": spec.scratch}
     given = {key: value for key, value in settings.items() if value is not None}
-    with dask.config.set(given), _cluster(spec, folder, quiet) as client:
+    with dask.config.set(given), private_dask(), _cluster(spec, folder, quiet) as client:
         yield client
 
 

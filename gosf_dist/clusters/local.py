@@ -1,4 +1,4 @@
-"""Worker processes on this machine, listening on loopback only."""
+"""Worker processes on this machine, listening on loopback only, and only to holders of the run's keys."""
 
 import logging
 import warnings
@@ -6,13 +6,12 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
 import dask
-from distributed import Client, LocalCluster, Worker, WorkerPlugin
+from distributed import Client, LocalCluster, Security, Worker, WorkerPlugin
 
 from gosf_dist.clusters.interrupts import children_ignore_ctrl_c
+from gosf_dist.clusters.keys import temporary_keys
 from gosf_dist.clusters.spec import ClusterSpec
 from gosf_dist.clusters.workers import ALLOCATOR, Departures, wait_for_workers
-
-logger = logging.getLogger("gosf_dist")
 
 # The workers fill every core, and no dashboard shows what this sampling would collect at their cost.
 UNWATCHED = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "500ms"}
@@ -28,6 +27,7 @@ def local_cluster(spec: ClusterSpec, *, quiet: bool = True) -> Iterator[Client]:
         environ = "distributed.nanny.pre-spawn-environ"
         stack.enter_context(dask.config.set({environ: dask.config.get(environ) | ALLOCATOR}))
         stack.enter_context(dask.config.set(UNWATCHED))
+        keys = stack.enter_context(temporary_keys())
         with children_ignore_ctrl_c():
             cluster = LocalCluster(
                 n_workers=0,
@@ -35,6 +35,8 @@ def local_cluster(spec: ClusterSpec, *, quiet: bool = True) -> Iterator[Client]:
                 threads_per_worker=spec.threads,
                 memory_limit=spec.resources().memory,
                 host="127.0.0.1",
+                protocol="tls://",
+                security=Security(**keys.settings()),
                 dashboard_address="127.0.0.1:0",
                 silence_logs=logging.CRITICAL if quiet else logging.WARNING,
                 scheduler_kwargs={"dashboard": False, "plugins": [departures]},
@@ -44,7 +46,7 @@ def local_cluster(spec: ClusterSpec, *, quiet: bool = True) -> Iterator[Client]:
         client = stack.enter_context(Client(cluster))
         stack.callback(departures.expect)
         cluster.scale(spec.workers)
-        logger.info("Follow this run with: gosf status --scheduler %s", cluster.scheduler_address)
+        keys.announce(cluster.scheduler_address)
         wait_for_workers(client, spec.workers, advice="Set GOSF_DEBUG=1 to see why.")
         yield client
 

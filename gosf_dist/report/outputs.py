@@ -2,10 +2,12 @@
 
 import json
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
 from gosf_dist.io.atomic import replace_files
+from gosf_dist.io.faults import writing
 from gosf_dist.report.null_table import quantile_table
 from gosf_dist.report.page import page
 from gosf_dist.report.path_rows import feature_table
@@ -32,18 +34,20 @@ def write_outputs(result: Result | xr.Dataset, out: Path) -> list[Path]:
     contents = {name: text.encode() for name, text in texts.items()} | {RESULT_FILE: archive(result)}
     contents[_SUMMARY] = summary_json(result, list(contents)).encode()
 
-    out.mkdir(parents=True, exist_ok=True)
-    stale = _written_before(out) - set(contents)
+    with writing(out, "choose another --out"):
+        out.mkdir(parents=True, exist_ok=True)
+    # Only an earlier run's files go, never a user's of the same name.
+    stale = _OPTIONAL.intersection(summary_in(out).get("files") or ()) - set(contents)
     replace_files({out / name: content for name, content in contents.items()})
     for name in stale:
         (out / name).unlink(missing_ok=True)
     return [out / name for name in contents]
 
 
-def _written_before(out: Path) -> set[str]:
-    """The optional files that an earlier run left here. A user's file of the same name is not among them."""
+def summary_in(out: Path) -> dict[str, Any]:
+    """The summary of the result that is in the folder now. Empty if there is none."""
     try:
-        summary = json.loads((out / _SUMMARY).read_bytes())
-        return _OPTIONAL.intersection(summary["files"]) if summary["format"] == FORMAT else set()
+        summary: dict[str, Any] = json.loads((out / _SUMMARY).read_bytes())
+        return summary if summary["format"] == FORMAT else {}
     except (OSError, ValueError, LookupError, TypeError):
-        return set()
+        return {}

@@ -117,8 +117,8 @@ def test_a_worker_with_another_release_or_none_is_refused(tmp_path):
         workers.check_installed(client)
         client.run(exec, f"import sys; sys.path.insert(0, {str(tmp_path)!r})")
         ours = metadata.version("gosf_dist")
-        with pytest.raises(InputError, match=f"gosf_dist 0.0.1 on tcp://.* gosf_dist {ours} here"):
+        with pytest.raises(InputError, match=f"gosf_dist 0.0.1 on tls://.* gosf_dist {ours} here"):
             workers.check_installed(client)
         client.run(exec, "import sys; sys.path[:] = [p for p in sys.path[1:] if 'packages' not in p]")
-        with pytest.raises(InputError, match="no gosf_dist on tcp://"):
+        with pytest.raises(InputError, match="no gosf_dist on tls://"):
             workers.check_installed(client)
