@@ -5,15 +5,18 @@ import re
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gosf_dist.arrays import Indices
+from gosf_dist.arrays import Indices, Mask
 from gosf_dist.errors import InputError, warn
 
 log = logging.getLogger("gosf_dist")
+
+_Pairs = list[tuple[int, int]]
 
 _ROW_NUMBERS = re.compile(
     r"|x1?|1|v1|unnamed0(1)?|level0|index|idx|n|no|nr|num|number|obs|order|seq|serial(no|number)?|sl?no"
@@ -142,42 +145,53 @@ def _without_family(labels: Sequence[str]) -> Sequence[str]:
     return [own(label) or label for label in labels]
 
 
-def _spellings(labels: pd.Index) -> Iterator[Sequence[str]]:
-    plain = labels.tolist()
-    for mend in _MENDS:
-        yield [mend(label) for label in plain]
-    yield _without_family(plain)
-
-
 def find_ids(ids: pd.Index, others: pd.Index) -> Indices:
     """For each id its position among the distinct `others`, or -1.
 
     A changed spelling counts only if it is the sole one of its kind on both sides, matched ones included.
     """
     positions = np.asarray(others.get_indexer(ids), np.int64)
-    spellings = zip(_spellings(ids), _spellings(others), strict=True)
-    while len(taken := set(positions[positions >= 0].tolist())) not in (len(ids), len(others)):
-        if (both := next(spellings, None)) is None:
-            related = _related_barcodes(ids, others)
-            claims = Counter(other for candidates in related.values() for other in candidates)
-            for at, (other, *more) in related.items():
-                if positions[at] < 0 and not more and claims[other] == 1:
-                    positions[at] = other
+    attempts: list[Callable[..., _Pairs]] = [partial(_alike, mend) for mend in _MENDS]
+    for pairs in (*attempts, _alike_without_family, _one_to_one_barcodes):
+        lone, free = positions < 0, np.ones(len(others), bool)
+        free[positions[~lone]] = False
+        if not (lone.any() and free.any()):
             break
-        keys, other_keys = both
-        counts, other_counts = Counter(keys), Counter(other_keys)
-        free = {key: at for at, key in enumerate(other_keys) if other_counts[key] == 1 and at not in taken}
-        for at in np.flatnonzero(positions < 0).tolist():
-            if counts[keys[at]] == 1:
-                positions[at] = free.get(keys[at], -1)
+        for at, other in pairs(ids, others, lone, free):
+            if lone[at] and free[other]:
+                positions[at] = other
     return positions
+
+
+def _alike(mend: Callable[[str], str], ids: pd.Index, others: pd.Index, lone: Mask, free: Mask) -> _Pairs:
+    # A biobank has very many ids that match as they are. They are respelled only if some of the rest could pair.
+    if set(map(mend, ids[lone].tolist())).isdisjoint(map(mend, others[free].tolist())):
+        return []
+    return _sole_pairs([mend(label) for label in ids], [mend(label) for label in others])
+
+
+def _alike_without_family(ids: pd.Index, others: pd.Index, lone: Mask, free: Mask) -> _Pairs:
+    ours, theirs = _without_family(ids), _without_family(others)
+    return [] if ours is ids and theirs is others else _sole_pairs(ours, theirs)
+
+
+def _sole_pairs(keys: Sequence[str], other_keys: Sequence[str]) -> _Pairs:
+    counts, other_counts = Counter(keys), Counter(other_keys)
+    places = {key: at for at, key in enumerate(other_keys) if other_counts[key] == 1}
+    return [(at, places[key]) for at, key in enumerate(keys) if counts[key] == 1 and key in places]
+
+
+def _one_to_one_barcodes(ids: pd.Index, others: pd.Index, lone: Mask, free: Mask) -> _Pairs:
+    related = _related_barcodes(ids, others)
+    claims = Counter(other for candidates in related.values() for other in candidates)
+    return [(at, other) for at, (other, *more) in related.items() if not more and claims[other] == 1]
 
 
 def _related_barcodes(ids: pd.Index, others: pd.Index) -> dict[int, list[int]]:
     """For each TCGA barcode, those of `others` that begin with it or with which it begins."""
 
     def barcodes(labels: pd.Index) -> Iterator[tuple[int, str, str]]:
-        for at, label in enumerate(labels):
+        for at, label in enumerate(labels.tolist()):
             if label[:1] in "Tt" and (patient := _BARCODE.match(code := re.sub(r"[._]", "-", label.upper()))):
                 yield at, patient[0], code
 

@@ -45,6 +45,10 @@ def _matching(location: Location) -> list[Location]:
     if not (location.is_local and re.search(r"[*?\[]", location.label)) or location.exists():
         return [location]
     if not (paths := glob.glob(os.path.expanduser(location.label.removeprefix("file://")))):
+        if glob.glob(
+            f"{glob.escape(location.address)}.*"
+        ):  # a prefix, in a folder with such a sign in its name
+            return [location]
         raise InputError(f"{location} does not exist, and matches no file. Check the path.")
     return [Location.of(path) for path in sorted(paths, key=_naturally)]
 

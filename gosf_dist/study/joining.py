@@ -11,8 +11,10 @@ import xarray as xr
 
 from gosf_dist.arrays import Indices, Mask
 from gosf_dist.errors import InputError, warn
-from gosf_dist.io.ids import count_shared, is_row_numbers, match_ids, plain_name, text_index
+from gosf_dist.io.dialects import SHEETS, has_header_of, is_type_line
+from gosf_dist.io.ids import as_text, count_shared, is_row_numbers, match_ids, plain_name, text_index
 from gosf_dist.io.labelled import LabelledMatrix
+from gosf_dist.io.sheets.columns import typed_cells
 from gosf_dist.io.sheets.people import PAIR, families_of, paired, without_missing_code
 from gosf_dist.io.text.numbers import MISSING, is_missing_number
 
@@ -54,7 +56,7 @@ def understood(
 
     The `labelled` columns are known to hold labels, even if those look like numbers.
     """
-    known = matrix.sample_ids
+    known, frame = matrix.sample_ids, _without_type_line(frame, what)
     if known is not None and _has_samples_in_columns(frame, known):
         log.info("The samples of %s are in its columns, so it is transposed.", what)
         frame = frame.T.infer_objects()
@@ -73,6 +75,23 @@ def understood(
         frame.isetitem(
             at, (without_missing_code(column, what.capitalize()) if is_of_people(frame) else column).array
         )
+    return frame
+
+
+def _without_type_line(frame: pd.DataFrame, what: str) -> pd.DataFrame:
+    """pandas reads QIIME 2's or Oxford's line of types as a sample, and every column then as text."""
+    cells = [as_text(cell) for row in frame.iloc[:1].itertuples() for cell in row]
+    header = [as_text(frame.index.name).replace("2", "1")]  # Oxford's ID_2 serves as well as its ID_1
+    dialect = next(
+        (each for each in SHEETS if is_type_line(each, cells) and has_header_of(each, header, "")), None
+    )
+    if dialect is None:
+        return frame
+    log.info("Set aside the row of %s column types in %s.", dialect.name, what)
+    frame = frame.iloc[1:].copy()
+    for at, kind in enumerate(cells[1:]):
+        if kind.lower() != dialect.categorical:
+            frame.isetitem(at, typed_cells(frame.iloc[:, at]))
     return frame
 
 

@@ -22,7 +22,9 @@ def doubt_row_numbers(X: Any, sample_ids: pd.Index | None, n_samples: int, given
     matrix_is_numbered = isinstance(X, pd.DataFrame) and _is_bare(X.index)
     for what, index in indexes.items():
         if sample_ids is None:
-            if _is_bare(index) and len(index) == n_samples and _is_reordered(index):
+            # An array that was split together with its outcome has the rows that the outcome has left.
+            could_disagree = matrix_is_numbered or (_is_bare(index) and _numbers_all_rows(index))
+            if could_disagree and len(index) == n_samples and _is_reordered(index):
                 _warn_of_position(what, "the matrix", index)
         elif is_row_numbers(index):
             if matrix_is_numbered and len(index) == n_samples and _is_reordered(X.index):
@@ -48,7 +50,7 @@ def _is_bare(index: pd.Index) -> bool:
 
 
 def _is_reordered(index: pd.Index) -> bool:
-    return _numbers_all_rows(index) and not index.is_monotonic_increasing
+    return _is_bare(index) and index.min() < len(index) and not index.is_monotonic_increasing
 
 
 def _numbers_all_rows(index: pd.Index) -> bool:

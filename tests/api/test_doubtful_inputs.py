@@ -1,6 +1,7 @@
 """Inputs that run, but may not be what was meant. Each is read rightly, or gets a warning that the result keeps."""
 
 import gzip
+import io
 import json
 
 import numpy as np
@@ -106,6 +107,11 @@ DOUBTS = {
         "sort_index.. on the matrix",
         {"y": NUMBERED.sort_values()},
     ),
+    "sorted part": (
+        {"y": NUMBERED[::2].sort_values(), "matrix": ROWS[::2].reset_index(drop=True)},
+        "sort_index.. on the outcome",
+        {"y": NUMBERED[::2]},
+    ),
     "sorted covariate": (
         {"y": Y.to_numpy(), "matrix": ROWS, "covariates": ROWS[GENES[0]].sort_values()},
         "sort_index.. on the covariates",
@@ -178,6 +184,17 @@ def test_placeholders_are_missing_in_python_as_in_the_command():
     assert prepared(Y, covariates=CODES.astype(str).rename("batch")).covariates.levels == {
         "batch": list("12345")
     }
+
+
+@pytest.mark.parametrize(
+    "header", ["sample-id,days,site\n#q2:types,numeric,categorical", "ID_2,days,site\n0,C,D"]
+)
+def test_a_line_of_types_that_pandas_read_is_not_a_sample(header):
+    rows = "".join(
+        f"{sample},{code * 28},{1 + event}\n" for sample, code, event in zip(IDS, CODES, EVENT, strict=True)
+    )
+    samples = prepared(Y, covariates=pd.read_csv(io.StringIO(f"{header}\n{rows}"), index_col=0))
+    assert samples.covariates.levels == {"days": None, "site": ["1", "2"]}
 
 
 def test_covariates_with_samples_in_columns_are_transposed():

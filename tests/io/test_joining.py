@@ -179,6 +179,13 @@ def test_people_of_another_family_are_other_people_unless_no_family_agrees(tmp_p
         assert outcomes(study(bed, write(tmp_path, text(*rows).replace("f", "g")))) == own(NUMBERS)
 
 
+def test_a_matrix_that_is_labelled_by_another_column_of_a_phenotype_file_is_joined_on_that(tmp_path):
+    names = [f"s{at}" for at in NUMBERS]
+    for columns in ({"FID": names, "IID": [1] * N}, {"FID": OTHER, "IID": [*OTHER[1:], "s1"], "chip": names}):
+        samples = study(matrix_of(tmp_path, names), sheet_of(tmp_path, columns | {"y": NUMBERS + 0.5}))
+        assert samples.outcome.family.y.tolist() == (NUMBERS + 0.5).tolist()
+
+
 def test_0_among_1_and_2_is_unknown_in_an_outcome_but_a_value_in_a_covariate(tmp_path):
     rows = zip(NUMBERS, NUMBERS, [0, -9] + [1, 2] * 5, [0, 1, 2] * 4, strict=True)
     files = bed_of(tmp_path, NUMBERS, NUMBERS), write(tmp_path, text(["FID", "IID", "y", "copies"], *rows))

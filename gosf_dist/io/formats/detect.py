@@ -89,7 +89,12 @@ def main_file(location: Location) -> Location:
     for ending, mains in _COMPANIONS.items():
         if location.name.endswith(ending):
             files = [location.beside(location.name.removesuffix(ending) + main) for main in mains]
-            return next((file for file in files if file.is_file()), files[0])
+            if (main := next((file for file in files if file.is_file()), None)) is None:
+                raise InputError(
+                    f"{location} only goes with the genotypes in {files[0]}, which does not exist. Name the file "
+                    "that holds them."
+                )
+            return main
     if location.is_file() or is_store(location):
         return location
     if not location.exists():

@@ -93,6 +93,7 @@ class SheetFile:
         pages, self._delimiter = ([], "\t") if self.is_cls else _read_pages(self.location)
         self.dialect: SheetDialect | None = None
         self._categorical: set[str] = set()
+        self._last: tuple[pd.Index | None, _Table] | None = None
         self._pages = [self._without_type_line(rows) for rows in pages]
 
     def __contains__(self, cell: object) -> bool:
@@ -127,13 +128,13 @@ class SheetFile:
         table = self._table(labels)
         if (given := table.find(*id_columns)) is not None:
             return table.column(given)
-        ids = table.column(find_id_column(table.names, table.cells, table.live, labels).at)
         family, own = table.people(labels, None) or (None, None)
-        if own is None or labels is None:
-            return ids
-        people = table.column(own)
-        people = people if family is None else paired(table.column(family), people, labels, None, "")
-        return people if count_shared(people.unique(), labels) else ids
+        if own is not None and labels is not None:
+            ids = table.column(own)
+            ids = ids if family is None else paired(table.column(family), ids, labels, None, "")
+            if _shared_at_least(ids, labels):
+                return ids
+        return table.column(find_id_column(table.names, table.cells, table.live, labels).at)
 
     def sheet(
         self,
@@ -194,16 +195,24 @@ class SheetFile:
         ids = table.column(own).rename("IID")
         if known is not None and family is not None:
             ids = paired(table.column(family), ids, known, families, self.location.label)
-        if known is not None and not ids.isin(known).any() and not count_shared(ids.unique(), known):
-            # The family id is never a stand-in: where it is a number, it fits numbered people by accident.
-            others = [at for at in table.live if at != family]
-            if find_id_column(table.names, table.cells, others, known).found:
+        found = 0 if known is None else _shared_at_least(ids, known)
+        if known is not None and 2 * found < min(len(ids), len(known)):
+            other = find_id_column(table.names, table.cells, table.live, known)
+            # A family id that is a number fits numbered people by accident, so it is only a last resort.
+            if other.found > 2 * found and (other.at != family or found < 2):
                 return None
         if plain_name(table.names[own]) == "id2":
             return ids.rename("ID_1 and ID_2" if ids.name == PAIR else "ID_2")
         return ids
 
     def _table(self, known: pd.Index | None) -> _Table:
+        if self._last is None or not (
+            self._last[0] is known or (known is not None and known.equals(self._last[0]))
+        ):
+            self._last = known, self._new_table(known)
+        return self._last[1]
+
+    def _new_table(self, known: pd.Index | None) -> _Table:
         rows = page_naming(self._pages, known)
         table = None if known is None else _turned(rows, known)
         if table is not None:
@@ -217,6 +226,11 @@ class SheetFile:
         notice = None if has_header else f"has no header, so its columns are called {some(names)}"
         cells = np.array([row for _, row in rows], dtype=object)
         return _Table(names, cells, [number for number, _ in rows], notice, has_header)
+
+
+def _shared_at_least(ids: pd.Index, known: pd.Index) -> int:
+    """Other spellings are slow to try, so they count only if no id matches as it is."""
+    return int(known.isin(ids).sum()) or count_shared(ids.unique(), known)
 
 
 def check_id_columns(files: Sequence[SheetFile], known: pd.Index | None, names: Sequence[str]) -> None:
@@ -369,7 +383,7 @@ def _split_header(rows: list[Row], has_header: bool, location: Location) -> tupl
 
 def _is_sample(first: list[str], rest: list[Row], known: pd.Index | None) -> bool:
     """Whether the first row is already a sample, so that there is no header."""
-    if _names_samples(first) or not first[0]:
+    if _names_samples(first) or not first[0] or tuple(map(plain_name, first[:2])) in PEOPLE_COLUMNS:
         return False
     if known is not None:
 

@@ -20,6 +20,7 @@ class Sheets:
 
     def __init__(self, matrix: LabelledMatrix, given: Sequence[pd.DataFrame]) -> None:
         self._matrix = matrix
+        self._spelled: dict[int, pd.Index] = {}
         own = [] if matrix.sheet is None else [matrix.sheet]
         self.sheets, self._behind = (list(given), own) if given else (own, [])
 
@@ -81,10 +82,12 @@ class Sheets:
         known = self._matrix.sample_ids
         if known is None or len(self.sheets) + len(self._behind) == 1:
             return column
-        at = match_ids(known, column.index, what=_origin(sheet))
-        ids = column.index.to_numpy(dtype=object, copy=True)
-        ids[at[at >= 0]] = known[np.flatnonzero(at >= 0)]
-        return column.set_axis(pd.Index(ids, dtype=object, name=column.index.name))
+        if id(sheet) not in self._spelled:
+            at = match_ids(known, column.index, what=_origin(sheet))
+            ids = column.index.to_numpy(dtype=object, copy=True)
+            ids[at[at >= 0]] = known[np.flatnonzero(at >= 0)]
+            self._spelled[id(sheet)] = pd.Index(ids, dtype=object, name=column.index.name)
+        return column.set_axis(self._spelled[id(sheet)])
 
 
 def in_one_frame(columns: Sequence[pd.Series]) -> pd.DataFrame:
