@@ -186,6 +186,12 @@ def test_a_matrix_that_is_labelled_by_another_column_of_a_phenotype_file_is_join
         assert samples.outcome.family.y.tolist() == (NUMBERS + 0.5).tolist()
 
 
+@pytest.mark.parametrize("code", ["-9.0", "-9,0", "\u22129"])
+def test_minus_9_is_missing_as_a_spreadsheet_saves_it(code, tmp_path):
+    sheet = read_sheet(write(tmp_path, f"FID;IID;y\nf;a;{code}\nf;b;3\n"), sample_ids=["a", "b"])
+    np.testing.assert_array_equal(sheet_column(sheet, "y"), [np.nan, 3])
+
+
 def test_0_among_1_and_2_is_unknown_in_an_outcome_but_a_value_in_a_covariate(tmp_path):
     rows = zip(NUMBERS, NUMBERS, [0, -9] + [1, 2] * 5, [0, 1, 2] * 4, strict=True)
     files = bed_of(tmp_path, NUMBERS, NUMBERS), write(tmp_path, text(["FID", "IID", "y", "copies"], *rows))

@@ -2,6 +2,7 @@
 
 import difflib
 import logging
+import re
 from collections import Counter
 from collections.abc import Callable
 from typing import Any
@@ -96,6 +97,8 @@ def typed_cells(column: pd.Series, delimiter: str = "\t", place: Callable[[int],
     """A column's cells as float64 or as text, with NaN for missing. `place` describes a row for errors."""
     if pd.api.types.is_numeric_dtype(column.dtype) and not pd.api.types.is_bool_dtype(column.dtype):
         return column.to_numpy(np.float64, na_value=np.nan)
+    if column.dtype == object and delimiter != ";" and (plain := _plain_numbers(column.tolist())) is not None:
+        return plain
     cells = [trim(as_text(cell)) for cell in column.tolist()]
     present = [cell for cell in cells if not is_missing_number(cell)]
     numeric = [cell for cell in present if looks_numeric(cell)]
@@ -114,6 +117,15 @@ def typed_cells(column: pd.Series, delimiter: str = "\t", place: Callable[[int],
             "numbers. Correct it, or write NA for a missing value."
         )
     return np.array(numbers, np.float64)
+
+
+def _plain_numbers(cells: list[Any]) -> Any:
+    """The quick way for a column as programs write it, or None."""
+    try:
+        cells = ["nan" if cell in ("", "NA") else cell for cell in cells]
+        return np.array(cells, np.float64) if re.fullmatch(r"[-+.0-9eEna]*", "".join(cells)) else None
+    except (TypeError, ValueError):
+        return None
 
 
 def _holds_numbers(cells: list[str], present: list[str], numeric: list[str]) -> bool:

@@ -97,7 +97,11 @@ def zero_among_status(codes: pd.Series) -> bool:
 
 def without_missing_code(column: pd.Series, where: str) -> pd.Series:
     """Text or numbers, with NaN for PLINK's -9, and for its 0 among the sexes 1 and 2."""
-    numbers = pd.to_numeric(column.astype(object), errors="coerce")
+    # A spreadsheet may have given the file its own minus sign and decimal mark.
+    cells = [
+        cell.replace("\u2212", "-").replace(",", ".") if isinstance(cell, str) else cell for cell in column
+    ]
+    numbers = pd.to_numeric(pd.Series(cells, dtype=object), errors="coerce")
     if plain_name(column.name) == "sex" and zero_among_status(numbers[numbers != MISSING_CODE]):
         column = column.mask((numbers == 0).to_numpy())
     coded = (numbers == MISSING_CODE).to_numpy()
@@ -115,7 +119,7 @@ def paired(
     family: pd.Index, own: pd.Index, known: pd.Index, known_families: pd.Index | None, where: str
 ) -> pd.Index:
     """The id by which the matrix knows each of these people. Its name says what it was made of."""
-    pairs = pd.Index(family.to_numpy() + "_" + own.to_numpy(), dtype=object, name=PAIR)
+    pairs = pd.Index(family.to_numpy() + "_" + own.to_numpy(), dtype=object, name=PAIR).where(own != "", "")
     own = own.rename("IID")
     by_pair, by_own = (int(ids.unique().isin(known).sum()) for ids in (pairs, own))
     if not by_pair and not by_own:

@@ -3,6 +3,7 @@
 import itertools
 import logging
 import re
+from array import array
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import closing
@@ -178,7 +179,7 @@ class SheetFile:
         sheet.attrs = {
             "origin": self.location.label,
             "delimiter": self._delimiter,
-            "lines": tuple(itertools.compress(table.lines, has_id)),
+            "lines": array("q", itertools.compress(table.lines, has_id)),  # pandas copies attrs at every step
             "of_people": people is not None or self.dialect is OXFORD,
         }
         return sheet
