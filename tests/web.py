@@ -29,8 +29,11 @@ class _Handler(SimpleHTTPRequestHandler):
             (super().do_GET if body else super().do_HEAD)()
         else:
             content = path.read_bytes()
-            if wanted := re.fullmatch(r"bytes=(\d+)-(\d*)", self.headers.get("Range", "")):
-                content = content[int(wanted[1]) : int(wanted[2] or len(content)) + 1]
+            if wanted := re.fullmatch(r"bytes=(\d*)-(\d*)", self.headers.get("Range", "")):
+                first, last = wanted.groups()
+                content = (
+                    content[int(first) : int(last or len(content)) + 1] if first else content[-int(last) :]
+                )
             self.send_response(206 if wanted else 200)
             self.send_header("Content-Type", "application/octet-stream")
             self.send_header("Content-Length", str(len(content)))

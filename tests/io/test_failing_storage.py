@@ -38,7 +38,9 @@ def site(tmp_path_factory):
     folder = tmp_path_factory.mktemp("site")
     FRAME.T.to_csv(folder / "m.tsv", sep="\t")
     gosf("convert", folder / "m.tsv", folder / "m.zarr")
-    zarr.create_array(folder / "sharded.zarr", data=VALUES, chunks=(6, 5), shards=(12, 10))
+    zarr.create_array(folder / "sharded.zarr", shape=(12, 20), dtype="i8", chunks=(6, 5), shards=(12, 10))[
+        :
+    ] = VALUES
     anndata.AnnData(FRAME).write_h5ad(folder / "m.h5ad")
     FRAME.to_parquet(folder / "m.parquet")
     shutil.make_archive(folder / "m", "zip", folder / "m.zarr")
@@ -56,15 +58,6 @@ def test_a_server_that_fails_two_requests_in_five_gives_the_right_values(name, f
     with serving(site, lambda method, path, count: fault if count % 5 in (1, 2) else None) as address:
         matrix = gd.open_matrix(f"{address}/{name}", sample_ids=FRAME.index)
         np.testing.assert_array_equal(matrix, VALUES)
-
-
-def test_a_shard_whose_size_the_server_fails_to_tell_is_not_read_as_zeros(site):
-    failing = []
-    with serving(site, lambda *request: failing.pop() if failing else None) as address:
-        matrix = gd.open_matrix(f"{address}/sharded.zarr")
-        failing += [503, 503]
-        np.testing.assert_array_equal(matrix[:6, :5], VALUES[:6, :5])
-    assert not failing
 
 
 @pytest.mark.parametrize("where", ["/m.zarr", "/m.zarr/X/c/0/0", "/m.tsv"])

@@ -37,7 +37,7 @@ class _Guarded(WrapperStore[Store]):
             return None
         try:
             value = await retried_async(lambda: self._store.get(key, prototype, byte_range), self._where)
-        except (FileNotFoundError, IsADirectoryError, NotADirectoryError):
+        except (FileNotFoundError, IsADirectoryError, NotADirectoryError, KeyError):  # the last is a zip's
             value = None
         if value is None:
             # Zarr would silently read a chunk that has gone as the fill value.
