@@ -8,7 +8,6 @@ import numpy as np
 from gosf_dist.arrays import Array, Indices
 from gosf_dist.io.blocks.arrays import ArrayCells
 from gosf_dist.io.blocks.cells import Cells
-from gosf_dist.solvers.genotypes import Genotypes
 
 
 class SideBySide(Cells):
@@ -97,6 +96,8 @@ class Picked(Cells):
         return features if self.columns is None else self.columns[features]
 
     def _chosen_bits(self, bits: Array) -> Array:
+        from gosf_dist.solvers.genotypes import Genotypes  # which loads numba
+
         return (
             bits if self.rows is None else Genotypes(bits, self.source.n_samples).of_samples(self.rows).bits
         )
