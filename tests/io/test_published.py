@@ -38,6 +38,10 @@ FILES = {
     "plink/LCT.bed": ((503, 607), "HG00096", "rs4988235", 2),
     INFERCNV: ((184, 10338), "MGH54_P2_C12", "A2M", 242.49),
     "salmon/salmon.merged.gene_counts.tsv": ((5, 125), "RAP1_UNINDUCED_REP1", "HRA1", 8.572),
+    "fastqtl/phenotypes.bed.gz": ((373, 364), "HG00096", "ENSG00000237438.1", -0.380649691780917),
+    "geo/GDS507.soft.gz": ((17, 22645), "GSM11815", "200000_s_at", 4254),
+    "matrixeqtl/GE.txt": ((16, 10), "Sam_16", "Gene_10", 12.47),
+    "vcf/sample.vcf.gz": ((3, 9), "NA00003", "rs6054257", 2),
     "vcf_zarr/chr22.vcz.zip": ((100, 100), "HG00101", "chr22:10510356", 2),
 }
 
@@ -62,6 +66,40 @@ def test_published_totals(shared):
         ("vcf_zarr/chr22.vcz.zip", 13616 // 2),
     ):
         assert np.isnan(values_of(as_matrix(shared / "formats" / name))).sum() == missing
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("regenie/example.bed", "regenie/example.pgen"),
+        ("regenie/example.bed", "regenie/example.bgen"),
+        ("vcf_zarr/chr22.vcz.zip", "vcf/chr22.vcf.gz"),
+    ],
+)
+def test_published_genotypes_agree_across_formats(names, shared):
+    first, second = (as_matrix(shared / "formats" / name) for name in names)
+    assert_holds(second, values_of(first), second.sample_ids, first.feature_ids)
+
+
+@pytest.mark.parametrize(
+    ("matrix", "layer", "sheet", "column", "first"),
+    [
+        ("regenie/example.bgen", None, "regenie/example_3chr.sample", "PHENO1", -0.426776),
+        (
+            "fastlmm/all_chr.maf0.001.N300",
+            None,
+            "fastlmm/all_chr.maf0.001.covariates.N300.txt",
+            "column4",
+            0.486851978,
+        ),
+        ("fastqtl/phenotypes.bed.gz", None, "fastqtl/covariates.txt.gz", "PC1", -0.0247),
+        ("genomestudio/exampledata.samples.txt", "AVG_Beta", "genomestudio/samples.txt", "Gender", "M"),
+    ],
+)
+def test_a_published_sheet_names_every_sample_of_its_matrix(matrix, layer, sheet, column, first, shared):
+    opened, table = open_study(shared / "formats" / matrix, shared / "formats" / sheet, layer=layer)
+    values = sheet_column(table, column).loc[opened.sample_ids]
+    assert (values.iloc[0], values.isna().any()) == (first, False)
 
 
 def test_a_sequencing_series_is_refused_for_having_no_rows(shared):
