@@ -24,7 +24,7 @@ from gosf_dist.errors import InputError
 from gosf_dist.io.ids import repeated_ids
 from gosf_dist.solvers.least_squares.search import SEARCH_VERSION
 from gosf_dist.solvers.standardise import standardise
-from gosf_dist.stats.geometry import Geometry
+from gosf_dist.stats.geometry import FLAT_STRATA, Geometry
 from gosf_dist.stats.multipliers import generator
 from gosf_dist.study.samples import AnalysedSamples
 from gosf_dist.study.settings import seed_of
@@ -112,11 +112,12 @@ class PlacedData:
         """Where this work is kept, with its seed: the given one, else the stored one, else a new one."""
         name = fingerprint(SEARCH_VERSION, *identity)
         if name not in self._checkpoints:
-            seed = stored_seed(self.checkpoint_root, name) if seed is None else seed
+            earlier = [fingerprint(version, *identity) for version in range(1, SEARCH_VERSION)]
+            seed = stored_seed(self.checkpoint_root, name, *earlier) if seed is None else seed
             samples = self.samples
             corrected = samples.strata or samples.covariates.terms or samples.shuffled_within
             note = " Earlier releases drew other noise for these strata or covariates." if corrected else ""
-            self._checkpoints[name] = Checkpoint(self.checkpoint_root, name, seed_of(seed), note)
+            self._checkpoints[name] = Checkpoint(self.checkpoint_root, name, seed_of(seed), note, earlier)
         return self._checkpoints[name]
 
     def summary(self) -> DataSummary:
@@ -167,7 +168,19 @@ def workload_of(
     samples: AnalysedSamples, *, max_size: int, replicates: int = 0, search: str = "standard", paths: int = 0
 ) -> Workload:
     itemsize = 8 if samples.options.transform else samples.matrix.dtype.itemsize
-    return Workload(samples.n_samples, samples.matrix.shape[1], itemsize, replicates, max_size, search, paths)
+    strata = samples.strata.count if samples.strata else 0
+    return Workload(
+        samples.n_samples,
+        samples.matrix.shape[1],
+        itemsize,
+        replicates,
+        max_size,
+        search,
+        paths,
+        covariates=len(samples.covariates.standardised) + (strata if strata <= FLAT_STRATA else 0),
+        packed=samples.matrix.cells.packed and not samples.options.transform,
+        mixed=samples.are_related or strata > FLAT_STRATA,
+    )
 
 
 def plan_for(samples: AnalysedSamples, workload: Workload, resources: Resources) -> Plan:

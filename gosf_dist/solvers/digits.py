@@ -10,12 +10,13 @@ from functools import lru_cache
 import numpy as np
 
 from gosf_dist.arrays import Array, Floats, Indices, Singles
-from gosf_dist.solvers.byte_products import LANES, LARGEST_DIGIT, byte_products
+from gosf_dist.solvers.byte_products import LANES, LARGEST_DIGIT, TILE, byte_products
 from gosf_dist.solvers.compiled import kernel
 from gosf_dist.solvers.genotypes import Genotypes, packed_bytes
 
 ROUGHNESS = 0.04  # the most that rough rounding may move a vector, as a share of its length
 COUNTS = (2, 0, 1, 0)  # of each code, with a missing call as none
+SUMS_AT_ONCE = 1 << 18  # they are finished while they are still in the cache
 _EXACT_ROWS = 3
 
 
@@ -28,12 +29,13 @@ class Rounded:
     owners: Indices  # each row's vector
 
     @classmethod
-    def of(cls, vectors: Floats, rough: bool) -> "Rounded":
+    def of(cls, vectors: Floats, roughness: float) -> "Rounded":
+        """Each vector gets the rows that keep its error within this share of its length."""
         count, n = vectors.shape
         digits = np.zeros((count * _EXACT_ROWS, 4 * packed_bytes(n)), np.int8)
         steps, owners = np.empty(len(digits)), np.empty(len(digits), np.int64)
         left = np.array(vectors, np.float64, order="C")
-        rows = _round(left, _dither(n), ROUGHNESS if rough else 0.0, digits, steps, owners)
+        rows = _round(left, _dither(n), roughness, digits, steps, owners)
         return cls(digits[:rows].copy(), steps[:rows], owners[:rows])
 
     def __sizeof__(self) -> int:
@@ -72,8 +74,11 @@ class Digits:
 
     def times(self, genotypes: Genotypes, means: Floats, factors: Floats, out: Singles) -> None:
         """Fill `out` with the products with features less their `means`, times `factors`. A gap counts as 0."""
-        sums, gaps = byte_products(genotypes, COUNTS, self.panels)
-        _combine(sums, gaps, self.steps, self.owners, self.totals, means, factors, out)
+        width = TILE * max(1, SUMS_AT_ONCE // (TILE * len(self.steps)))
+        for start in range(0, len(genotypes), width):
+            some = slice(start, start + width)
+            sums, gaps = byte_products(genotypes[some], COUNTS, self.panels)
+            _combine(sums, gaps, self.steps, self.owners, self.totals, means[some], factors[some], out, start)
 
     def sums_by_level(self, genotypes: Genotypes) -> Floats:
         """The sum of all the vectors over each feature's samples with 0, 1 and 2."""
@@ -147,6 +152,7 @@ def _combine(
     means: Floats,
     factors: Floats,
     out: Singles,
+    first: int,
 ) -> None:
     for start in range(0, len(means), 128):
         stop = min(start + 128, len(means))
@@ -154,7 +160,7 @@ def _combine(
         for row in range(len(steps)):
             panel, lane, step, total = row // LANES, np.uint64(row % LANES), steps[row], totals[row]
             called, missed = sums[panel, start:stop], gaps[panel, start:stop]
-            products, further = out[owners[row], start:stop], row > 0 and owners[row] == owners[row - 1]
+            products, further = out[owners[row], first + start :], row > 0 and owners[row] == owners[row - 1]
             for j in range(len(mean)):
                 product = (called[j, lane] + mean[j] * (missed[j, lane] - total)) * factor[j] * step
                 products[j] = products[j] + product if further else product

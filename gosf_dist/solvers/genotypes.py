@@ -1,7 +1,7 @@
 """Genotypes as PLINK packs them: four to a byte, the first sample in the lowest two bits."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -15,6 +15,11 @@ LONGEST_RUN = 16  # codes that are moved together when samples are chosen
 CELLS_AT_ONCE = 1 << 18
 
 _VALUES = LEVELS[CODES].view(np.complex128).ravel()  # a byte's four values, as one item
+
+
+def float_type(values: Array) -> type[np.floating]:
+    """The smaller of the two types for which kernels are compiled that holds these values."""
+    return np.float32 if np.can_cast(values.dtype, np.float32) else np.float64
 
 
 def packed_bytes(n_samples: int) -> int:
@@ -33,7 +38,7 @@ class Genotypes:
         """None unless every value is 0, 1, 2 or missing."""
         count, n = values.shape
         bits, step = np.empty((count, packed_bytes(n)), np.uint8), max(1, CELLS_AT_ONCE // n)
-        buffer = np.zeros((min(step, count), 4 * bits.shape[1]))
+        buffer = np.zeros((min(step, count), 4 * bits.shape[1]), float_type(values))
         for start in range(0, count, step):
             part = buffer[: min(step, count - start)]
             part[:, :n] = values[start : start + step]
@@ -107,11 +112,22 @@ class Genotypes:
 Stored = Array | Genotypes
 
 
-def of_samples(values: Any, rows: Indices | None) -> Any:
+def as_genotypes(values: Stored) -> Genotypes:
+    """For values that are known to be genotypes."""
+    packed = values if isinstance(values, Genotypes) else Genotypes.of(values)
+    assert packed is not None
+    return packed
+
+
+Values = TypeVar("Values", bound=Stored)
+
+
+def of_samples(values: Values, rows: Indices | None) -> Values:
     """These columns of an array, or these samples of genotypes. None stands for all."""
     if rows is None:
         return values
-    return values.of_samples(rows) if isinstance(values, Genotypes) else values.take(rows, axis=1)
+    chosen = values.of_samples(rows) if isinstance(values, Genotypes) else values.take(rows, axis=1)
+    return cast(Values, chosen)
 
 
 def joined(parts: list[Any]) -> Any:
@@ -130,7 +146,7 @@ def _decode(bits: Array, first: int, table: Array, values: Array) -> None:
 
 
 @kernel
-def _pack(values: Floats, bits: Array) -> bool:
+def _pack(values: Array, bits: Array) -> bool:
     for j in range(len(values)):
         row, out, others = values[j], bits[j], 0
         for i in range(len(row)):

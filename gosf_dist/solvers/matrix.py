@@ -12,6 +12,8 @@ NONE = -1  # pads a row of features
 
 # kernel(columns, slots, features, *rows): `columns[slots[i, j]]` is the column of `features[i, j]`.
 Kernel = Callable[..., tuple[Array, ...]]
+# visitor(columns, features, *rows), where `columns` is a `Columns` that can fetch these features.
+Visitor = Callable[..., tuple[Array, ...]]
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,7 @@ class Ranked:
     features: Indices
     scores: Singles
     squares: Floats | None = None  # on request: each vector's sum of squared products, over all features
+    leaders: "Ranked | None" = None  # the few largest products, where `features` are ranked by local gain
 
     def merge(self, other: "Ranked") -> "Ranked":
         """The best of both. The lower feature wins a tie, so the order of merging does not matter."""
@@ -28,7 +31,22 @@ class Ranked:
         scores = np.hstack([self.scores, other.scores])
         best = np.lexsort((features, -scores))[:, : self.features.shape[1]]
         squares = None if self.squares is None or other.squares is None else self.squares + other.squares
-        return Ranked(np.take_along_axis(features, best, 1), np.take_along_axis(scores, best, 1), squares)
+        leaders = self.leaders and other.leaders and self.leaders.merge(other.leaders)
+        return Ranked(
+            np.take_along_axis(features, best, 1), np.take_along_axis(scores, best, 1), squares, leaders
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Deferred:
+    """Vectors that are made where the sweep runs: those that `Matrix.visit` would return, one for each row."""
+
+    visitor: Visitor
+    features: Indices
+    rows: tuple[Array, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.features)
 
 
 class Matrix(Protocol):
@@ -49,12 +67,22 @@ class Matrix(Protocol):
         """The features that a sweep can return."""
 
     def sweep(
-        self, vectors: Array, keep: int, regressions: Singles | None = None, squares: bool = False
+        self, vectors: Array | Deferred, keep: int, regressions: Singles | None = None, squares: bool = False
     ) -> Ranked:
-        """Multiply by a stack of vectors and keep each one's `keep` largest absolute products.
+        """Multiply by a stack of vectors and keep each one's `keep` largest absolute products, as in float32.
 
         With `regressions`, consecutive vectors form groups and features are ranked for each group by the gain of
         adding or exchanging them; `sweep.rank_by_gain` has the layout.
+        """
+
+    def shortlist(
+        self, vectors: Array | Deferred, keep: int, members: Indices | None = None, squares: bool = False
+    ) -> Ranked:
+        """A sweep that may be rough, for candidates that are then judged exactly.
+
+        On genotypes each vector is rounded, in the same way whatever comes with it. A score's error is then
+        typically 0.015 of the vector's length over the root of n, and at most about `digits.ROUGHNESS` of that.
+        With `members`, the features of each vector's model, neighbours are ranked as in `linkage.py`.
         """
 
     def gather(self, features: Indices) -> Floats:
@@ -68,3 +96,6 @@ class Matrix(Protocol):
         The kernel must treat rows independently and leave its arguments unchanged: the rows of `features`
         and of `rows` may be split among workers, and the kernel's results are stacked again.
         """
+
+    def visit(self, visitor: Visitor, features: Indices, *rows: Array) -> tuple[Array, ...]:
+        """The same for a function that fetches the columns itself, and may carry large data with it."""

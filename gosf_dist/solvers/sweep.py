@@ -1,51 +1,78 @@
-"""The sweep itself: multiply standardised columns by vectors, a tile at a time, and keep the best."""
+"""The sweep itself: take the features' products with vectors, a tile at a time, and keep the best."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gosf_dist.arrays import Array, Indices, Singles
 from gosf_dist.solvers.compiled import inner, kernel
+from gosf_dist.solvers.linkage import keep_local_gains, windows
 from gosf_dist.solvers.matrix import NONE, Ranked
 
 TILE_FEATURES = 16_384
 TILE_CELLS = 1 << 22  # of the product, which is screened while it is still in the processor's cache
+LEADERS = 16
 LANES = 16
 MAGNITUDE = 0x7FFFFFFF  # without the sign bit, floats order as their bits do, and integers vectorise better
 LEAST_LENGTH = 1e-5  # of a feature's squared length after projection, for float32 to judge its gain
 
 
-class Screen:
-    """A sweep under way. `add` takes the columns block by block."""
+@dataclass(frozen=True, eq=False)
+class Ranking:
+    """What a sweep of `count` vectors keeps. `Matrix.sweep` and `Matrix.shortlist` explain the rest."""
 
-    def __init__(
-        self, vectors: Array, keep: int, regressions: Singles | None = None, squares: bool = False
-    ) -> None:
-        self.vectors = np.ascontiguousarray(vectors, dtype=np.float32)
-        self.regressions = regressions
-        rows = len(vectors if regressions is None else regressions)
-        self.features = np.full((rows, keep), NONE, np.int64)
-        self.bits = np.full((rows, keep), -1, np.int32)
-        self.squares = np.zeros(rows) if squares else None
+    count: int
+    keep: int
+    regressions: Singles | None = None
+    squares: bool = False
+    members: Indices | None = None
+
+
+class Screen:
+    """A sweep under way. `add` takes the features block by block, in their order."""
+
+    def __init__(self, ranking: Ranking) -> None:
+        self.ranking = ranking
+        rows = ranking.count if ranking.regressions is None else len(ranking.regressions)
+        width = ranking.keep if ranking.members is None else LEADERS
+        self.features = np.full((rows, width), NONE, np.int64)
+        self.bits = np.full((rows, width), -1, np.int32)
+        self.squares = np.zeros(rows) if ranking.squares else None
+        shape = (rows, 0 if ranking.members is None else ranking.keep)
+        self.local = Ranked(np.full(shape, NONE, np.int64), np.full(shape, -1, np.float32))
         self.buffer = np.empty(0, np.float32)
 
-    def add(self, columns: Singles, features: Indices) -> None:
-        count = len(self.vectors)
-        widest = max(256, min(TILE_FEATURES, TILE_CELLS // count // (1 if self.regressions is None else 8)))
-        tiles = -(-len(columns) // widest)
-        for tile in range(tiles):
-            start, stop = (len(columns) * edge // tiles for edge in (tile, tile + 1))
-            if len(self.buffer) < count * (stop - start):
-                self.buffer = np.empty(count * (stop - start + 1), np.float32)
-            products = self.buffer[: count * (stop - start)].reshape(count, -1)
-            np.matmul(self.vectors, columns[start:stop].T, out=products)
+    def add(
+        self,
+        features: Indices,
+        multiply: Callable[[slice, Singles], object],
+        gram: Callable[[slice], Singles],
+    ) -> None:
+        """`multiply` fills in the products with a tile of these features, and `gram` gives a window's own."""
+        count, regressions, members = self.ranking.count, self.ranking.regressions, self.ranking.members
+        widest = max(256, min(TILE_FEATURES, TILE_CELLS // count // (1 if regressions is None else 8)))
+        pieces = -(-len(features) // widest)
+        tiles = [slice(*(len(features) * edge // pieces for edge in (i, i + 1))) for i in range(pieces)]
+        for tile in tiles if members is None else windows(features):
+            width = tile.stop - tile.start
+            if len(self.buffer) < count * width:
+                self.buffer = np.empty(count * (width + 1), np.float32)
+            products = self.buffer[: count * width].reshape(count, -1)
+            multiply(tile, products)
             if self.squares is not None:
                 self.squares += np.vecdot(products, products)
-            scores = products if self.regressions is None else rank_by_gain(products, self.regressions)
-            _keep_largest(scores.view(np.int32), features[start:stop], self.bits, self.features)
+            scores = products if regressions is None else rank_by_gain(products, regressions)
+            _keep_largest(scores.view(np.int32), features[tile], self.bits, self.features)
+            if members is not None:
+                local = self.local
+                keep_local_gains(products, gram(tile), features[tile], members, local.scores, local.features)
 
     def result(self) -> Ranked:
-        return Ranked(
-            self.features, np.where(self.bits < 0, np.float32(-1), self.bits.view(np.float32)), self.squares
-        )
+        scores = np.where(self.bits < 0, np.float32(-1), self.bits.view(np.float32))
+        if self.ranking.members is None:
+            return Ranked(self.features, scores, self.squares)
+        return replace(self.local, squares=self.squares, leaders=Ranked(self.features, scores))
 
 
 def rank_by_gain(products: Singles, regressions: Singles) -> Singles:

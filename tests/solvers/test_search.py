@@ -8,7 +8,7 @@ from oracles import correlated, enumerated, exact_forward, explained, published,
 import gosf_dist as gd
 from gosf_dist.solvers.least_squares.search import best_models
 from gosf_dist.solvers.resident import ResidentMatrix
-from gosf_dist.solvers.sweep import Screen
+from gosf_dist.solvers.sweep import Ranking, Screen
 
 
 def draws(X, noise, max_size, **options):
@@ -24,9 +24,9 @@ def test_screen_keeps_the_largest_products(seed, width, keep, blocks, ties):
     rng = np.random.default_rng(seed)
     columns = rng.integers(-2, 3, (width, 6)) if ties else rng.integers(-999, 999, (width, 6))
     vectors = rng.integers(-9, 9, (3, 6))
-    screen = Screen(vectors, keep)
+    screen = Screen(Ranking(len(vectors), keep))
     for block in np.array_split(np.arange(width), blocks):
-        screen.add(columns[block].astype(np.float32), block)
+        screen.add(block, lambda tile, out, own=columns[block]: np.copyto(out, vectors @ own[tile].T), None)
     products = np.abs(vectors @ columns.T)
     for row, features in zip(products, screen.result().features, strict=True):
         kept = features[features >= 0]

@@ -5,7 +5,7 @@ import io
 import logging
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -45,9 +45,9 @@ def checkpoint_folder(given: str | os.PathLike[str] | None) -> Path | None:
     return folder
 
 
-def stored_seed(root: Path | None, identity: str) -> int | None:
-    """The seed of the latest run with this identity."""
-    runs = [(path.stat().st_mtime, seed) for path, other, seed in _runs(root) if other == identity]
+def stored_seed(root: Path | None, *identities: str) -> int | None:
+    """The seed of the latest run with one of these identities."""
+    runs = [(path.stat().st_mtime, seed) for path, other, seed in _runs(root) if other in identities]
     return max(runs)[1] if runs else None
 
 
@@ -58,13 +58,23 @@ def _runs(root: Path | None) -> Iterator[tuple[Path, str, int]]:
 
 
 class Checkpoint:
-    """Named pieces, each a few arrays. With no `root`, nothing is kept."""
+    """Named pieces, each a few arrays. With no `root`, nothing is kept.
 
-    def __init__(self, root: Path | None, identity: str, seed: int, note: str = "") -> None:
+    `earlier` are the same work's identities under earlier versions of the search, whose finished batches stay valid.
+    """
+
+    def __init__(
+        self, root: Path | None, identity: str, seed: int, note: str = "", earlier: Sequence[str] = ()
+    ) -> None:
         self.seed = seed
         self.run = f"{identity}-seed-{seed}"
         self.folder = root and root / self.run
-        if self.folder and not self.folder.exists() and any(_runs(root)):
+        self.earlier = [
+            Checkpoint(root, other, seed)
+            for other in earlier
+            if root and (root / f"{other}-seed-{seed}").is_dir()
+        ]
+        if self.folder and not self.folder.exists() and not self.earlier and any(_runs(root)):
             log.info(
                 "%s holds work for other data, settings or seeds, which is kept but not used.%s", root, note
             )

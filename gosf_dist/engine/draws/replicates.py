@@ -9,15 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from gosf_dist.arrays import Floats, Mask
+from gosf_dist.arrays import Floats, Indices, Mask
 from gosf_dist.engine import progress
 from gosf_dist.engine.draws.checkpoint import Checkpoint
 from gosf_dist.engine.draws.tally import Quantiles, Tally
 from gosf_dist.engine.matrix.placement import Placement
 from gosf_dist.engine.matrix.reader import Standardisation
+from gosf_dist.solvers.columns import Columns
+from gosf_dist.solvers.least_squares.screens import BY_GAIN
 from gosf_dist.solvers.least_squares.search import best_models
 from gosf_dist.solvers.least_squares.state import SearchState
-from gosf_dist.solvers.matrix import Matrix
+from gosf_dist.solvers.least_squares.targets import Recipe
+from gosf_dist.solvers.matrix import Deferred, Matrix
 from gosf_dist.stats.multipliers import Multipliers
 
 log = logging.getLogger("gosf_dist")
@@ -39,16 +42,28 @@ class Search:
     observed: Floats | None = None  # the real outcome, which goes through the search beside the first batch
 
     def __call__(self, matrix: Matrix, batch: range, resume: SearchState | None = None, **more: Any) -> Batch:
-        vectors, count = self.multipliers.draw(batch.start, batch.stop), len(batch)
-        if self.observed is not None and not batch.start and (resume is None or len(resume.sizes) > count):
-            vectors = np.vstack([vectors, self.observed])
-        state = best_models(matrix, vectors, self.max_size, self.kind, resume, **more)
+        count = len(batch)
+        joins = (
+            self.observed is not None and not batch.start and (resume is None or len(resume.sizes) > count)
+        )
+        recipe = Recipe(count + 1 if joins else count, partial(self._vectors, batch))
+        state = best_models(matrix, recipe, self.max_size, self.kind, resume, **more)
         piece = {"draws": state.fits[:count]}
         if state.squares is not None:
             piece["squares"] = state.squares[:count]
-            if len(vectors) > count:
+            if joins:
                 piece["observed"] = np.append(state.squares[count], state.fits[count])
-        return Batch(piece, bool(state.by_gain))
+        return Batch(piece, state.screen == BY_GAIN)
+
+    def _vectors(self, batch: range, rows: Indices) -> Floats:
+        """The row after the batch's last is the real outcome."""
+        drawn = batch.start + rows[rows < len(batch)]
+        runs = np.split(drawn, 1 + np.flatnonzero(np.diff(drawn) > 1))
+        parts = [self.multipliers.draw(int(run[0]), int(run[-1]) + 1) for run in runs if len(run)]
+        if len(drawn) < len(rows):
+            assert self.observed is not None
+            parts.append(self.observed[None])
+        return np.concatenate(parts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,11 +99,19 @@ def draw_replicates(
 
             remote = stack.enter_context(remote_tally(placement.runner.client, label, tally))
 
-        for batch in checkpoint.ranges("batch"):
-            if batch.start < total and (piece := checkpoint.load(_name("batch", batch))):
-                take(batch, piece)
-                if remote:
-                    remote.add(batch.start, piece["draws"])
+        # Those of earlier searches come first: if this one has drawn a replicate too, the tally keeps the first.
+        for source in (*checkpoint.earlier, checkpoint):
+            for batch in source.ranges("batch"):
+                if batch.start < total and (piece := source.load(_name("batch", batch))):
+                    take(batch, piece if source is checkpoint else {"draws": piece["draws"]})
+                    if remote:
+                        remote.add(batch.start, piece["draws"])
+            if source is not checkpoint and tally.have.any():
+                log.info(
+                    "%d replicates were drawn by an earlier release's search. They are valid draws and are kept, "
+                    "so the table can differ a little from a fresh run's.",
+                    tally.have.sum(),
+                )
         if tally.have.any():
             log.info("Resuming: %d of %d replicates are in the checkpoint.", tally.have.sum(), total)
         progress.advance(STAGE, int(tally.have.sum()), total)
@@ -137,13 +160,21 @@ def completed(
 
 
 def _squares(multipliers: Multipliers, matrix: Matrix, batch: range) -> Floats | None:
-    return matrix.sweep(multipliers.draw(batch.start, batch.stop), 1, squares=True).squares
+    """By the same rough sweep as in the search, so that they compare with the real outcome's."""
+    vectors = Deferred(partial(_draw, multipliers), np.zeros((len(batch), 0), np.int64), (np.array(batch),))
+    return matrix.shortlist(vectors, 1, squares=True).squares
+
+
+def _draw(
+    multipliers: Multipliers, columns: Columns, features: Indices, replicates: Indices
+) -> tuple[Floats]:
+    return (multipliers.draw(int(replicates[0]), int(replicates[-1]) + 1),)
 
 
 def _announce_twins() -> None:
     log.info(
-        "The features come in large families of near twins, so they are screened by exact gain. That is "
-        "several times slower than planned; a lower --max-size or pruning the twins helps."
+        "The features come in large families of near twins that are not neighbours, so they are screened by "
+        "exact gain. That is several times slower than planned; a lower --max-size or pruning the twins helps."
     )
 
 
@@ -184,7 +215,7 @@ def _search_in_steps(
 
     def keep(state: SearchState) -> None:
         checkpoint.save(name, {key: value for key, value in vars(state).items() if value is not None})
-        if state.by_gain:
+        if state.screen == BY_GAIN:
             announce()
         share = state.sizes.mean() / state.max_size
         if search.kind == "thorough":

@@ -1,19 +1,33 @@
 """A matrix cut by features across workers. A sweep is a map over its partitions and a tree reduction."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 from itertools import pairwise
 from operator import getitem
+from typing import Any
 
 import numpy as np
 
 from gosf_dist.arrays import Array, Floats, Indices, Singles
-from gosf_dist.engine.matrix.reader import Standardisation, Values, of_samples
+from gosf_dist.engine.matrix.reader import Standardisation, Values
+from gosf_dist.engine.planning.plan import Plan
 from gosf_dist.engine.running.tasks import Call, Held, Runner, results
-from gosf_dist.solvers.matrix import Kernel, Ranked
-from gosf_dist.solvers.resident import gather_and_run, number, row_groups, stacked, standardised
-from gosf_dist.solvers.standardise import standardise
-from gosf_dist.solvers.sweep import Screen
+from gosf_dist.solvers.columns import Columns, gram_of, number, row_groups, stacked
+from gosf_dist.solvers.genotypes import Stored, joined, of_samples
+from gosf_dist.solvers.linkage import WINDOW
+from gosf_dist.solvers.matrix import Deferred, Kernel, Ranked, Visitor
+from gosf_dist.solvers.stored_sweep import (
+    FEWEST_FOR_BYTES,
+    Probe,
+    Scaler,
+    Scales,
+    probe_of,
+    probe_parts,
+    roughness_for,
+    sweep_block,
+)
+from gosf_dist.solvers.sweep import Ranking, Screen
 
 FAN_IN = 4
 
@@ -23,14 +37,15 @@ class Partition:
     """The features of one task. It works through them a block at a time, so graphs stay small."""
 
     values: Held  # its loaded values, or the reader of the whole matrix
-    edges: range  # where its blocks start; `stop` is where the last one ends
+    edges: range  # its first feature and the end of its last; blocks end at the multiples of `step`
 
 
 def blocks(edges: range) -> list[slice]:
-    return [slice(start, min(start + edges.step, edges.stop)) for start in edges]
+    inner = range((edges.start // edges.step + 1) * edges.step, edges.stop, edges.step)
+    return [slice(start, stop) for start, stop in pairwise([edges.start, *inner, edges.stop])]
 
 
-def take(runner: Runner, partitions: list[Partition], features: Indices) -> Array:
+def take(runner: Runner, partitions: list[Partition], features: Indices) -> Stored:
     """The stored values of a few sorted features."""
     parts = np.split(
         features, np.searchsorted(features, [partition.edges.start for partition in partitions[1:]])
@@ -40,21 +55,22 @@ def take(runner: Runner, partitions: list[Partition], features: Indices) -> Arra
         for partition, part in zip(partitions, parts, strict=True)
         if len(part)
     ]
-    return np.concatenate(results(runner, calls))
+    stored: Stored = joined(results(runner, calls))
+    return stored
 
 
 class BlockwiseMatrix:
-    """`gathered_bytes` bounds the columns that are in flight at once. It is None where any worker can read
-    any single column cheaply, and so fetches its own."""
+    """With `genotypes`, every value is one, however it is stored."""
 
     def __init__(
         self,
         runner: Runner,
         partitions: list[Partition],
         standardisation: Standardisation,
-        gathered_bytes: int | None,
+        plan: Plan,
+        genotypes: bool,
     ) -> None:
-        self.runner, self.partitions, self.gathered_bytes = runner, partitions, gathered_bytes
+        self.runner, self.partitions, self.plan, self.genotypes = runner, partitions, plan, genotypes
         self.standardisation = Held(standardisation)
         self.n_samples, self.n_features = (
             len(standardisation.geometry.root_weights),
@@ -64,104 +80,157 @@ class BlockwiseMatrix:
         self.threads = runner.resources().all_threads
 
     def sweep(
-        self, vectors: Array, keep: int, regressions: Singles | None = None, squares: bool = False
+        self, vectors: Array | Deferred, keep: int, regressions: Singles | None = None, squares: bool = False
     ) -> Ranked:
-        probe = Held((np.ascontiguousarray(vectors, dtype=np.float32), keep, regressions, squares))
+        return self._rank(vectors, Ranking(len(vectors), keep, regressions, squares), rough=False)
+
+    def shortlist(
+        self, vectors: Array | Deferred, keep: int, members: Indices | None = None, squares: bool = False
+    ) -> Ranked:
+        return self._rank(vectors, Ranking(len(vectors), keep, None, squares, members), rough=True)
+
+    def gather(self, features: Indices) -> Floats:
+        distinct, slots = np.unique(features, return_inverse=True)
+        if not len(distinct):
+            return np.empty((0, self.n_samples))
+        stored = of_samples(take(self.runner, self.partitions, distinct), self.standardisation.value.rows)
+        columns = Columns(stored.__getitem__, self.standardisation.value.geometry)
+        found = columns.standardised(np.arange(len(distinct)), np.float64)
+        return found if np.array_equal(distinct, features) else found[slots]
+
+    def gather_into(
+        self, kernel: Kernel, features: Indices, *rows: Array, dtype: type[np.floating] = np.float32
+    ) -> tuple[Array, ...]:
+        return self._visit(partial(_gather_and_run, kernel, dtype), features, *rows)
+
+    def visit(self, visitor: Visitor, features: Indices, *rows: Array) -> tuple[Array, ...]:
+        return self._visit(Held(visitor), features, *rows)
+
+    @cached_property
+    def _scales(self) -> tuple[list[Held], float]:
+        """Each partition's, which take a pass to find, and their largest magnification."""
+        scales = self.runner.hold(
+            [Call(_scale, part.values, part.edges, self.standardisation) for part in self.partitions]
+        )
+        return scales, max(results(self.runner, [Call(_magnification, part) for part in scales]))
+
+    def _rank(self, vectors: Array | Deferred, ranking: Ranking, rough: bool) -> Ranked:
+        scales, magnification = self._scales
+        # Packing values that are stored in full pays only where the vectors then take a single byte.
+        packed = (
+            self.plan.workload.packed or (self.genotypes and rough)
+        ) and self.n_samples >= FEWEST_FOR_BYTES
+        probe = self._probe(vectors, roughness_for(magnification, self.n_samples, rough) if packed else None)
+        shared = self.standardisation, probe, Held(ranking), self.plan.keeps_windows
         calls = [
-            Call(_sweep, partition.values, partition.edges, self.standardisation, probe)
-            for partition in self.partitions
+            Call(_sweep, partition.values, partition.edges, own, *shared)
+            for partition, own in zip(self.partitions, scales, strict=True)
         ]
         while len(calls) > 1:
             calls = [Call(_merge, *calls[start : start + FAN_IN]) for start in range(0, len(calls), FAN_IN)]
         ranked: Ranked = results(self.runner, calls)[0]
         return ranked
 
-    def gather(self, features: Indices) -> Floats:
-        distinct, slots = np.unique(features, return_inverse=True)
-        standardisation = self.standardisation.value
-        columns = np.empty((len(distinct), self.n_samples))
-        if len(distinct):
-            standardise(
-                of_samples(take(self.runner, self.partitions, distinct), standardisation.rows),
-                standardisation.geometry,
-                columns,
-            )
-        return columns[slots]
+    def _probe(self, vectors: Array | Deferred, roughness: float | None) -> Call | Held:
+        if not isinstance(vectors, Deferred):
+            columns = Columns(np.empty((0, self.n_samples)).__getitem__, self.standardisation.value.geometry)
+            return Held(probe_of(probe_parts(vectors, columns, roughness)))
+        maker = Held(partial(_probe_parts, vectors.visitor, roughness))
+        shifts = self._visits(maker, vectors.features, *vectors.rows)
+        return Call(probe_of, *(call for shift in shifts for call in shift))
 
-    def gather_into(
-        self, kernel: Kernel, features: Indices, *rows: Array, dtype: type[np.floating] = np.float32
-    ) -> tuple[Array, ...]:
-        def shares(shift: slice, count: int) -> list[list[Array]]:
-            edges = np.unique(np.linspace(shift.start, shift.stop, count + 1).astype(int))
-            return [[array[start:stop] for array in (features, *rows)] for start, stop in pairwise(edges)]
+    def _visit(self, visitor: Visitor | Held, features: Indices, *rows: Array) -> tuple[Array, ...]:
+        shifts = self._visits(visitor, features, *rows)
+        return stacked([found for shift in shifts for found in results(self.runner, shift)])
 
-        if self.gathered_bytes is None:
+    def _visits(
+        self, visitor: Callable[..., Any] | Held, features: Indices, *rows: Array
+    ) -> list[list[Call]]:
+        """The tasks for each run of rows whose columns fit in memory together. Each costs a pass over the blocks."""
+
+        def shares(start: int, stop: int) -> list[list[Array]]:
+            edges = np.unique(np.linspace(start, stop, self.threads + 1).astype(int))
+            return [[array[low:high] for array in (features, *rows)] for low, high in pairwise(edges)]
+
+        if self.plan.gathered_bytes is None:  # any worker can read any single column cheaply
             reader = self.partitions[0].values
-            calls = [
-                Call(_read_and_run, reader, self.standardisation, dtype, kernel, Held(share))
-                for share in shares(slice(0, len(features)), self.threads)
+            return [
+                [
+                    Call(_read_and_visit, visitor, self.standardisation, Held(share), reader)
+                    for share in shares(0, len(features))
+                ]
             ]
-            return stacked(results(self.runner, calls))
-
-        outcomes = []
-        most = self.gathered_bytes // (self.n_samples * np.dtype(dtype).itemsize)
-        for shift in self._shifts(features, most):
-            outcomes += self._shuffle(kernel, dtype, shares(shift, self.threads))
-        return stacked(outcomes)
-
-    def _shifts(self, features: Indices, most: int) -> list[slice]:
-        """Runs of rows whose columns fit in memory together. Each costs a pass over the blocks."""
+        most = int(self.plan.gathered_bytes / (self.n_samples * self.plan.workload.value_bytes))
         groups = row_groups(features, most // self.threads)
         return [
-            slice(groups[start].start, groups[min(start + self.threads, len(groups)) - 1].stop)
-            for start in range(0, len(groups), self.threads)
+            self._shuffle(visitor, shares(groups[at].start, groups[at : at + self.threads][-1].stop))
+            for at in range(0, len(groups), self.threads)
         ]
 
-    def _shuffle(
-        self, kernel: Kernel, dtype: type[np.floating], shares: list[list[Array]]
-    ) -> list[tuple[Array, ...]]:
+    def _shuffle(self, visitor: Callable[..., Any] | Held, shares: list[list[Array]]) -> list[Call]:
         """Each partition cuts out the columns that each share of rows needs, and they meet where it is searched."""
         wanted = [number(share[0])[0] for share in shares]
         edges = [*(partition.edges.start for partition in self.partitions), self.n_features]
         counts = np.diff([np.searchsorted(features, edges) for features in wanted])
         orders = Held(wanted)
         cuts = [
-            Call(_cut_out, partition.values, partition.edges, self.standardisation, dtype, orders)
+            Call(_cut_out, partition.values, partition.edges, self.standardisation, orders)
             for partition in self.partitions
         ]
         calls = []
         for index, share in enumerate(shares):
             pieces = [Call(getitem, cuts[partition], index) for partition in np.flatnonzero(counts[index])]
-            calls.append(
-                Call(_join_and_run, kernel, Held(share), np.empty((0, self.n_samples), dtype), *pieces)
-            )
-        return results(self.runner, calls)
+            calls.append(Call(_join_and_visit, visitor, self.standardisation, Held(share), *pieces))
+        return calls
 
 
-def _take(values: Values, features: Indices) -> Array:
-    return values.take(features)
+def _take(values: Values, features: Indices) -> Stored:
+    return values.stored(features)
+
+
+def _scale(values: Values, edges: range, standardisation: Standardisation) -> Scales:
+    scaler = Scaler(standardisation.geometry)
+    return Scales.joined([scaler(standardisation.take(values, block)) for block in blocks(edges)])
+
+
+def _magnification(scales: Scales) -> float:
+    return scales.magnification
+
+
+def _probe_parts(
+    visitor: Visitor, roughness: float | None, columns: Columns, features: Indices, *rows: Array
+) -> Any:
+    return probe_parts(Deferred(visitor, features, rows), columns, roughness)
 
 
 def _sweep(
     values: Values,
     edges: range,
+    scales: Scales,
     standardisation: Standardisation,
-    probe: tuple[Singles, int, Singles | None, bool],
+    probe: Probe,
+    ranking: Ranking,
+    keeps_windows: bool,
 ) -> Ranked:
-    screen = Screen(*probe)
-    columns = np.empty(
-        (min(edges.step, edges.stop - edges.start), len(standardisation.geometry.root_weights)), np.float32
-    )
+    screen, geometry = Screen(ranking), standardisation.geometry
+
+    def gram(stored: Stored, features: Indices, window: slice) -> Singles:
+        if (found := scales.windows.get(first := int(features[window.start]))) is None:
+            whole = gram_of(stored[window], geometry, np.zeros(stored.shape[1]), np.float32)
+            found = whole[:-1, :-1].astype(np.float32)
+            if keeps_windows:
+                scales.windows[first] = found
+        return found
+
+    if ranking.members is not None and edges.step > WINDOW:
+        edges = range(edges.start, edges.stop, edges.step // WINDOW * WINDOW)
     for block in blocks(edges):
         usable = np.flatnonzero(standardisation.usable[block])
-        stored = of_samples(values.read(block.start, block.stop), standardisation.rows)
-        standardise(
-            stored if len(usable) == len(stored) else stored[usable],
-            standardisation.geometry,
-            columns[: len(usable)],
-        )
-        del stored
-        screen.add(columns[: len(usable)], block.start + usable)
+        stored, features = standardisation.take(values, block), block.start + usable
+        if len(usable) < len(stored):
+            stored = stored[usable]
+        own = scales[features - edges.start]
+        sweep_block(screen, probe, stored, features, own, geometry, partial(gram, stored, features))
     return screen.result()
 
 
@@ -170,29 +239,30 @@ def _merge(*parts: Ranked) -> Ranked:
 
 
 def _cut_out(
-    values: Values,
-    edges: range,
-    standardisation: Standardisation,
-    dtype: type[np.floating],
-    wanted: list[Indices],
-) -> list[Array]:
+    values: Values, edges: range, standardisation: Standardisation, wanted: list[Indices]
+) -> list[Stored]:
     wanted = [features[(edges.start <= features) & (features < edges.stop)] for features in wanted]
     distinct = np.unique(np.concatenate(wanted))
-    columns = standardised(partial(standardisation.take, values), distinct, standardisation.geometry, dtype)
-    return [columns[np.searchsorted(distinct, features)] for features in wanted]
+    runs = np.split(distinct, np.flatnonzero(np.diff(distinct // edges.step)) + 1)
+    stored = joined([standardisation.take(values, run) for run in runs])
+    return [stored[np.searchsorted(distinct, features)] for features in wanted]
 
 
-def _join_and_run(kernel: Kernel, share: list[Array], *pieces: Array) -> tuple[Array, ...]:
-    return kernel(np.concatenate(pieces), number(share[0])[1], *share)
+def _join_and_visit(
+    visitor: Visitor, standardisation: Standardisation, share: list[Array], *pieces: Stored
+) -> Any:
+    distinct, stored = number(share[0])[0], joined(list(pieces)) if pieces else np.empty((0, 0))
+    columns = Columns(lambda features: stored[np.searchsorted(distinct, features)], standardisation.geometry)
+    return visitor(columns, *share)
 
 
-def _read_and_run(
-    values: Values,
-    standardisation: Standardisation,
-    dtype: type[np.floating],
-    kernel: Kernel,
-    share: list[Array],
+def _read_and_visit(
+    visitor: Visitor, standardisation: Standardisation, share: list[Array], values: Values
+) -> Any:
+    return visitor(Columns(partial(standardisation.take, values), standardisation.geometry), *share)
+
+
+def _gather_and_run(
+    kernel: Kernel, dtype: type[np.floating], columns: Columns, *share: Array
 ) -> tuple[Array, ...]:
-    return gather_and_run(
-        partial(standardisation.take, values), standardisation.geometry, dtype, kernel, *share
-    )
+    return columns.run(kernel, dtype, *share)

@@ -21,6 +21,7 @@ from gosf_dist.engine.matrix.survey import Survey, sample_totals, survey_partiti
 from gosf_dist.engine.planning.plan import Plan, partition_count
 from gosf_dist.engine.running.tasks import Call, Held, OnResult, Runner, results, single_threaded_blas
 from gosf_dist.io.labelled import LabelledMatrix
+from gosf_dist.solvers.linkage import WINDOW
 from gosf_dist.solvers.resident import ResidentMatrix
 
 
@@ -37,20 +38,24 @@ class Placement:
         self.runner, self.plan, self.partitions, self.n_samples = runner, plan, partitions, n_samples
         self.resident = plan.layout == "resident"
         self._source = source
+        self._genotypes = False  # as the survey finds
+        self._blockwise: dict[Standardisation, BlockwiseMatrix] = {}
         self._standardised: tuple[Standardisation, Held] | None = None
 
     def survey(self) -> Survey:
         parts = over_partitions(self.runner, self.partitions, survey_partition, "Checking the matrix")
         # Up to here a replaced file could have passed for the one that was opened. From here the seals tell.
         self._source.cells.check_unchanged()
-        return Survey.of(parts, self.n_samples)
+        survey = Survey.of(parts, self.n_samples)
+        self._genotypes = survey.genotypes
+        return survey
 
     def values(self, features: Indices) -> Array:
         """A few features' values, transformed but not standardised, feature-major."""
         distinct, slots = np.unique(features, return_inverse=True)
         if not len(distinct):
             return np.zeros((0, self.n_samples))
-        return blockwise.take(self.runner, self.partitions, distinct)[slots]
+        return np.asarray(blockwise.take(self.runner, self.partitions, distinct)[slots])
 
     def solve(self, solver: Callable[..., Any], standardisation: Standardisation) -> Any:
         found = []
@@ -66,16 +71,14 @@ class Placement:
     ) -> None:
         """Call `solver(matrix, *each)` for each of the `arguments`, which must be small."""
         if not self.resident:
-            matrix = BlockwiseMatrix(self.runner, self.partitions, standardisation, self.plan.gathered_bytes)
+            matrix = self._cut(standardisation)
             for index, each in enumerate(arguments):
                 on_result(index, solver(matrix, *each))
             return
         if self._standardised is None or self._standardised[0] is not standardisation:
             self._standardised = None  # frees the last one first
-            self._standardised = (
-                standardisation,
-                self.runner.hold([Call(_resident, self.partitions[0].values, Held(standardisation))])[0],
-            )
+            call = Call(_resident, self.partitions[0].values, Held(standardisation), self._genotypes)
+            self._standardised = (standardisation, self.runner.hold([call])[0])
         held = Held(solver)
         self.runner.run([Call(_solve, held, self._standardised[1], *each) for each in arguments], on_result)
 
@@ -85,13 +88,23 @@ class Placement:
         """Run each solver on a standardisation of its own, such as a fold's."""
         progress.advance(stage, 0, len(pairs))
         if self.resident:
-            calls = [Call(_solve_apart, self.partitions[0].values, Held(pair)) for pair in pairs]
+            calls = [
+                Call(_solve_apart, self.partitions[0].values, Held(pair), self._genotypes) for pair in pairs
+            ]
             return results(self.runner, calls, lambda done: progress.advance(stage, done, len(pairs)))
         found = []
         for pair in pairs:
             found.append(self.solve(*pair))
             progress.advance(stage, len(found), len(pairs))
         return found
+
+    def _cut(self, standardisation: Standardisation) -> BlockwiseMatrix:
+        """The latest few are kept, since each has taken a pass to find its features' lengths."""
+        matrix = self._blockwise.pop(standardisation, None) or BlockwiseMatrix(
+            self.runner, self.partitions, standardisation, self.plan, self._genotypes
+        )
+        self._blockwise = dict([*list(self._blockwise.items())[-1:], (standardisation, matrix)])
+        return matrix
 
 
 @contextmanager
@@ -125,16 +138,18 @@ def place(
 def _cuts(n_features: int, width: int, tasks: int) -> list[range]:
     count = math.ceil(n_features / width)
     tasks = min(tasks, count)
-    starts = [count * task // tasks * width for task in range(tasks)]
+    # No window of neighbours is cut, so that the draws do not depend on the workers.
+    starts = sorted({count * task // tasks * width // WINDOW * WINDOW for task in range(tasks)})
     return [range(start, stop, width) for start, stop in zip(starts, [*starts[1:], n_features], strict=True)]
 
 
-def _resident(values: Loaded, standardisation: Standardisation) -> ResidentMatrix:
+def _resident(values: Loaded, standardisation: Standardisation, genotypes: bool) -> ResidentMatrix:
     return ResidentMatrix(
         partial(standardisation.take, values),
         len(standardisation.usable),
         np.flatnonzero(standardisation.usable),
         standardisation.geometry,
+        genotypes,
     )
 
 
@@ -142,6 +157,6 @@ def _solve(solver: Callable[..., Any], matrix: ResidentMatrix, *arguments: Any) 
     return solver(matrix, *arguments)
 
 
-def _solve_apart(values: Loaded, pair: tuple[Callable[..., Any], Standardisation]) -> Any:
+def _solve_apart(values: Loaded, pair: tuple[Callable[..., Any], Standardisation], genotypes: bool) -> Any:
     solver, standardisation = pair
-    return solver(_resident(values, standardisation))
+    return solver(_resident(values, standardisation, genotypes))

@@ -1,22 +1,36 @@
 """The analysed samples' values, read a block of features at a time."""
 
-from collections.abc import Callable
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from gosf_dist.arrays import Array, Floats, Indices, Mask
-from gosf_dist.engine.matrix.seals import Witness
+from gosf_dist.engine.matrix.seals import Seals, Witness
 from gosf_dist.io.blocks.cells import Cells
+from gosf_dist.solvers.genotypes import Genotypes, Stored
+from gosf_dist.solvers.genotypes import of_samples as of_samples
 from gosf_dist.stats.geometry import Geometry
 from gosf_dist.stats.transforms import transformed
 
 
-@dataclass(frozen=True, eq=False)
-class Reader:
+class _AsNumbers(ABC):
     """Blocks are feature-major, and may be views of the caller's array."""
 
+    @abstractmethod
+    def stored(self, features: slice | Indices) -> Stored:
+        """A run of features, or some sorted ones. Packed genotypes stay packed."""
+
+    def read(self, start: int, stop: int) -> Array:
+        return np.asarray(self.stored(slice(start, stop)))
+
+    def take(self, features: Indices) -> Array:
+        return np.asarray(self.stored(features))
+
+
+@dataclass(frozen=True, eq=False)
+class Reader(_AsNumbers):
     cells: Cells
     rows: Indices | None  # None for all samples
     where: str = "The matrix"
@@ -24,46 +38,55 @@ class Reader:
     sample_totals: Floats | None = None
     witness: Witness | None = None  # every read of the cells must go through it
 
-    def read(self, start: int, stop: int) -> Array:
-        return self._prepared(slice(start, stop), partial(self.cells.read, start, stop))
+    def stored(self, features: slice | Indices) -> Stored:
+        cells, read = self.cells, partial(self._from_cells, features)
+        found = self.witness.see(features, read) if self.witness else read()
+        values: Stored = of_samples(Genotypes(found, cells.n_samples) if cells.packed else found, self.rows)
+        if self.transform is None:
+            return values
+        return transformed(np.asarray(values), self.transform, self.sample_totals)
 
-    def take(self, features: Indices) -> Array:
-        return self._prepared(features, partial(self.cells.take, features))
-
-    def _prepared(self, features: slice | Indices, read: Callable[[], Array]) -> Array:
-        values = self.witness.see(features, read) if self.witness else read()
-        return transformed(of_samples(values, self.rows), self.transform, self.sample_totals)
+    def _from_cells(self, features: slice | Indices) -> Array:
+        cells = self.cells
+        if isinstance(features, slice):
+            if not cells.packed:
+                return cells.read(features.start, features.stop)
+            return cells.take_bits(np.arange(features.start, features.stop))
+        if isinstance(self.witness, Seals):  # which stand in for the store's checksums
+            return cells.peek(features)
+        return cells.take_bits(features) if cells.packed else cells.take(features)
 
 
 @dataclass(frozen=True, eq=False)
-class Loaded:
+class Loaded(_AsNumbers):
     """A run of features that has been read, and serves in place of its reader."""
 
-    values: Array
+    values: Stored
     first: int
     seal: bytes = b""  # stands for the stored values that it was made from
 
     @classmethod
     def of(cls, reader: Reader, blocks: list[slice]) -> "Loaded":
         first, last = blocks[0].start, blocks[-1].stop
-        values = None
+        rows = None
         for block in blocks:
-            part = reader.read(block.start, block.stop)
+            values = reader.stored(block)
+            part = values.bits if isinstance(values, Genotypes) else values
             if len(blocks) == 1:
-                return cls(np.ascontiguousarray(part), first)
-            if values is None:
-                values = np.empty((last - first, part.shape[1]), part.dtype)
-            values[block.start - first : block.stop - first] = part
-        assert values is not None
-        return cls(values, first)
+                rows = np.ascontiguousarray(part)
+                break
+            if rows is None:
+                rows = np.empty((last - first, part.shape[1]), part.dtype)
+            rows[block.start - first : block.stop - first] = part
+        assert rows is not None
+        return cls(Genotypes(rows, values.n_samples) if isinstance(values, Genotypes) else rows, first)
 
     def __sizeof__(self) -> int:
         return self.values.nbytes
 
-    def read(self, start: int, stop: int) -> Array:
-        return self.values[start - self.first : stop - self.first]
-
-    def take(self, features: Indices) -> Array:
+    def stored(self, features: slice | Indices) -> Stored:
+        if isinstance(features, slice):
+            return self.values[features.start - self.first : features.stop - self.first]
         return self.values[features - self.first]
 
 
@@ -78,9 +101,6 @@ class Standardisation:
     usable: Mask
     rows: Indices | None = None  # a fold's samples among the analysed ones
 
-    def take(self, values: Values, features: Indices) -> Array:
-        return of_samples(values.take(features), self.rows)
-
-
-def of_samples(values: Array, rows: Indices | None) -> Array:
-    return values if rows is None else values.take(rows, axis=1)
+    def take(self, values: Values, features: slice | Indices) -> Stored:
+        stored: Stored = of_samples(values.stored(features), self.rows)
+        return stored

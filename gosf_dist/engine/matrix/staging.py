@@ -31,7 +31,8 @@ def storage_of(matrix: LabelledMatrix, cluster: bool) -> Storage:
     cells = matrix.cells
     in_memory = cells.nbytes if isinstance(cells, ArrayCells) else 0
     width = None if not cells.portable or (cluster and isinstance(cells, ArrayCells)) else cells.chunk_width
-    return Storage(width, matrix.shape[0], matrix.dtype.itemsize, matrix.cells.is_sparse, in_memory)
+    layout = cells.is_sparse, in_memory, cells.packed, cells.single_reads
+    return Storage(width, matrix.shape[0], matrix.dtype.itemsize, *layout)
 
 
 @contextmanager

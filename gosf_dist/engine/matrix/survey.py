@@ -9,6 +9,7 @@ import numpy as np
 from gosf_dist.arrays import Array, Floats, Indices, Mask
 from gosf_dist.engine.matrix.blockwise import blocks
 from gosf_dist.engine.matrix.reader import Values
+from gosf_dist.solvers.genotypes import Genotypes
 from gosf_dist.solvers.standardise import Inspection, inspect
 
 
@@ -17,10 +18,12 @@ class Survey:
     found: Inspection
     n_samples: int
     looks_like_counts: bool
+    genotypes: bool  # every value is 0, 1, 2 or missing
 
     @classmethod
-    def of(cls, parts: list[tuple[Inspection, bool]], n_samples: int) -> "Survey":
-        return cls(_joined([part[0] for part in parts]), n_samples, parts[0][1])
+    def of(cls, parts: list[tuple[Inspection, bool, bool]], n_samples: int) -> "Survey":
+        found, counts, genotypes = zip(*parts, strict=True)
+        return cls(_joined(list(found)), n_samples, counts[0], all(genotypes))
 
     @cached_property
     def mostly_missing(self) -> Mask:
@@ -47,13 +50,17 @@ class Survey:
         return hashlib.sha256(self.found.digest.astype("<u8").tobytes()).hexdigest()
 
 
-def survey_partition(values: Values, edges: range) -> tuple[Inspection, bool]:
-    parts, counts = [], False
+def survey_partition(values: Values, edges: range) -> tuple[Inspection, bool, bool]:
+    parts, counts, genotypes = [], False, True
     for block in blocks(edges):
-        stored = values.read(block.start, block.stop)
+        stored = values.stored(block)
+        if genotypes and not isinstance(stored, Genotypes):
+            packed = Genotypes.of(stored)
+            genotypes, stored = packed is not None, stored if packed is None else packed
         parts.append(inspect(stored))
-        counts = counts or (block.start == 0 and _looks_like_counts(stored[:2000, :200]))
-    return _joined(parts), counts
+        if block.start == 0 and not isinstance(stored, Genotypes):
+            counts = _looks_like_counts(stored[:2000, :200])
+    return _joined(parts), counts, genotypes
 
 
 def sample_totals(values: Values, edges: range) -> Floats:

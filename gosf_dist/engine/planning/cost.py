@@ -5,19 +5,31 @@ import time
 from dataclasses import dataclass
 from functools import cache
 
+import dask.config
 import numpy as np
+from dask.utils import parse_bytes
 
+from gosf_dist.engine.planning.resources import Resources
 from gosf_dist.engine.running.tasks import single_threaded_blas
-from gosf_dist.solvers.least_squares.forward import POOL, fewest_sweeps
-from gosf_dist.solvers.least_squares.gains import CELLS_PER_SWEEP
+from gosf_dist.solvers.byte_products import LANES
+from gosf_dist.solvers.least_squares import pace
+from gosf_dist.solvers.least_squares.screens import PROBES
+from gosf_dist.solvers.least_squares.targets import CELLS_PER_SWEEP
+from gosf_dist.solvers.stored_sweep import FEWEST_FOR_BYTES, takes_digits
 
-# Other work, as the operations that a matrix product would do in the same time.
+# Other work, as the operations that a float32 matrix product would do in the same time.
 SCREEN = 45  # per product that is screened
+BYTE_PRODUCT, FINISH = 0.62, 150  # per genotype and row of digits; and per product that is made so
 POOL_WORK = 9  # per pooled cell and forward step
 POOL_FIXED = 2e5  # per replicate and forward step
-STANDARDISE = 120  # per cell
-READ = 45  # per byte of an uncompressed local store
-PATH_PASSES = 5
+STANDARDISE, COVARIATE = 120, 12  # per cell; and more for each covariate
+CENTRE, UNPACK = 40, 40  # per cell of a sweep of stored numbers, and of packed genotypes
+GRAM = 1.5  # per cell of a pool and column that it is multiplied with
+NOISE = 2500  # per sample of a replicate, each time that its vector is made
+MIXING = 1500  # per cell that is whitened, or centred within many strata
+READ = 45  # per byte of an uncompressed local file
+PATH_PASSES, PATH_VECTORS = 4, 16
+PATH_WORK = 2.5e4  # per sample and size, on one thread: the fits of a path, and the checks of the study
 BUSY = 0.72  # the share of a core's best rate that a whole run keeps up
 
 
@@ -30,16 +42,32 @@ class Workload:
     max_size: int
     search: str = "standard"
     paths: int = 0  # Lasso paths: one, and one more for each fold
+    covariates: int = 0  # columns that are projected out, the intercept aside
+    packed: bool = False  # the values are genotypes, and stay at 2 bits each
+    mixed: bool = False  # columns must be whitened, or centred within many strata
 
     @property
     def cells(self) -> int:
         return self.n_samples * self.n_features
 
     @property
+    def value_bytes(self) -> float:
+        return 0.25 if self.packed else self.itemsize
+
+    @property
+    def tall(self) -> bool:
+        return self.n_samples >= pace.TALL
+
+    @property
+    def in_bytes(self) -> bool:
+        """Whether the screen takes 8-bit vectors, on a processor like this one."""
+        return self.packed and self.n_samples >= FEWEST_FOR_BYTES and takes_digits(self.n_samples)
+
+    @property
     def sweeps(self) -> float:
         """For a typical replicate; the slowest of a batch takes a few more."""
-        fewest = fewest_sweeps(self.max_size)
-        return fewest + 0.03 * (self.max_size - fewest)
+        typical = pace.typical_sweeps(self.n_samples, max(self.n_features, self.max_size), self.max_size)
+        return typical + (0.002 if self.tall else 0.03) * (self.max_size - typical)
 
     @property
     def exchange_vectors(self) -> float:
@@ -48,57 +76,99 @@ class Workload:
 
     @property
     def pooled(self) -> int:
-        return min(self.n_features, POOL + self.max_size // 2)
+        pool = pace.pool_size(self.n_samples, max(self.n_features, self.max_size), self.max_size)
+        return min(self.n_features, pool + self.max_size // 2)
+
+    @property
+    def standardising(self) -> float:
+        """Operations per cell."""
+        return STANDARDISE + COVARIATE * self.covariates + (MIXING if self.mixed else 0)
+
+    def product_operations(self, exact: bool) -> float:
+        """Per vector."""
+        if not self.in_bytes:
+            return self.n_features * (2 * self.n_samples + SCREEN)
+        return self.n_features * ((3 if exact else 1) * (BYTE_PRODUCT * self.n_samples + FINISH) + SCREEN)
 
     def search_operations(self) -> float:
-        """Per replicate, on a matrix that is standardised and in memory."""
-        products = (self.sweeps + self.exchange_vectors) * self.n_features * (2 * self.n_samples + SCREEN)
+        """Per replicate, without the reading and preparing of blocks."""
+        n, pooled = self.n_samples, self.pooled
+        products = self.sweeps * self.product_operations(
+            False
+        ) + self.exchange_vectors * self.product_operations(True)
         steps = self.max_size + self.sweeps
-        return products + steps * (POOL_WORK * self.pooled * (self.n_samples + self.max_size) + POOL_FIXED)
+        if not self.tall:
+            return products + steps * (POOL_WORK * pooled * (n + self.max_size) + POOL_FIXED)
+        # Models are measured in float64, which costs double.
+        cells = n * (pooled + 2 * self.max_size)
+        preparing = self.standardising if self.mixed else 2 * CENTRE if self.packed else STANDARDISE
+        vectors = 2 * n * (NOISE + 8 * COVARIATE * self.covariates)
+        grams = cells * (preparing + GRAM * (pooled + 2 * self.covariates))
+        return products + self.sweeps * (vectors + grams) + steps * POOL_FIXED
 
 
 @dataclass(frozen=True)
 class Cost:
     passes: int  # over the whole matrix, or their equivalent in single columns
     moved_bytes: int  # between workers
-    operations: float
+    operations: float  # that the threads share
+    lone_operations: float = 0.0  # that one of them does
 
-    def seconds(self, threads: int) -> float:
-        return self.operations / (threads * BUSY * product_rate())
+    def seconds(self, resources: Resources) -> float:
+        computing = (self.operations / resources.all_threads + self.lone_operations) / (BUSY * product_rate())
+        if not resources.networked:
+            return computing
+        # Dask's own figure for a link, which users can set. Every worker has one.
+        rate = parse_bytes(dask.config.get("distributed.scheduler.bandwidth", "100MB"))
+        return computing + self.moved_bytes / (rate * max(1, resources.workers / 2))
+
+
+def _path_operations(workload: Workload) -> float:
+    return workload.paths * PATH_WORK * workload.n_samples * (workload.max_size + workload.covariates)
 
 
 def resident_cost(workload: Workload, workers: int) -> Cost:
-    preparing = workload.cells * (3 * STANDARDISE + READ * workload.itemsize)
-    moved = (workers - 1) * workload.cells * (workload.itemsize + 4)
-    return Cost(1, moved, preparing + workload.replicates * workload.search_operations())
+    preparing = workload.cells * (2 * STANDARDISE + workload.standardising + READ * workload.value_bytes)
+    moved = int((workers - 1) * workload.cells * (workload.value_bytes + 4))
+    searching = workload.replicates * workload.search_operations()
+    return Cost(1, moved, preparing + searching, _path_operations(workload))
 
 
 def blockwise_cost(
     workload: Workload, workers: int, batch: int, gathered_bytes: int | None, streamed: bool
 ) -> Cost:
-    batches = math.ceil(workload.replicates / batch)
-    rounds = math.ceil(workload.sweeps) + 1
-    exchange_sweeps = (
-        workload.replicates * workload.exchange_vectors * max(workload.n_samples, 1024) / CELLS_PER_SWEEP
-    )
-    sweeps = 2 + workload.paths * PATH_PASSES + batches * rounds + exchange_sweeps
-    gathered = (
-        (workload.sweeps * workload.pooled + 4 * workload.max_size) * workload.replicates * workload.n_samples
-    )
+    n, cells, replicates = workload.n_samples, workload.cells, workload.replicates
+    batches = math.ceil(replicates / batch)
+    per_sweep = batch if workload.tall else CELLS_PER_SWEEP / max(n, 1024)
+    exchange_sweeps = replicates * workload.exchange_vectors / per_sweep
+    rounds = math.ceil(workload.sweeps) + (0 if workload.tall else 1)
+    sweeps = 1 + workload.paths * PATH_PASSES + batches * rounds + exchange_sweeps
+    scalings = max(1, workload.paths + min(workload.covariates, 1))
+    gathered = (workload.sweeps * workload.pooled + 2 * workload.max_size) * replicates * n
     if gathered_bytes is None:
-        gathers = gathered / workload.cells
+        gathers = gathered / cells
     else:
-        per_round = min(batch * workload.pooled, workers * workload.n_features) * workload.n_samples * 4
+        per_round = min(batch * workload.pooled, workers * workload.n_features) * n * workload.value_bytes
         gathers = (
             batches * (workload.sweeps * math.ceil(per_round / gathered_bytes) + 2) + 2 * exchange_sweeps
         )
-    operations = workload.replicates * workload.search_operations() + STANDARDISE * (
-        sweeps * workload.cells + gathered
-    )
-    operations += streamed * READ * workload.itemsize * workload.cells * (sweeps + gathers)
-    vectors = workload.sweeps * workload.replicates * workload.n_samples * 4 * (workers - 1)
-    columns = 0 if gathered_bytes is None else 4 * gathered * (workers - 1) / workers
-    return Cost(math.ceil(sweeps + gathers), int(vectors + columns), operations)
+    exact = workload.product_operations(exact=True)
+    operations = replicates * workload.search_operations() + PROBES * workload.product_operations(exact=False)
+    operations += workload.paths * PATH_PASSES * PATH_VECTORS * exact
+    operations += sweeps * cells * (UNPACK if workload.in_bytes else CENTRE)
+    # The first check, and the lengths.
+    if workload.in_bytes and not workload.mixed:
+        lanes = LANES * math.ceil(3 * (workload.covariates + 1) / LANES)
+        operations += cells * (UNPACK + (3 * UNPACK + BYTE_PRODUCT * lanes) * min(workload.covariates, 1))
+    else:
+        operations += cells * (STANDARDISE * scalings + workload.standardising)
+    if not workload.tall:
+        operations += gathered * workload.standardising
+    passes = 1 + scalings + sweeps + gathers
+    operations += READ * workload.value_bytes * cells * (passes if streamed else 1)
+    vectors = workload.sweeps * replicates * n * (1.5 if workload.in_bytes else 4) * (workers - 1)
+    columns = 0 if gathered_bytes is None else workload.value_bytes * gathered * (workers - 1) / workers
+    return Cost(math.ceil(passes), int(vectors + columns), operations, _path_operations(workload))
 
 
 @cache

@@ -9,7 +9,9 @@ from gosf_dist.engine.planning.cost import Cost, Workload, blockwise_cost, resid
 from gosf_dist.engine.planning.resources import Resources, local_memory
 from gosf_dist.errors import InputError
 from gosf_dist.io.zarr.store import default_chunk_features
-from gosf_dist.solvers.least_squares.gains import CELLS_PER_SWEEP
+from gosf_dist.solvers.columns import STRIP
+from gosf_dist.solvers.least_squares.targets import CELLS_PER_SWEEP
+from gosf_dist.solvers.linkage import WINDOW
 
 LAYOUTS = ("resident", "blockwise", "streamed")
 MB = 10**6
@@ -23,6 +25,8 @@ BLOCK_CELLS, BLOCK_FEATURES = 1 << 22, 512  # a block has at least one of these,
 PARTITIONS_PER_THREAD = 6  # enough for the scheduler to even out the load
 BATCH, SMALLEST_BATCH, LARGEST_BLOCKWISE_BATCH = 512, 32, 4096
 BATCH_OPERATIONS = 4e11  # a few seconds, which is what a kill may cost
+SCALE_BYTES = 17  # a feature's mean, length and flag
+SINGLE_READ_BYTES = 512  # shorter features are quicker to cut out of whole blocks
 DENSE_COPY_BYTES = 64 * MB  # a sparse matrix this small is a single block
 
 
@@ -35,6 +39,12 @@ class Storage:
     itemsize: int
     sparse: bool = False
     in_memory: int = 0  # bytes that it takes up in this process
+    packed: bool = False
+    single_reads: bool = False  # a feature can be read without the rest of its chunk
+
+    @property
+    def value_bytes(self) -> float:
+        return 0.25 if self.packed else self.itemsize
 
 
 @dataclass(frozen=True)
@@ -63,7 +73,12 @@ class Plan:
     @property
     def seconds(self) -> float:
         """An estimate, for workers whose cores are as fast as this machine's."""
-        return self.cost.seconds(self.resources.all_threads)
+        return self.cost.seconds(self.resources)
+
+    @property
+    def keeps_windows(self) -> bool:
+        """Whether a blockwise matrix keeps its windows' Gram matrices from one sweep to the next."""
+        return bool(_window_bytes(self.workload, self.resources))
 
     @property
     def cost(self) -> Cost:
@@ -89,7 +104,7 @@ class Plan:
         blocks = 1 if self.layout == "resident" else math.ceil(workload.n_features / self.block_features)
         rows = {
             "Matrix": f"{workload.n_samples:,} samples x {workload.n_features:,} features, "
-            f"{size(workload.cells * workload.itemsize)}",
+            f"{size(workload.cells * workload.value_bytes)}{' as 2-bit genotypes' * workload.packed}",
             "Runs on": f"{place} {_threads(resources)} and {size(resources.memory)}",
             "Layout": layout + (", from a scratch copy" if self.staged else ""),
             "Blocks": f"{blocks:,} of {min(self.block_features, workload.n_features):,} features"
@@ -133,10 +148,13 @@ def _fitting(workload: Workload, storage: Storage, resources: Resources, forced:
     fixed = PROCESS_BYTES + (
         workload.n_features if resources.cluster else storage.in_memory + 150 * workload.n_features
     )
+    fixed += _geometry_bytes(workload)
     room = int(share * resources.memory) - fixed
     for layout in (forced,) if forced else LAYOUTS:
         too_dense = storage.sparse and 4 * workload.cells > DENSE_COPY_BYTES
         if layout != "streamed" and too_dense and not forced:
+            continue
+        if not forced and _reads_again(workload, storage, layout):
             continue
         plan = (
             _resident(workload, storage, resources, room)
@@ -148,13 +166,39 @@ def _fitting(workload: Workload, storage: Storage, resources: Resources, forced:
     return None
 
 
+def _reads_again(workload: Workload, storage: Storage, layout: str) -> bool:
+    """Whether streaming beats this layout: a tall matrix takes few passes, and each task can read its own pools."""
+    if layout == "streamed" or not (workload.tall and storage.single_reads):
+        return False
+    return layout == "blockwise" or (workload.in_bytes and not workload.mixed)
+
+
+def _model_bytes(workload: Workload) -> int:
+    """A replicate's models of every size, and its pool."""
+    return 24 * workload.max_size**2 + 64 * workload.pooled
+
+
 def _replicate_bytes(workload: Workload) -> int:
-    """A replicate's vectors, their copies, and its models of every size."""
-    return 44 * workload.n_samples + 24 * workload.max_size**2 + 64 * workload.pooled
+    """Those, its vectors and their copies."""
+    return (28 if workload.tall else 44) * workload.n_samples + _model_bytes(workload)
+
+
+def _window_bytes(workload: Workload, resources: Resources) -> int:
+    """For each worker, if linkage calls for them; none if they would take too much of its memory."""
+    needed = int(4 * WINDOW * workload.n_features * min(1, 1.5 / resources.workers))
+    return needed if workload.tall and needed < 0.1 * resources.memory else 0
+
+
+def _geometry_bytes(workload: Workload) -> int:
+    """The covariates' basis with the matrix and with the noise, as it arrives, and as digits."""
+    return 40 * (workload.covariates + 4) * workload.n_samples
 
 
 def _pool_bytes(workload: Workload) -> int:
     """A thread's pool, and the columns gathered for it."""
+    if workload.tall:
+        per_cell = 2 * workload.value_bytes + (4 if workload.mixed or not workload.packed else 0)
+        return int(workload.n_samples * (per_cell * workload.pooled + 4 * workload.max_size + 64))
     exchange = (
         120
         * MB
@@ -177,12 +221,12 @@ def _batch(workload: Workload, most: int, threads: int = 1) -> int:
 
 
 def _resident(workload: Workload, storage: Storage, resources: Resources, room: int) -> Plan | None:
-    stored = storage.rows * workload.n_features * storage.itemsize
+    stored = int(storage.rows * workload.n_features * storage.value_bytes)
     unread = storage.chunk_width is None and not storage.in_memory
     if unread and resources.cluster and 3 * stored > local_memory():
         return None
     # A worker that is sent the matrix holds it as it came, and holds a second copy while passing it on.
-    copies = workload.cells * (workload.itemsize + 4) * (1 + resources.cluster) + stored * (
+    copies = int(workload.cells * (workload.value_bytes + 4)) * (1 + resources.cluster) + stored * (
         unread or resources.cluster
     )
     folds = min(workload.paths - 1, resources.threads) * 4 * workload.cells if workload.paths else 0
@@ -204,40 +248,57 @@ def _resident(workload: Workload, storage: Storage, resources: Resources, room: 
 
 
 def _cut(workload: Workload, storage: Storage, resources: Resources, room: int, layout: str) -> Plan | None:
-    threads = resources.threads
+    threads, n = resources.threads, workload.n_samples
     # Dask spreads the partitions only roughly evenly, and a lost worker's share goes to the others.
-    held = (
-        0
-        if layout == "streamed"
-        else int(workload.cells * workload.itemsize * min(1, 1.5 / resources.workers))
+    share = min(1, 1.5 / resources.workers)
+    held = int(
+        share
+        * workload.n_features
+        * (SCALE_BYTES + (0 if layout == "streamed" else n * workload.value_bytes))
     )
+    held += _window_bytes(workload, resources)
     room -= held
-    feature_bytes = storage.rows * (2 * storage.itemsize + workload.itemsize + 4)
+    # A block as it is read, chosen from and transformed, and a strip of it in float32.
+    feature_bytes = int(storage.rows * (2 * storage.value_bytes + workload.value_bytes)) + 4 * min(n, STRIP)
+    if workload.mixed:
+        feature_bytes += 4 * n
     widest = room // (2 * threads * feature_bytes)
     if widest < 1:
         return None
     width = min(widest, max(BLOCK_CELLS // storage.rows, BLOCK_FEATURES))
-    width = min(width, math.ceil(workload.n_features / partition_count(workload, resources)))
+    width = min(width, max(WINDOW, math.ceil(workload.n_features / partition_count(workload, resources))))
 
     chunk, own_chunk = storage.chunk_width, default_chunk_features(storage.rows, storage.itemsize)
     # Chunks by sample would be decoded again for every block, and a tall matrix's for every few columns.
-    tall = layout == "streamed" and own_chunk == 1 and (chunk or 1) > 4
-    staged = chunk is None or tall or chunk > max(min(widest, 4 * BLOCK_CELLS // storage.rows), own_chunk)
-    chunk = min(own_chunk, width) if staged or chunk is None else chunk
-    width = _whole_chunks(width, chunk)
-
-    fits = min(
-        CLIENT_BYTES // _replicate_bytes(workload),
-        room // (4 * (_replicate_bytes(workload) if not resources.cluster else 8 * workload.n_samples)),
+    lone = layout == "streamed" and own_chunk == 1 and (chunk or 1) > 4 and not storage.single_reads
+    largest = max(
+        min(widest, int(16 * BLOCK_CELLS / (storage.rows * max(storage.value_bytes, 4)))), own_chunk
     )
-    batch = _batch(workload, min(fits, LARGEST_BLOCKWISE_BATCH))
-    vectors = batch * (8 * workload.n_samples if resources.cluster else _replicate_bytes(workload))
+    staged = chunk is None or (not storage.packed and (lone or chunk > largest))
+    chunk = min(own_chunk, width) if staged or chunk is None else chunk
+    width = _whole_chunks(width, WINDOW if chunk == 1 and width > WINDOW else chunk)
+
     sweeping = threads * (min(width, workload.n_features) * feature_bytes + TILE_BYTES)
     gathering = threads * (_pool_bytes(workload) + 2 * TILE_BYTES)
-    gathered = None
-    if layout == "blockwise" or chunk > 4:
+    single = storage.single_reads and not staged and storage.rows * storage.value_bytes >= SINGLE_READ_BYTES
+    shuffled = layout == "blockwise" or (chunk > 4 and not single)
+    if workload.tall:
+        # A worker holds all of a sweep's vectors, and for a moment the parts that they were joined from.
+        each = (4 if workload.in_bytes else 6) * n + _model_bytes(workload)
+        fits = min(
+            CLIENT_BYTES // _model_bytes(workload),
+            (room - max(sweeping, gathering)) // ((1 + shuffled) * each),
+        )
+    else:
+        each = 8 * n if resources.cluster else _replicate_bytes(workload)
+        fits = min(CLIENT_BYTES // _replicate_bytes(workload), room // (4 * each))
+    batch = _batch(workload, min(fits, LARGEST_BLOCKWISE_BATCH))
+    vectors, gathered = batch * each, None
+    if shuffled:
         # A column is held where it was cut out, where it was sent, and once more when the pieces are joined.
-        wanted = batch * (workload.pooled + workload.max_size) * 8 * workload.n_samples // resources.workers
+        wanted = int(
+            batch * (workload.pooled + workload.max_size) * n * workload.value_bytes / resources.workers
+        )
         local = min(wanted, max(0, room - vectors - gathering) // 3)
         gathered, gathering = max(1, local * resources.workers), gathering + 3 * local
     return Plan(

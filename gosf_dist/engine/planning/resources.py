@@ -29,6 +29,7 @@ class Resources:
     threads: int  # of each worker
     memory: int  # of each worker, in bytes
     cluster: bool = True  # false for threads in this process
+    networked: bool = False  # the workers are on several hosts
 
     @classmethod
     def of_this_process(cls) -> "Resources":

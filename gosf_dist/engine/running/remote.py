@@ -39,7 +39,8 @@ class ClusterRunner:
             self._wait_for_a_worker()
             workers = list(self.client.scheduler_info(n_workers=-1)["workers"].values())
         memory = min(worker["memory_limit"] or local_memory(len(workers)) for worker in workers)
-        return Resources(len(workers), max(worker["nthreads"] for worker in workers), memory)
+        threads, hosts = max(worker["nthreads"] for worker in workers), {worker["host"] for worker in workers}
+        return Resources(len(workers), threads, memory, networked=len(hosts) > 1)
 
     def hold(self, calls: Sequence[Call]) -> list[Held]:
         held = [Held(recipe=call) for call in calls]

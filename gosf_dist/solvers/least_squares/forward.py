@@ -1,49 +1,47 @@
 """Screened forward selection for many vectors at once: sweep, search each one's pool, and sweep again."""
 
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 
-from gosf_dist.arrays import Array, Indices, Singles
-from gosf_dist.solvers.least_squares.gains import best_exchanges, needs_gains
-from gosf_dist.solvers.least_squares.pool import empty_tableau, search_pools
+from gosf_dist.arrays import Indices, Singles
+from gosf_dist.solvers.least_squares import pace
+from gosf_dist.solvers.least_squares.pool import Pools
+from gosf_dist.solvers.least_squares.screens import BY_GAIN, LOCAL, PLAIN, screen_for
 from gosf_dist.solvers.least_squares.state import SearchState
-from gosf_dist.solvers.matrix import NONE, Matrix
-
-POOL = 64
-
-# A pool is used up once its best gain falls below this share of what it offered when fresh. That happens
-# at once where features come in correlated families, and late where they are nearly independent.
-PATIENCE, PATIENCE_AMONG_TWINS = 0.7, 0.85
-
-# The most steps per sweep, the last entry repeating. The first steps change the residual most.
-STRIDES = (1, 1, 2, 4, 6, 8)
+from gosf_dist.solvers.least_squares.targets import Targets
+from gosf_dist.solvers.matrix import Matrix
 
 
-def grow(matrix: Matrix, state: SearchState) -> Iterator[None]:
-    """Extend every vector's models to the largest size, pausing after each sweep.
-
-    The screen ranks features by their product with the residual or, among near twins, at far
-    greater cost by their exact gain.
-    """
-    if state.by_gain is None:
-        state.by_gain = needs_gains(matrix, state.max_size, POOL)
-    patience = PATIENCE_AMONG_TWINS if state.by_gain else PATIENCE
+def grow(matrix: Matrix, state: SearchState, targets: Targets) -> Iterator[None]:
+    """Extend every vector's models to the largest size, pausing after each sweep."""
+    n, pool = matrix.n_samples, pace.pool_size(matrix.n_samples, len(matrix.usable), state.max_size)
+    if state.screen is None:
+        state.screen, state.background = screen_for(matrix, state.max_size, pool)
+    patience = pace.PATIENCE if state.screen == PLAIN else pace.PATIENCE_AMONG_TWINS
     while len(rows := np.flatnonzero(state.sizes < state.max_size)):
         sizes, residuals = state.sizes[rows], state.residuals[rows]
-        most = np.minimum(STRIDES[min(state.sweeps, len(STRIDES) - 1)], state.max_size - sizes)
-        if state.by_gain and state.sweeps:
-            # Exchanging a feature for an empty place in the model is adding it.
-            members = state.members[rows, sizes, : sizes.max() + 1].astype(np.int64)
-            candidates = best_exchanges(matrix, members, residuals, POOL)[0]
+        # Exchanging a feature for an empty place in the model is adding it, so one place is left empty.
+        members = state.members[rows, sizes, : sizes.max() + 1].astype(np.int64)
+        floors = np.full(len(rows), np.inf, np.float32)
+        if state.screen == BY_GAIN and state.sweeps:
+            candidates = targets.exchanges(rows, members, pool)[0]
         else:
-            ranked = matrix.sweep(residuals, POOL, squares=not state.sweeps)
+            vectors = targets.residuals(rows, members, state.coefficients[rows, sizes], residuals)
+            ranked = matrix.shortlist(
+                vectors, pool, members if state.screen == LOCAL else None, not state.sweeps
+            )
             candidates = ranked.features
+            if ranked.leaders is not None:
+                candidates = np.hstack([candidates, ranked.leaders.features])
+            if state.screen != BY_GAIN:
+                floors = np.maximum(ranked.scores.min(axis=1), 0)
             if ranked.squares is not None:
                 state.squares = ranked.squares
+        most = np.minimum(pace.longest_stride(state.sweeps, n), state.max_size - sizes)
+        rules = (pace.stride(state.sweeps), patience, pace.MARGIN**2 * state.background, pace.ROUNDING**2 / n)
         steps, state.residuals[rows] = advance(
-            matrix, state, rows, sizes, residuals, candidates, most, patience
+            state, targets, rows, sizes, residuals, candidates, most, floors, rules
         )
         state.sizes[rows] += steps
         state.sweeps += 1
@@ -51,49 +49,30 @@ def grow(matrix: Matrix, state: SearchState) -> Iterator[None]:
 
 
 def advance(
-    matrix: Matrix,
     state: SearchState,
+    targets: Targets,
     rows: Indices,
     sizes: Indices,
     residuals: Singles,
     candidates: Indices,
     most: Indices,
-    patience: float = PATIENCE,
+    floors: Singles,
+    rules: tuple[int, float, float, float] = (0, 0.0, 0.0, 0.0),
 ) -> tuple[Indices, Singles]:
     """Improve and grow these rows' models among their candidates. Returns the steps taken and the residuals."""
     width = int(sizes.max())
-    features = np.hstack([state.members[rows, sizes, :width], candidates])
+    # A sweep's order follows the layout, and must not decide a tie.
+    features = np.hstack([state.members[rows, sizes, :width], np.sort(candidates, axis=1)])
     coefficients = np.ascontiguousarray(state.coefficients[rows, sizes, :width])
-    search = partial(_search, (int(most.max()) + 1, int((sizes + most).max())), patience)
-    found, fitted, steps, residuals = matrix.gather_into(search, features, coefficients, residuals, most)
+    pools = Pools(int(most.max()), int((sizes + most).max()), *rules)
+    found, fitted, steps, residuals, *measured = targets.search(
+        pools, rows, features, coefficients, residuals, most, floors
+    )
     row, step = np.nonzero(np.arange(found.shape[1]) <= steps[:, None])
     place = rows[row], sizes[row] + step, slice(found.shape[2])
     state.members[place], state.coefficients[place] = found[row, step], fitted[row, step]
+    if measured:
+        fits, state.lengths[rows] = measured
+        row, step = row[place[1] > 0], step[place[1] > 0]
+        np.maximum.at(state.fits, (rows[row], sizes[row] + step - 1), fits[row, step])
     return steps, residuals
-
-
-def fewest_sweeps(max_size: int) -> int:
-    reach = np.cumsum([*STRIDES, *STRIDES[-1:] * max_size])
-    return int(np.searchsorted(reach, max_size)) + 1
-
-
-def _search(
-    shape: tuple[int, int],
-    patience: float,
-    table: Singles,
-    slots: Indices,
-    features: Indices,
-    coefficients: Singles,
-    residuals: Singles,
-    most: Indices,
-) -> tuple[Array, ...]:
-    count = len(slots)
-    results = (
-        np.full((count, *shape), NONE, np.int32),
-        np.zeros((count, *shape), np.float32),
-        np.zeros(count, np.int64),
-        np.empty_like(residuals),
-    )
-    tableau = empty_tableau(table.shape[1], slots.shape[1], shape[1])
-    search_pools(tableau, table, slots, features, coefficients, residuals, most, patience, *results)
-    return results

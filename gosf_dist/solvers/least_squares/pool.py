@@ -5,12 +5,14 @@ A member enters or leaves by a rank-one update, and every possible move's gain c
 """
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from gosf_dist.arrays import Array, Indices, Singles
 from gosf_dist.solvers.compiled import inlined, inner, kernel
+from gosf_dist.solvers.matrix import NONE
 
 ZERO, ONE = np.float32(0), np.float32(1)
 UNUSED = np.float32(-np.inf)  # the length of a row that holds no candidate
@@ -57,6 +59,45 @@ def empty_tableau(n_samples: int, pooled: int, capacity: int) -> Tableau:
         vector=_aligned(n),
         row=_aligned(width),
     )
+
+
+@dataclass(frozen=True)
+class Pools:
+    """The search as a kernel of `Matrix.gather_into`. `pace.py` has the reasons for its rules.
+
+    A step is certain if it beats the best product outside the pool, the row's floor, by a margin. Up to `stride`
+    others are taken while the pool offers `patience` times the share of the residual that it offered when fresh.
+    """
+
+    longest: int  # the most steps of any row
+    capacity: int  # the largest model
+    stride: int
+    patience: float
+    drift: float  # the squared margin, as a share of what has been explained since the sweep
+    rounding: float  # and of what was left to explain then
+
+    def __call__(
+        self,
+        table: Singles,
+        slots: Indices,
+        features: Indices,
+        coefficients: Singles,
+        residuals: Singles,
+        most: Indices,
+        floors: Singles,
+    ) -> tuple[Array, ...]:
+        """Each step's members and coefficients, the number of steps, and the new residuals."""
+        shape = (len(slots), self.longest + 1, self.capacity)
+        results = (
+            np.full(shape, NONE, np.int32),
+            np.zeros(shape, np.float32),
+            np.zeros(len(slots), np.int64),
+            np.empty_like(residuals),
+        )
+        tableau = empty_tableau(table.shape[1], slots.shape[1], self.capacity)
+        rules = self.stride, self.patience, self.drift, self.rounding
+        search_pools(tableau, table, slots, features, coefficients, residuals, most, floors, *rules, *results)
+        return results
 
 
 def _aligned(*shape: int) -> Singles:
@@ -338,7 +379,11 @@ def search_pools(
     coefficients: Singles,
     residuals: Singles,
     most: Indices,
+    floors: Singles,
+    stride: int,
     patience: float,
+    drift: float,
+    rounding: float,
     found: Array,
     found_coefficients: Singles,
     steps: Indices,
@@ -347,14 +392,14 @@ def search_pools(
     """Improve each replicate's model within its pool, then grow it by up to `most` features.
 
     A row of `features` starts with the model's members, padded to the width of `coefficients`, and goes on
-    with the candidates. `found[r, k]` receives the model after k steps. Steps go on while
-    the pool still offers `patience` times the share of the residual that it offered when fresh.
+    with the candidates. `found[r, k]` receives the model after k steps. `Pools` says how long they go on.
     """
     for r in range(len(slots)):
         residual = new_residuals[r]
         _copy(residuals[r], residual)
         size = _load(t, table, slots[r], features[r], coefficients[r], residual)
         unexplained, fresh = _dot(residual, residual), ZERO
+        swept = unexplained
         for i in range(size):
             _axpy(t.coefficients[i], t.columns[i], residual)
         _set_up(t, size)
@@ -362,7 +407,9 @@ def search_pools(
             if step:
                 gain = _best_entrant(t)[1]
                 fresh = max(fresh, gain / unexplained)
-                if step > 1 and gain < patience * fresh * unexplained:
+                margin = np.sqrt(drift * (swept - unexplained) + rounding * swept)
+                certain = not floors[r] or np.sqrt(gain) > floors[r] + margin
+                if step > 1 and not certain and (step > stride or gain < patience * fresh * unexplained):
                     break
                 unexplained -= gain
             size = _settle(t, size, size + (step > 0))

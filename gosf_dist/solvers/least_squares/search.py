@@ -10,18 +10,21 @@ import numpy as np
 from gosf_dist.arrays import Floats
 from gosf_dist.solvers.least_squares.exchange import polish
 from gosf_dist.solvers.least_squares.forward import grow
+from gosf_dist.solvers.least_squares.pace import TALL
 from gosf_dist.solvers.least_squares.state import SearchState
+from gosf_dist.solvers.least_squares.tall import TallTargets
+from gosf_dist.solvers.least_squares.targets import FullTargets, Recipe
 from gosf_dist.solvers.matrix import Matrix
 
 SEARCHES = ("standard", "thorough")
 
-# Raise this whenever the draws for given vectors change, so that older checkpoints are not mixed in.
-SEARCH_VERSION = 1
+# Raise this whenever the draws for given vectors change. Older checkpoints' finished batches stay in use.
+SEARCH_VERSION = 2
 
 
 def best_models(
     matrix: Matrix,
-    vectors: Floats,
+    vectors: Floats | Recipe,
     max_size: int,
     search: str = "standard",
     resume: SearchState | None = None,
@@ -29,21 +32,22 @@ def best_models(
 ) -> SearchState:
     """Search for each vector, which must be orthogonal to the intercept and covariates, like the columns.
 
-    `fits` of the result holds the draws. `resume` takes a state that `after_sweep` once saw.
+    `fits` of the result holds the draws. `resume` takes a state that `after_sweep` once saw. With a `Recipe` and a
+    tall matrix, no vector is ever made in the calling process.
     """
-    # The search runs in float32, whose range is too small for vectors of just any length.
-    lengths = np.sqrt(np.einsum("ij,ij->i", vectors, vectors))[:, None]
-    units = vectors / np.where(lengths > 0, lengths, 1.0)
-    state = resume or SearchState.empty(units, max_size)
-    for _ in grow(matrix, state):
+    recipe = vectors if isinstance(vectors, Recipe) else Recipe(len(vectors), vectors.__getitem__)
+    targets = TallTargets(matrix, recipe) if matrix.n_samples >= TALL else FullTargets(matrix, recipe)
+    state = resume or targets.start(max_size)
+    for _ in grow(matrix, state, targets):
         after_sweep(state)
     if not state.polished:
-        state.measure(matrix, units)
+        targets.measure(state)
     if search == "thorough":
-        for _ in polish(matrix, state, units):
+        for _ in polish(state, targets):
             after_sweep(state)
-        state.measure(matrix, units)
-    state.fits *= lengths**2
+        targets.measure(state)
+    # A model of one size is also a candidate at every larger size.
+    state.fits = np.maximum.accumulate(state.fits, axis=1) * state.lengths[:, None] ** 2
     if state.squares is not None:
-        state.squares = state.squares * lengths[:, 0] ** 2
+        state.squares = state.squares * state.lengths**2
     return state

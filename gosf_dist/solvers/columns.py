@@ -1,0 +1,129 @@
+"""A few columns at a time, from wherever their stored values are: standardised, or as their Gram matrix."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from gosf_dist.arrays import Array, Floats, Indices
+from gosf_dist.solvers.genotypes import Stored
+from gosf_dist.solvers.matrix import NONE, Kernel
+from gosf_dist.solvers.standardise import COSTLY_WIDTH, centred, means_and_lengths, standardise
+from gosf_dist.stats.geometry import Geometry
+
+CELLS_AT_ONCE = 1 << 19
+GATHERED_CELLS = 1 << 22
+STRIP = 4096  # samples
+# Subtracting the covariates' part from a Gram matrix is precise while this share of a squared length is left.
+LEAST_SHARE = {np.float32: 0.1, np.float64: 1e-4}
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """`fetch` returns the stored values of sorted features. `ready` returns float32 columns that are at hand."""
+
+    fetch: Callable[[Indices], Stored]
+    geometry: Geometry
+    ready: Callable[[Indices], Array] | None = None
+
+    def standardised(self, features: Indices, dtype: type[np.floating]) -> Array:
+        """Of sorted, distinct features."""
+        if self.ready and self._is_ready(dtype):
+            return self.ready(features).astype(dtype, copy=False)
+        geometry, n = self.geometry, len(self.geometry.root_weights)
+        columns = np.empty((len(features), n), dtype)
+        width = max(COSTLY_WIDTH if geometry.is_costly else 1, CELLS_AT_ONCE // n)
+        for start in range(0, len(features), width):
+            standardise(self.fetch(features[start : start + width]), geometry, columns[start : start + width])
+        return columns
+
+    def gram(self, features: Indices, vector: Floats, dtype: type[np.floating]) -> Floats:
+        """The products of sorted, distinct features and, in the last place, a projected vector."""
+        if not len(features):
+            return np.array([[vector @ vector]])
+        if self._is_ready(dtype):
+            return _with_vector(self.standardised(features, dtype), vector)
+        return gram_of(self.fetch(features), self.geometry, vector, dtype)
+
+    def combined(self, features: Indices, shares: Array) -> Array:
+        """The sum of these shares of sorted, distinct features."""
+        return np.asarray(shares.astype(np.float32) @ self.standardised(features, np.float32))
+
+    def run(
+        self, kernel: Kernel, dtype: type[np.floating], features: Indices, *rows: Array
+    ) -> tuple[Array, ...]:
+        """`Matrix.gather_into`, in bounded memory."""
+        results = []
+        for group in row_groups(features, GATHERED_CELLS // len(self.geometry.root_weights)):
+            distinct, slots = number(features[group])
+            table = self.standardised(distinct, dtype)
+            results.append(kernel(table, slots, features[group], *(row[group] for row in rows)))
+        return stacked(results)
+
+    def _is_ready(self, dtype: type[np.floating]) -> bool:
+        # Whitening again would take longer than the search, and the rounding is a tenth of what counts as a tie.
+        return self.ready is not None and (dtype is np.float32 or self.geometry.is_costly)
+
+
+def gram_of(values: Stored, geometry: Geometry, vector: Floats, dtype: type[np.floating]) -> Floats:
+    """`Columns.gram`, a strip of samples at a time, and with the covariates taken out of the sums."""
+    (count, n), basis = values.shape, geometry.flat_basis
+    if basis is not None:
+        means, lengths = means_and_lengths(values)
+        factors = 1 / np.where(lengths > 0, lengths, np.inf)
+        gram, along = np.zeros((count, count)), np.zeros((count, len(basis) + 1))
+        for start in range(0, n, STRIP):
+            some = slice(start, min(start + STRIP, n))
+            strip = centred(values, some, means, factors, geometry.root_weights[some], dtype)
+            gram += strip @ strip.T
+            along += strip @ np.vstack([basis[:, some], vector[some]], dtype=dtype).T
+        before = gram.diagonal().copy()
+        gram -= along[:, :-1] @ along[:, :-1].T
+        if (gram.diagonal() >= np.maximum(LEAST_SHARE[dtype] * before, 1e-12 * (lengths > 0))).all():
+            factors = 1 / np.sqrt(np.where(lengths > 0, gram.diagonal(), np.inf))
+            return _bordered(gram * factors * factors[:, None], along[:, -1] * factors, vector)
+    columns = np.empty((count, n), dtype)
+    standardise(values, geometry, columns)
+    return _with_vector(columns, vector)
+
+
+def _with_vector(columns: Array, vector: Floats) -> Floats:
+    return _bordered(columns @ columns.T, columns @ vector.astype(columns.dtype), vector)
+
+
+def _bordered(gram: Array, products: Array, vector: Floats) -> Floats:
+    whole = np.empty((len(gram) + 1, len(gram) + 1))
+    whole[:-1, :-1], whole[-1, :-1], whole[:-1, -1], whole[-1, -1] = gram, products, products, vector @ vector
+    return whole
+
+
+def number(features: Indices) -> tuple[Indices, Indices]:
+    """The distinct features, sorted, and each entry's place among them."""
+    present = np.zeros(features.max(initial=0) + 2, bool)
+    present[features] = True
+    distinct = np.flatnonzero(present[:-1])
+    places = np.empty(len(present), np.int64)
+    places[distinct], places[NONE] = np.arange(len(distinct)), NONE
+    return distinct, places[features]
+
+
+def row_groups(features: Indices, most: int) -> list[slice]:
+    """Cut the rows into runs that each name at most `most` distinct features, or else are a single row."""
+    distinct, slots = number(features)
+    if len(distinct) <= most:
+        return [slice(0, len(features))]
+    groups: list[slice] = []
+    start = count = 0
+    last_group = np.full(len(distinct), -1)
+    for index, row in enumerate(slots):
+        named = np.unique(row[row != NONE])
+        count += int((last_group[named] != len(groups)).sum())
+        if count > most and index > start:
+            groups.append(slice(start, index))
+            start, count = index, len(named)
+        last_group[named] = len(groups)
+    return [*groups, slice(start, len(features))]
+
+
+def stacked(results: list[tuple[Array, ...]]) -> tuple[Array, ...]:
+    return results[0] if len(results) == 1 else tuple(map(np.concatenate, zip(*results, strict=True)))
