@@ -1,6 +1,7 @@
 """How the command ends: signals and errors become one message and an exit status."""
 
 import _thread
+import errno
 import os
 import signal
 import sys
@@ -35,6 +36,9 @@ def exit_status() -> Iterator[None]:
             _leave(SIGNALLED + signals.received, f"Stopped by {signal.Signals(signals.received).name}.")
         if debugging() or isinstance(error, click.ClickException | click.exceptions.Exit | BrokenPipeError):
             raise
+        if isinstance(error, OSError) and error.strerror and error.errno in (errno.ENOSPC, errno.EDQUOT):
+            where = f" for {error.filename}" if error.filename else ""
+            _leave(FAILURE, f"Error: {error.strerror}{where}. Free some space, or write to another disk.")
         if isinstance(error, OSError):  # even one that is an InputError too: the data is not at fault
             _leave(FAILURE, f"Error: {error}")
         if isinstance(error, InputError):

@@ -144,6 +144,15 @@ def test_a_full_disk_names_the_path_and_the_remedy(number, site, monkeypatch, tm
     assert f"{tmp_path}/a.zarr cannot be written: {os.strerror(number)}. Free some space" in said
     assert [path.name for path in tmp_path.iterdir()] == ["kept"]
 
+    def mkdir(path, *arguments, **options):
+        raise OSError(number, os.strerror(number), str(path))
+
+    monkeypatch.setattr(os, "mkdir", mkdir)
+    job = ["--max-size", 1, "--replicates", 19, "--out", tmp_path / "out"]
+    said = gosf("quantiles", site / "m.zarr", *job, status=1).stderr
+    assert f"{tmp_path}/out" in said
+    assert "Free some space" in said
+
 
 class Touches:
     def __init__(self, path):
@@ -164,8 +173,8 @@ def test_a_subgroups_consolidated_metadata_cannot_name_pickle(zarr_format, tmp_p
         anndata.AnnData(FRAME, obs=pd.DataFrame({"age": range(12)}, FRAME.index)).write_zarr(path)
     members = {
         "age": {
-            **{"zarr_format": 2, "shape": [12], "chunks": [12], "dtype": "<i8", "fill_value": 0},
-            **{"order": "C", "filters": None, "compressor": {"id": "pickle"}},
+            **{"zarr_format": 2, "shape": [12], "chunks": [12], "dtype": "|O", "fill_value": ""},
+            **{"order": "C", "filters": [{"id": "vlen-utf8"}], "compressor": {"id": "pickle"}},
             "attributes": {"encoding-type": "array", "encoding-version": "0.2.0"},
         },
         "_index": json.loads((path / "obs/_index" / own).read_text())
@@ -174,7 +183,7 @@ def test_a_subgroups_consolidated_metadata_cannot_name_pickle(zarr_format, tmp_p
     copy = {"consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": members}}
     (path / "obs" / group).write_text(json.dumps(json.loads((path / "obs" / group).read_text()) | copy))
     (path / "obs/age/0").write_bytes(pickle.dumps(Touches(tmp_path / "ran")))
-    with suppress(gd.InputError):
+    with suppress(gd.InputError):  # in version 2 that has damaged the real array
         gd.open_matrix(path)
     assert not (tmp_path / "ran").exists()
 
