@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from gosf_dist.api.simulation import simulated
     from gosf_dist.api.subset import best_subset
     from gosf_dist.io.open import open_matrix
+    from gosf_dist.results.model import Model
     from gosf_dist.results.records import Assessment, Selection
     from gosf_dist.results.subset import SubsetFit
 
@@ -25,6 +26,7 @@ __all__ = [
     "Assessment",
     "GosfWarning",
     "InputError",
+    "Model",
     "Selection",
     "SubsetFit",
     "assess",
@@ -43,6 +45,7 @@ __all__ = [
 # Names load on first use, so that `gosf --help` does not wait for Dask and numba.
 _HOMES = {
     "Assessment": "results.records",
+    "Model": "results.model",
     "Selection": "results.records",
     "SubsetFit": "results.subset",
     "assess": "api.assessment",

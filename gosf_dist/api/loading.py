@@ -6,6 +6,7 @@ from typing import cast
 import xarray as xr
 
 from gosf_dist.results.archive import restore
+from gosf_dist.results.model import Model
 from gosf_dist.results.records import Assessment, Selection
 from gosf_dist.study.summary import DataSummary
 
@@ -31,5 +32,5 @@ def load(path: str | os.PathLike[str]) -> Selection | Assessment | xr.Dataset:
     >>> gd.load("result.gosf").features == planted
     True
     """
-    saved = restore(path, (Selection, Assessment, DataSummary), (Selection, Assessment, xr.Dataset))
+    saved = restore(path, (Selection, Assessment, DataSummary, Model), (Selection, Assessment, xr.Dataset))
     return cast(Selection | Assessment | xr.Dataset, saved)

@@ -59,6 +59,9 @@ max_size : int, optional
     The most features in a model. By default min(50, samples / 4); at most samples - covariate columns - 2.
 folds : int, optional
     Cross-validate along the path. The rule "cv" takes 10 unless told.
+evaluate : int, optional
+    Folds for the accuracy of the whole procedure on held-out samples, beside that of the plain cross-validated
+    Lasso. Each fold costs about as much as the run itself.
 penalty : {"lasso", "elastic-net", "scad", "mcp"}, default "lasso"
     The path's penalty.
 search : {"standard", "thorough"}, default "standard"

@@ -7,6 +7,7 @@ from gosf_dist.engine.planning.plan import Plan
 from gosf_dist.engine.planning.resources import Resources
 from gosf_dist.engine.running.runners import runner_for
 from gosf_dist.inference.placed import plan_for, workload_of
+from gosf_dist.inference.procedure import paths_for
 from gosf_dist.solvers.least_squares.search import SEARCHES
 from gosf_dist.study.options import DataOptions
 from gosf_dist.study.preparation import prepare
@@ -22,6 +23,7 @@ def plan(
     replicates: int = 1000,
     search: str = "standard",
     folds: int | None = None,
+    evaluate: int | None = None,
     client: Any = None,
     **data: Any,
 ) -> Plan:
@@ -51,7 +53,9 @@ def plan(
     >>> gd.plan(X, sheet["outcome"]).layout
     'resident'
     """
-    return plan_on(runner_for(client).resources(), X, y, max_size, replicates, search, folds, **data)
+    return plan_on(
+        runner_for(client).resources(), X, y, max_size, replicates, search, folds, evaluate, **data
+    )
 
 
 def plan_on(
@@ -62,6 +66,7 @@ def plan_on(
     replicates: int = 1000,
     search: str = "standard",
     folds: int | None = None,
+    evaluate: int | None = None,
     **data: Any,
 ) -> Plan:
     """The same for workers that need not exist yet."""
@@ -71,6 +76,10 @@ def plan_on(
         replicates=whole_number("replicates", replicates),
         max_size=samples.size_limit(max_size),
         search=one_of("search", search, SEARCHES),
-        paths=0 if y is None else 1 + (0 if folds is None else whole_number("folds", folds, 2)),
+        paths=0
+        if y is None
+        else paths_for(
+            folds and whole_number("folds", folds, 2), evaluate and whole_number("evaluate", evaluate, 2)
+        ),
     )
     return plan_for(samples, workload, resources)

@@ -8,10 +8,12 @@ import xarray as xr
 from gosf_dist.api.parameters import documented
 from gosf_dist.inference.adjustment import adjust
 from gosf_dist.inference.checks import check_study
+from gosf_dist.inference.evaluation import held_out
 from gosf_dist.inference.judgement import judge, measure_path
 from gosf_dist.inference.null_distribution import draw_null
 from gosf_dist.inference.placed import place_data
 from gosf_dist.inference.procedure import Procedure, ProcedureOptions
+from gosf_dist.inference.signals import find_signals
 from gosf_dist.results.records import Selection
 from gosf_dist.study.options import DataOptions
 from gosf_dist.study.preparation import prepare
@@ -40,6 +42,7 @@ def select(
     replicates: int = 1000,
     max_size: int | None = None,
     folds: int | None = None,
+    evaluate: int | None = None,
     penalty: str = "lasso",
     search: str = "standard",
     scale: str | None = None,
@@ -61,7 +64,7 @@ def select(
     Returns
     -------
     Selection
-        The verdict, and the features of the model that the rule picked.
+        The verdict, the features that the rule picked, the `signals`, and a `model` for prediction.
 
     Examples
     --------
@@ -78,5 +81,5 @@ def select(
         placed = adjust(placed, procedure.method.permutes)
         check_study(placed, procedure.null_design)
         path = measure_path(placed, procedure)
-        null_distribution = draw_null(placed, procedure.null_design)
-        return Selection.of(judge(path, null_distribution), procedure.rule)
+        judgement = judge(path, draw_null(placed, procedure.null_design))
+        return Selection.of(judgement, find_signals(judgement), held_out(path))

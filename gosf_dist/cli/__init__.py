@@ -11,6 +11,7 @@ from gosf_dist import __version__
 from gosf_dist.cli.analyses import assess, quantiles, select
 from gosf_dist.cli.demo import demo
 from gosf_dist.cli.exits import exit_status
+from gosf_dist.cli.predict import predict
 from gosf_dist.cli.screen import messages
 from gosf_dist.cli.status import status
 from gosf_dist.cli.stores import convert, simulate
@@ -19,6 +20,7 @@ EXAMPLES = """\b
 Examples:
   gosf demo
   gosf select expression.tsv --samples samples.tsv --outcome status --out results
+  gosf predict results new.tsv --out predictions.tsv
   gosf assess expression.tsv --samples samples.tsv --outcome status --features genes.txt --out results
   gosf convert expression.tsv.gz expression.zarr
   gosf select expression.zarr --samples samples.tsv --outcome status --cluster slurm.yaml --out results
@@ -39,7 +41,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[demo, select, assess, quantiles, convert, simulate, status],
+    commands=[demo, select, predict, assess, quantiles, convert, simulate, status],
     epilog=EXAMPLES,
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True, "max_content_width": 110},
 )

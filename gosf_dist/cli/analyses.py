@@ -34,6 +34,7 @@ Examples:
 )
 @flags.alpha
 @flags.max_size
+@flags.count("--evaluate", TEST, "Measure accuracy on held-out samples, in this many folds.", least=2)
 @flags.count("--folds", TEST, "Cross-validate along the path.", least=2)
 @flag(
     "--penalty",

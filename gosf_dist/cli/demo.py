@@ -1,6 +1,7 @@
 """`gosf demo`: a small made-up study, and `gosf select` on it."""
 
 import shlex
+import textwrap
 from pathlib import Path
 
 import click
@@ -18,27 +19,28 @@ SAMPLES, GENES, SIGNALS = 150, 1000, 3
 
 @click.command(cls=flags.Sectioned, epilog="\b\nExample:\n  gosf demo --out demo")
 @flags.flag("--out", flags.MAIN, "The folder for its files.", type=flags.FOLDER, default="gosf-demo")
+@flags.quiet
 def demo(out: Path) -> None:
     """Run `select` on a small made-up study, and write its report."""
     matrix, sheet = out / "expression.tsv", out / "samples.tsv"
     matrix_text, sheet_text, planted = _study()
     _write_new({matrix: matrix_text.encode(), sheet: sheet_text.encode()})
-    answer(f"A made-up study whose outcome depends on {', '.join(planted)}. Can they be told from chance?\n")
+    _say(f"A made-up study whose outcome depends on {', '.join(planted)}. Can they be told from chance?")
+    answer("")
     inputs = Inputs((str(matrix),), (str(sheet),), outcome="outcome")
-    Invocation(inputs, Place(), out, dry_run=False, seed=0).run(gosf_dist.select, {})
-    command = [
-        "gosf",
-        "select",
-        str(matrix),
-        "--samples",
-        str(sheet),
-        "--outcome",
-        "outcome",
-        "--out",
-        "results",
-    ]
-    answer(f"Open {out / 'report.html'} in a browser. To do the same with your own files, adapt:")
-    answer(f"  {shlex.join(command)}")
+    command = (
+        shlex.join(["gosf", "select", str(matrix), "--samples", str(sheet)]),
+        "--outcome outcome --out results",
+    )
+    Invocation(inputs, Place(), out, dry_run=False, seed=0, command=" ".join(command)).run(
+        gosf_dist.select, {}
+    )
+    _say(f"Open {out / 'report.html'} in a browser. To do the same with your own files, adapt:")
+    answer(f"  {command[0]} \\\n      {command[1]}")
+
+
+def _say(text: str) -> None:
+    answer(textwrap.fill(text, 80, break_long_words=False, break_on_hyphens=False))
 
 
 def _study() -> tuple[str, str, list[str]]:

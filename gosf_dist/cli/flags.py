@@ -7,12 +7,15 @@ from typing import Any, TypeVar
 
 import click
 
+from gosf_dist.cli.screen import QUIET
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 Decorator = Callable[[Function], Function]
 
 FAMILIES = ("gaussian", "logistic", "poisson", "lad", "cox")
 DESIGNS = ("genes", "independent", "ar-0.5", "ar-0.8", "long-memory")
 TRANSFORMS = ("log1p", "log2", "log-cpm")
+ORIENTATIONS = ("samples-in-rows", "features-in-rows")
 
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 MAIN, DATA, TEST, WHERE = "Options", "Reading the data", "The test", "Where to run"
@@ -95,6 +98,11 @@ def id_column(section: str) -> Decorator[Any]:
     return flag("--id-column", section, text, metavar="NAME", multiple=True)
 
 
+where = flag(
+    "--where", DATA, "Keep only these samples. May be repeated.", metavar="COLUMN=VALUE", multiple=True
+)
+
+
 def study(*, needs_outcome: bool) -> Decorator[Any]:
     """The flags that `cli.inputs.Inputs` holds."""
     column, columns = {"metavar": "COLUMN"}, {"metavar": "A,B", "multiple": True}
@@ -124,13 +132,7 @@ def study(*, needs_outcome: bool) -> Decorator[Any]:
             metavar="[FILE|estimate]",
         ),
         flag("--combine", DATA, "Make one sample of those that agree in these, such as donor.", **columns),
-        flag(
-            "--where",
-            DATA,
-            "Keep only these samples. May be repeated.",
-            metavar="COLUMN=VALUE",
-            multiple=True,
-        ),
+        where,
         flag("--family", DATA, "The kind of outcome.", type=FamilyChoice("auto"), default="auto"),
         flag("--transform", DATA, "Applied to the matrix first.", type=choice(*TRANSFORMS)),
         flag(
@@ -156,7 +158,7 @@ def layout(section: str) -> Decorator[Any]:
             "--orientation",
             section,
             "By default, where the sheet's ids are found, else the format's convention.",
-            type=choice("samples-in-rows", "features-in-rows"),
+            type=choice(*ORIENTATIONS),
         ),
     )
 
@@ -170,9 +172,23 @@ def count(name: str, section: str, help: str, *, least: int = 1, **settings: Any
     return flag(name, section, help, type=int, callback=checked, metavar="N", **settings)
 
 
+def _silence(ctx: click.Context, parameter: click.Parameter, quiet: bool) -> None:
+    if quiet:
+        ctx.meta[QUIET] = True
+
+
+quiet = flag(
+    "--quiet",
+    MAIN,
+    "Print nothing but warnings and errors.",
+    is_flag=True,
+    expose_value=False,
+    callback=_silence,
+)
 output = together(
     flag("--out", MAIN, "The folder for results. A run that was stopped resumes from it.", type=FOLDER),
     flag("--dry-run", MAIN, "Print the plan (memory, passes, time) and stop.", is_flag=True),
+    quiet,
 )
 alpha = flag("--alpha", TEST, "The level of the test.", type=float, default=0.05)
 max_size = count("--max-size", TEST, "The most features in a model; by default min(50, samples / 4).")

@@ -1,18 +1,19 @@
 """What `select`, `assess` and `quantiles` have in common: read, go where the work runs, call, write."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
 import click
 
+from gosf_dist.cli.command_line import repeating_command
 from gosf_dist.cli.inputs import Inputs
 from gosf_dist.cli.place import Place
 from gosf_dist.cli.screen import answer
 from gosf_dist.errors import warn
 
-PLANNED = ("max_size", "replicates", "search", "folds")
+PLANNED = ("max_size", "replicates", "search", "folds", "evaluate")
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Invocation:
     out: Path | None
     dry_run: bool
     seed: int
+    command: str | None = None  # the one that repeats this run, if not the one that was typed
 
     @classmethod
     def taken_from(cls, flags: dict[str, Any], *, also_reads: Sequence[Path | None] = ()) -> "Invocation":
@@ -48,7 +50,8 @@ class Invocation:
             # What would be refused anyway should not first cost a wait in the queue.
             self._plan(data, {"max_size": 1} | options)
         from gosf_dist.report.outputs import summary_in, write_outputs
-        from gosf_dist.report.terminal import describe
+        from gosf_dist.report.terminal import describe, wrapped
+        from gosf_dist.results.records import Result
 
         assert self.out is not None
         earlier = summary_in(self.out)
@@ -59,11 +62,14 @@ class Invocation:
             )
         with self.place.client(self.out) as client:
             result = call(**data, **options, checkpoint=self.out / "checkpoint", rng=self.seed, client=client)
+            if isinstance(result, Result):
+                result = replace(result, command=self.command or repeating_command())
             written = write_outputs(result, self.out)
         # Another event column, or another sheet's column of the same name, shows only in the result.
         if earlier and not foreseen and earlier.get("outcome") != summary_in(self.out).get("outcome"):
             warn(f"This run replaces the earlier result in {self.out}, for {_subject(earlier)}.")
-        answer(f"{describe(result)}\n\nWrote to {self.out}: {', '.join(path.name for path in written)}")
+        files = wrapped(f"Wrote to {self.out}: {', '.join(path.name for path in written)}", "")
+        answer("\n".join([describe(result), "", *files]))
 
     def _is_another_question(self, earlier: dict[str, Any], source: str | None) -> bool:
         outcome, inputs = earlier.get("outcome") or {}, self.inputs

@@ -4,10 +4,12 @@ import io
 import logging
 import os
 import sys
+import textwrap
 import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -18,6 +20,7 @@ from gosf_dist.errors import GosfWarning
 if TYPE_CHECKING:
     from rich.progress import Progress
 
+QUIET = "gosf.quiet"  # a key of the context's meta
 FIRST_LINE_SECONDS, LONGEST_SILENCE_SECONDS = 5.0, 60.0
 
 
@@ -108,6 +111,14 @@ class _Notices(logging.Handler):
         self.say(record.getMessage())
 
 
+def _fitted(text: str) -> str:
+    """For a terminal. A log keeps a message on one line, where grep finds it, and so does a command."""
+    fill = partial(
+        textwrap.fill, width=80, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+    )
+    return "\n".join(line if "gosf status" in line else fill(line) for line in text.splitlines())
+
+
 def _harmless(text: str) -> str:
     """Ids quoted from a file must not carry escape sequences to the terminal."""
     return "".join(letter if letter.isprintable() or letter == "\n" else " " for letter in text)
@@ -118,13 +129,18 @@ def messages() -> Iterator[None]:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a job's locale may be unable to spell an id
     screen = Bar() if sys.stderr.isatty() else Lines()
-    click.get_current_context().meta[__name__] = screen
+    meta = click.get_current_context().meta
+    meta[__name__] = screen
     shown: set[str] = set()
 
     def say_once(text: str) -> None:
         if text not in shown:
             shown.add(text)
-            screen.say(_harmless(text))
+            screen.say(_fitted(_harmless(text)) if sys.stderr.isatty() else _harmless(text))
+
+    def advance(stage: str, done: float, total: float) -> None:
+        if QUIET not in meta:
+            screen.advance(stage, done, total)
 
     def show(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
         if issubclass(category, GosfWarning) or debugging():
@@ -133,7 +149,8 @@ def messages() -> Iterator[None]:
     # With a handler on the root, neither Dask nor Python's last resort writes to standard error.
     logging.basicConfig(handlers=[logging.StreamHandler() if debugging() else logging.NullHandler()])
     logger, notices = logging.getLogger("gosf_dist"), _Notices(say_once)
-    with ExitStack() as stack, warnings.catch_warnings(), listening(screen.advance):
+    notices.addFilter(lambda record: record.levelno >= logging.WARNING or QUIET not in meta)
+    with ExitStack() as stack, warnings.catch_warnings(), listening(advance):
         warnings.simplefilter("always", GosfWarning)
         warnings.showwarning = show
         stack.callback(screen.clear)
@@ -146,5 +163,7 @@ def messages() -> Iterator[None]:
 
 def answer(text: str) -> None:
     """Print a result on standard output, clear of any progress bar."""
-    click.get_current_context().meta[__name__].clear()
-    click.echo(text)
+    meta = click.get_current_context().meta
+    meta[__name__].clear()
+    if QUIET not in meta:
+        click.echo(text)

@@ -13,13 +13,14 @@ from gosf_dist.engine.planning.resources import local_memory
 from gosf_dist.errors import InputError
 from gosf_dist.inference.placed import PlacedData
 from gosf_dist.stats.curvature import Factors, Term, missing_terms
-from gosf_dist.stats.exchange import alike_blocks
+from gosf_dist.stats.exchange import compartments
 from gosf_dist.stats.geometry import WHITENED_STRATA
 from gosf_dist.stats.labels import Labels
 from gosf_dist.stats.null_model import NullModel
 from gosf_dist.stats.relatedness import Kernel, blocks_of, fitted_whitening
 from gosf_dist.study.kinship import is_estimate
 from gosf_dist.study.samples import AnalysedSamples
+from gosf_dist.study.summary import BEYOND, terms_in_words
 
 log = logging.getLogger("gosf_dist")
 
@@ -81,7 +82,7 @@ def adjust(placed: PlacedData, permutes: bool) -> PlacedData:
     if samples.are_related:
         samples = _whitened(samples, _kernels(placed))
     if permutes and samples.covariates.names:
-        samples = _with_blocks(samples)
+        samples = _with_compartments(samples)
     return replace(placed, samples=samples)
 
 
@@ -103,19 +104,26 @@ def _with_terms(samples: AnalysedSamples) -> AnalysedSamples:
     centres = np.mean(values, axis=1)
     factors = Factors(np.array(values) - centres[:, None], list(sources))
 
-    def named(term: Term) -> str:
-        return (
-            f"{names[term[0]]}^{len(term)}"
-            if term[0] == term[1]
-            else " x ".join(names[factor] for factor in term)
+    def declared(term: Term) -> tuple[str, list[list[Any]]]:
+        first = term.factors[0]
+        if term.knot is not None:
+            knot = float(centres[first] + term.knot)
+            return f"{names[first]} beyond {knot:.10g}", [[names[first], knot, BEYOND]]
+        name = (
+            f"{names[first]}^2"
+            if term.factors[1] == first
+            else " x ".join(names[each] for each in term.factors)
         )
+        return name, [[names[factor], float(centres[factor])] for factor in term.factors]
 
     found = missing_terms(samples.null_model, factors)
     while found:
-        terms = {named(term): [[names[factor], float(centres[factor])] for factor in term] for term in found}
-        extended = covariates.with_terms(terms, np.array([factors.product(term) for term in found]))
+        terms = dict(map(declared, found))
+        extended = covariates.with_terms(terms, np.array([factors.column(term) for term in found]))
         if _leaves_a_test(samples, extended.standardised):
-            log.info("The residuals follow %s, so the test allows for that too.", ", ".join(terms))
+            log.info(
+                "The residuals follow %s, so the test allows for that too.", ", ".join(terms_in_words(terms))
+            )
             return replace(samples, covariates=extended)
         found.pop()
     return samples
@@ -163,7 +171,7 @@ def _whitened(samples: AnalysedSamples, kernels: list[Kernel]) -> AnalysedSample
     return replace(samples, whitening=whitening)
 
 
-def _with_blocks(samples: AnalysedSamples) -> AnalysedSamples:
+def _with_compartments(samples: AnalysedSamples) -> AnalysedSamples:
     null_model, covariates = samples.null_model, samples.covariates
     encoding = covariates.encoding
     values: dict[str, Any] = {
@@ -171,5 +179,5 @@ def _with_blocks(samples: AnalysedSamples) -> AnalysedSamples:
         for name, rows in encoding.rows_of.items()
         if name not in covariates.absorbed
     }
-    blocks, respected = alike_blocks(null_model.residuals, null_model.fit.eta, samples.strata, values)
-    return replace(samples, blocks=blocks, shuffled_within=tuple(respected)) if respected else samples
+    found, respected = compartments(null_model.residuals, null_model.fit.eta, samples.strata, values)
+    return replace(samples, split=found, shuffled_within=tuple(respected)) if respected else samples

@@ -1,7 +1,7 @@
 """Checks that run by themselves. Each is silent on clean data, and names a remedy when it is not."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -202,8 +202,11 @@ def _relatives(samples: AnalysedSamples, glimpse: _Glimpse) -> str | None:
         return None
     strata = samples.strata.subset(rows) if samples.strata and samples.strata not in expected else None
     columns = np.empty(glimpse.values.shape)
-    standardise(glimpse.values, Geometry.of(samples.null_model.covariates[:, rows], strata=strata), columns)
+    geometry = Geometry.of(samples.null_model.covariates[:, rows], strata=strata)
+    standardise(glimpse.values, geometry, columns)
     found = diagnostics.neighbours(columns, [labels.subset(rows) for labels in expected], generator(0))
+    # What is left of two samples that the covariates fit almost exactly is alike for that reason alone.
+    found = replace(found, close=found.close & (geometry.leverages()[found.probes] < 0.6))
     twins = (
         found.close
         & (found.correlation > 0.9)

@@ -18,9 +18,11 @@ from gosf_dist.stats.multipliers import FOLD_STREAM, generator
 from gosf_dist.study.samples import AnalysedSamples
 from gosf_dist.study.settings import whole_number
 
+INNER_FOLDS = 5  # for the Lasso that a selection's accuracy is set beside
 
-def checked_folds(samples: AnalysedSamples, folds: int) -> int:
-    if whole_number("folds", folds, 2) > samples.n_samples:
+
+def checked_folds(samples: AnalysedSamples, folds: int, name: str = "folds") -> int:
+    if whole_number(name, folds, 2) > samples.n_samples:
         raise InputError(f"{samples.n_samples:,} samples cannot fill {folds:,} folds. Use fewer folds.")
     if not samples.null_model.family.can_be_split():
         raise InputError(
@@ -30,47 +32,64 @@ def checked_folds(samples: AnalysedSamples, folds: int) -> int:
     return int(folds)
 
 
-def deal(samples: AnalysedSamples, folds: int, rng: np.random.Generator) -> Indices:
-    """Each sample's fold. Groups, families and pairs stay whole; large strata, such as centres, are shared out."""
-    null_model, strata = samples.null_model, samples.strata
-    units = [samples.groups, samples.whitening.kernel.blocks if samples.whitening else None]
+def deal(
+    samples: AnalysedSamples, folds: int, rng: np.random.Generator, rows: Indices | None = None
+) -> Indices:
+    """The fold of each sample, or of each in `rows`.
+
+    Groups, families and pairs stay whole; large strata, such as centres, are shared out.
+    """
+    rows = np.arange(samples.n_samples) if rows is None else rows
+    classes = samples.null_model.family.classes()[rows]
+    blocks = samples.whitening.kernel.blocks if samples.whitening else None
+    strata, *units = (sets and sets.subset(rows) for sets in (samples.strata, samples.groups, blocks))
     if strata is not None and np.median(strata.sizes) < 2 * folds:
         units.append(strata)
-    if members := [sets.indicators for sets in units if sets is not None and sets.count > 1]:
-        links = sparse.vstack(members, "csr")
-        joined = connected_components(sparse.block_array([[None, links.T], [links, None]]), directed=False)[1]
-        if (whole := Labels.of(joined[: samples.n_samples])).count > 1:
-            return folds_of_units(null_model.family.classes(), whole, min(folds, whole.count), rng)
-    classes = null_model.family.classes()
-    return stratified_folds(
-        classes if strata is None else strata.crossed(Labels.of(classes)).codes.astype(np.float64), folds, rng
+    # A kinship that links nearly everyone cannot be respected; the groups and pairs then still are.
+    for tried in (units, [units[0], *units[2:]]):
+        whole = _linked([sets for sets in tried if sets is not None], len(rows))
+        if 1 < whole.count < len(rows) and (tried is not units or whole.sizes.max() <= len(rows) / 2):
+            return folds_of_units(classes, whole, min(folds, whole.count), rng)
+    if strata is not None:
+        classes = strata.crossed(Labels.of(classes)).codes.astype(np.float64)
+    return stratified_folds(classes, min(folds, len(rows)), rng)
+
+
+def _linked(units: list[Labels], n: int) -> Labels:
+    links = sparse.vstack([sparse.csr_array((1, n)), *(sets.indicators for sets in units)], "csr")
+    return Labels.of(
+        connected_components(sparse.block_array([[None, links.T], [links, None]]), directed=False)[1][:n]
     )
 
 
-def cross_validate(placed: PlacedData, penalty: Penalty, lambdas: Floats, folds: int, seed: int) -> Floats:
+def cross_validate(
+    placed: PlacedData, penalty: Penalty, lambdas: Floats, folds: int, seed: int, rows: Indices | None = None
+) -> Floats:
     """The mean deviance of held-out samples at each lambda; for median regression, the absolute error."""
     if not len(lambdas):
         return np.zeros(0)
-    null_model = placed.samples.null_model
-    fold = deal(placed.samples, folds, generator(seed, FOLD_STREAM))
-    folds = int(fold.max()) + 1
-    training = [np.flatnonzero(fold != index) for index in range(folds)]
-    paths = fit_on_subsets(placed, training, "Cross-validating", penalty=penalty, lambdas=lambdas)
+    family = placed.samples.null_model.family
+    fold = deal(placed.samples, folds, generator(seed, FOLD_STREAM), rows)
+    rows = np.arange(placed.samples.n_samples) if rows is None else rows
+    family, indices = family.subset(rows), range(fold.max() + 1)
+    paths = fit_on_subsets(
+        placed,
+        [rows[fold != index] for index in indices],
+        "Cross-validating",
+        penalty=penalty,
+        lambdas=lambdas,
+    )
     if not all(step.converged for path in paths for step in path.steps):
-        placed.samples.caution("Some cross-validation fits did not converge, so cv_error is approximate.")
-
-    # One fetch for all folds: on a blockwise matrix each is a pass over the blocks.
-    features = np.unique(np.concatenate([path.features for path in paths]))
-    values = placed.placement.values(features).astype(np.float64)
+        placed.samples.caution(
+            "Some cross-validation fits did not converge, so their errors are approximate."
+        )
     error = np.zeros(len(lambdas))
-    for index, (train, path) in enumerate(zip(training, paths, strict=True)):
-        path.values = values[np.searchsorted(features, path.features)]
-        test = np.flatnonzero(fold == index)
+    for index, path in enumerate(paths):
+        train, test = np.flatnonzero(fold != index), np.flatnonzero(fold == index)
         error += [
-            null_model.family.held_out_error(path.predictor(step), train, test)
-            for step in range(len(lambdas))
+            family.held_out_error(path.predictor(step)[rows], train, test) for step in range(len(lambdas))
         ]
-    return error / null_model.n_samples
+    return error / len(rows)
 
 
 def fit_on_subsets(
@@ -81,12 +100,19 @@ def fit_on_subsets(
     penalty: Penalty,
     lambdas: Floats | None = None,
     max_size: int | None = None,
+    break_ties: bool = False,
 ) -> list[FittedPath]:
     null_models = [placed.samples.null_model.subset(rows) for rows in subsets]
-    fit = partial(fit_path, penalty=penalty, lambdas=lambdas, max_size=max_size)
+    fit = partial(fit_path, penalty=penalty, lambdas=lambdas, max_size=max_size, break_ties=break_ties)
     fits = [
         (partial(fit, null_model=start), placed.standardised_in(geometry, rows))
         for rows, (start, geometry) in zip(subsets, (model.for_path for model in null_models), strict=True)
     ]
     found = placed.placement.solve_apart(fits, stage)
-    return [FittedPath(placed, *each) for each in zip(found, null_models, subsets, strict=True)]
+    paths = [FittedPath(placed, *each) for each in zip(found, null_models, subsets, strict=True)]
+    # One fetch for all: on a blockwise matrix each is a pass over the blocks.
+    features = np.unique(np.concatenate([path.features for path in paths]))
+    values = placed.placement.values(features).astype(np.float64)
+    for path in paths:
+        path.values = values[np.searchsorted(features, path.features)]
+    return paths

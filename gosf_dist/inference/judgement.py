@@ -1,13 +1,14 @@
 """Each model on the path, measured and set against chance."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gosf_dist.arrays import Floats
+from gosf_dist.arrays import Floats, Indices
 from gosf_dist.inference.crossvalidation import cross_validate
 from gosf_dist.inference.null_distribution import NullDistribution
 from gosf_dist.inference.path import FittedPath, follow_path
@@ -59,6 +60,17 @@ class Judgement:
         row = rule.pick(candidates)
         return None if row is None else int(rows.index[row])
 
+    @cached_property
+    def step(self) -> int | None:
+        """The one that the procedure's rule picks."""
+        return self.step_picked_by(self.path.procedure.rule)
+
+    @property
+    def features(self) -> Indices:
+        """Those of that step, the largest standardised effect first."""
+        step = self.path.fitted.steps[self.step or 0]  # the first step is the null model
+        return step.features[np.argsort(-np.abs(step.coefficients), kind="stable")]
+
     def settings(self) -> dict[str, Any]:
         """What repeats the run."""
         procedure = self.path.procedure
@@ -71,6 +83,7 @@ class Judgement:
             "replicates": design.replicates,
             "max_size": design.max_size,
             "folds": procedure.folds,
+            "evaluate": procedure.evaluate,
             "penalty": procedure.penalty.name,
             "search": design.search,
             "scale": None if method.permutes else procedure.scale,
@@ -114,7 +127,7 @@ def judge(path: MeasuredPath, null_distribution: NullDistribution) -> Judgement:
     if procedure.folds:
         lambdas = rows["lambda"].to_numpy()
         rows["cv_error"] = cross_validate(
-            fitted.placed, procedure.penalty, lambdas, procedure.folds, path.seed
+            fitted.placed, procedure.penalty, lambdas, procedure.folds, path.seed, fitted.rows
         )
     if not procedure.method.adjusted:
         p_values = Chance.of(draws, adjusted=True, handicap=0).p_values(statistic, columns)

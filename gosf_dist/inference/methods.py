@@ -2,14 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, Protocol
+from typing import TYPE_CHECKING, Literal, Protocol
 
 import numpy as np
 
 from gosf_dist.arrays import Floats
 from gosf_dist.stats import rules
 from gosf_dist.stats.null_model import NullModel
-from gosf_dist.study.samples import AnalysedSamples
+
+if TYPE_CHECKING:  # reports read these declarations, and need no readers
+    from gosf_dist.study.samples import AnalysedSamples
 
 HEAVY_TAILS = 4.0  # kurtosis; a normal distribution has 3
 OVERDISPERSED = 1.25
@@ -27,7 +29,7 @@ class Fits(Protocol):
     def likelihood_ratios(self, scale: float) -> Floats: ...
 
 
-Caution = Callable[["Method", AnalysedSamples, float], str | None]  # the number is the scale
+Caution = Callable[["Method", "AnalysedSamples", float], str | None]  # the number is the scale
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +51,7 @@ class Method:
     def permutes(self) -> bool:
         return self.noise == "permutation"
 
-    def cautions_about(self, samples: AnalysedSamples, scale: float) -> list[str]:
+    def cautions_about(self, samples: "AnalysedSamples", scale: float) -> list[str]:
         return [message for caution in self.cautions if (message := caution(self, samples, scale))]
 
 
@@ -58,7 +60,7 @@ def lr_without_features(null_model: NullModel, scale: float) -> float:
     return 2 * (null_model.family.loss(null_model.offset) - null_model.fit.loss) / scale
 
 
-def _intercept_counts(method: Method, samples: AnalysedSamples, scale: float) -> str:
+def _intercept_counts(method: Method, samples: "AnalysedSamples", scale: float) -> str:
     who = (
         "The intercept and covariates alone contribute"
         if samples.covariates.names
@@ -71,7 +73,7 @@ def _intercept_counts(method: Method, samples: AnalysedSamples, scale: float) ->
     )
 
 
-def _overdispersed(method: Method, samples: AnalysedSamples, scale: float) -> str | None:
+def _overdispersed(method: Method, samples: "AnalysedSamples", scale: float) -> str | None:
     null_model = samples.null_model
     if not null_model.family.fixed_variance or null_model.scale <= OVERDISPERSED:
         return None
@@ -81,7 +83,7 @@ def _overdispersed(method: Method, samples: AnalysedSamples, scale: float) -> st
     )
 
 
-def _heavy_tails(method: Method, samples: AnalysedSamples, scale: float) -> str | None:
+def _heavy_tails(method: Method, samples: "AnalysedSamples", scale: float) -> str | None:
     kurtosis = float(np.mean(samples.null_model.target**4))
     if kurtosis <= HEAVY_TAILS or samples.null_model.family.long_tailed:
         return None
@@ -91,7 +93,7 @@ def _heavy_tails(method: Method, samples: AnalysedSamples, scale: float) -> str 
     )
 
 
-def _many_covariates(method: Method, samples: AnalysedSamples, scale: float) -> str | None:
+def _many_covariates(method: Method, samples: "AnalysedSamples", scale: float) -> str | None:
     if len(samples.covariates.names) <= samples.n_samples / 10:
         return None
     return (

@@ -18,7 +18,7 @@ from gosf_dist.inference.adjustment import check_relatedness
 from gosf_dist.inference.placed import PlacedData, workload_of
 from gosf_dist.solvers.least_squares.search import SEARCHES
 from gosf_dist.stats.any_signal import any_signal_p
-from gosf_dist.stats.exchange import neighbour_blocks
+from gosf_dist.stats.exchange import permutations_of
 from gosf_dist.stats.geometry import Geometry
 from gosf_dist.stats.multipliers import GaussianMultipliers, GivenMultipliers, Multipliers, Permutations
 from gosf_dist.study import settings
@@ -159,9 +159,8 @@ def table_dataset(
 
 def permutations(samples: AnalysedSamples, seed: int) -> Permutations:
     null_model = samples.null_model
-    blocks = samples.blocks
-    if blocks is None:
-        blocks = neighbour_blocks(null_model.fit.eta, samples.strata.codes if samples.strata else None)
+    noise = permutations_of(null_model, samples.compartments, seed)
+    blocks = noise.blocks
     order = np.argsort(blocks, kind="stable")
     differs = np.abs(np.diff(null_model.residuals[order])) > 1e-9 * np.abs(null_model.residuals).max()
     if not (differs & (np.diff(blocks[order]) == 0)).any():
@@ -170,7 +169,7 @@ def permutations(samples: AnalysedSamples, seed: int) -> Permutations:
             "for pairs or centres that hold different outcomes. If these are repeated samples of one subject, "
             "make one sample of each with combine."
         )
-    return Permutations(null_model.geometry, seed, null_model.residuals, blocks)
+    return noise
 
 
 def saved_draws(saved: Any) -> Floats:

@@ -58,7 +58,7 @@ class FittedPath:
         return np.array([getattr(step, name) for step in self.steps], dtype)
 
     def scores(self) -> Floats:
-        return self.null_model.scores(self.placed.columns(self.features), self.subsets)
+        return self.null_model.scores(of_samples(self.centred, self.rows), self.subsets)
 
     def likelihood_ratios(self, scale: float) -> Floats:
         start = self.null_model.for_path[0]

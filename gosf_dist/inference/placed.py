@@ -95,8 +95,8 @@ class PlacedData:
         # Only what changes the noise is added, so that other studies keep the identity of earlier releases.
         if strata is not None:
             parts.append("projected out")
-        if samples.blocks is not None:
-            parts.append(samples.blocks)
+        if samples.split is not None:
+            parts.append(samples.split.codes)
         if samples.whitening and samples.whitening.share:
             probe = generator(0).standard_normal(samples.n_samples)
             given = None if samples.kinship is None else samples.kinship @ probe
@@ -153,6 +153,8 @@ class PlacedData:
             repeated_ids=repeated_ids(samples.matrix.feature_ids),
             has_offset=samples.offset is not None,
             n_strata=samples.strata.count if samples.strata else None,
+            event=samples.column_names.get("event"),
+            offset=samples.column_names.get("offset"),
             n_groups=samples.groups.count if samples.groups else None,
             kinship=None if kinship is None else "estimated" if samples.kinship is None else "given",
             variance_share=samples.whitening.share if samples.whitening else None,

@@ -1,5 +1,6 @@
 """The options about the test, and the procedure that they come to for given samples."""
 
+import math
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -8,7 +9,7 @@ import xarray as xr
 
 from gosf_dist.engine.planning.cost import Workload
 from gosf_dist.errors import InputError
-from gosf_dist.inference.crossvalidation import checked_folds
+from gosf_dist.inference.crossvalidation import INNER_FOLDS, checked_folds
 from gosf_dist.inference.methods import METHODS, Method
 from gosf_dist.inference.null_distribution import NullDesign, saved_draws
 from gosf_dist.inference.path import penalty_for
@@ -32,6 +33,7 @@ class ProcedureOptions(Options):
     replicates: int
     max_size: int | None
     folds: int | None
+    evaluate: int | None
     penalty: str
     search: str
     scale: str | None
@@ -47,6 +49,7 @@ class Procedure:
     penalty: Penalty
     scale: str
     folds: int | None
+    evaluate: int | None
     null_design: NullDesign
     workload: Workload
 
@@ -63,8 +66,9 @@ class Procedure:
         penalty, scale = penalty_for(samples, given.penalty), checked_scale(samples, method, given.scale)
         _doubt_alpha(samples, given.alpha, penalty)
         design = _null_design(samples, method, given)
-        workload = design.workload(samples, paths=1 + (folds or 0))
-        return cls(method, rule, float(given.alpha), penalty, scale, folds, design, workload)
+        evaluate = _checked_evaluate(samples, given.evaluate)
+        workload = design.workload(samples, paths=paths_for(folds, evaluate))
+        return cls(method, rule, float(given.alpha), penalty, scale, folds, evaluate, design, workload)
 
 
 def _doubt_alpha(samples: AnalysedSamples, alpha: Any, penalty: Penalty) -> None:
@@ -80,6 +84,24 @@ def _doubt_alpha(samples: AnalysedSamples, alpha: Any, penalty: Penalty) -> None
         samples.caution(
             f"With --alpha {alpha:g}, pure noise passes in {alpha:.0%} of studies. Here {meaning}"
         )
+
+
+def paths_for(folds: int | None, evaluate: int | None) -> int:
+    return (1 + (folds or 0)) * (1 + (evaluate or 0)) + (INNER_FOLDS + 1) * (evaluate + 1 if evaluate else 0)
+
+
+def _checked_evaluate(samples: AnalysedSamples, evaluate: int | None) -> int | None:
+    if evaluate is None or evaluate is False:
+        return None
+    folds = INNER_FOLDS if evaluate is True else checked_folds(samples, evaluate, "evaluate")
+    if (training := samples.n_samples - math.ceil(samples.n_samples / folds)) < len(
+        samples.covariates.names
+    ) + 6:
+        raise InputError(
+            f"With {folds:,} folds, each model would be fitted on only {training:,} samples. Leave out evaluate, or "
+            "use more folds."
+        )
+    return folds
 
 
 def _null_design(samples: AnalysedSamples, method: Method, given: ProcedureOptions) -> NullDesign:

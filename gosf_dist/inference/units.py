@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from gosf_dist.arrays import Floats
+from gosf_dist.arrays import Floats, Indices
 from gosf_dist.stats.families import Family
 from gosf_dist.stats.labels import Labels
 from gosf_dist.stats.null_model import NullModel
@@ -51,20 +51,33 @@ def in_data_units(
     return levels - at_means - fitted @ covariates.values.mean(axis=1), effects
 
 
+def levelled(samples: AnalysedSamples, predictor: Floats, rows: Indices) -> Floats:
+    """A predictor that was fitted on these rows, with what stands in for the strata's levels in new samples."""
+    assert samples.outcome is not None
+    if samples.strata is None:
+        return predictor
+    covariates = samples.covariates
+    level, names, effects = _across_strata(
+        samples.outcome.family.subset(rows), covariates, predictor[rows], rows
+    )
+    columns = covariates.encoding.values[pd.Index(covariates.encoding.names).get_indexer(names)]
+    return np.asarray(predictor + level + effects @ columns)
+
+
 def _across_strata(
-    family: Family, covariates: Covariates, predictor: Floats
+    family: Family, covariates: Covariates, predictor: Floats, among: Indices | None = None
 ) -> tuple[float, list[str], Floats]:
     """A new sample's stratum has no known level. An intercept and the absorbed covariates stand in for it."""
     encoding = covariates.encoding
     rows = encoding.coded(covariates.absorbed)
     if 0 < len(rows) <= JOINTLY:
-        values = encoding.dense(rows)
-        mean, sd = values.mean(axis=1), values.std(axis=1)
+        values = encoding.dense(rows) if among is None else encoding.dense(rows)[:, among]
+        mean, sd = values.mean(axis=1), np.maximum(values.std(axis=1), 1e-100)
         fit = NullModel.of(family, (values - mean[:, None]) / sd[:, None], predictor).fit.coefficients
         effects = fit[-len(rows) :] / sd
         return float(fit[0] - effects @ mean), [encoding.names[row] for row in rows], effects
     widest = max(covariates.absorbed, key=lambda name: len(encoding.rows_of[name]), default=None)
-    if widest is None or (sets := encoding.labels(widest)) is None:
+    if widest is None or among is not None or (sets := encoding.labels(widest)) is None:
         return (
             float(family.intercepts(predictor, Labels(np.zeros(len(predictor), np.int64)))[0]),
             [],

@@ -24,6 +24,7 @@ from gosf_dist.io.ids import (
     told_apart,
 )
 from gosf_dist.io.parts import picked
+from gosf_dist.io.positions import positions_in
 
 log = logging.getLogger("gosf_dist")
 
@@ -80,6 +81,8 @@ class LabelledMatrix:
     excluded: Array | None = None
     """Marks the samples that the user asked to leave out."""
 
+    positions: pd.DataFrame | None = None
+    """Each feature's chromosome and position."""
     cautions: tuple[str, ...] = ()
     """The warnings that reading it gave, for the result to keep."""
 
@@ -94,6 +97,19 @@ class LabelledMatrix:
     def load(self) -> ArrayCells:
         """The whole matrix in memory."""
         return self.cells if isinstance(self.cells, ArrayCells) else ArrayCells(self.cells.whole())
+
+    def without_excluded(self) -> "LabelledMatrix":
+        if self.excluded is None or self.sample_ids is None:
+            return self
+        kept = np.flatnonzero(~self.excluded)
+        sheet = None if self.sheet is None else self.sheet.iloc[kept]
+        return replace(
+            self,
+            cells=picked(self.cells, rows=kept),
+            sample_ids=self.sample_ids[kept],
+            sheet=sheet,
+            excluded=None,
+        )
 
     def features_only(self) -> "LabelledMatrix":
         """Without what programs list among the features but is none, such as the count of unassigned reads."""
@@ -114,7 +130,13 @@ class LabelledMatrix:
         if not len(kept := np.flatnonzero(~ids.isin(aside))):
             raise InputError(f"{self.origin or 'The matrix'} has no features besides {some(aside, 6)}.")
         symbols = None if self.symbols is None else self.symbols[kept]
-        return replace(self, cells=picked(self.cells, columns=kept), feature_ids=ids[kept], symbols=symbols)
+        return replace(
+            self,
+            cells=picked(self.cells, columns=kept),
+            feature_ids=ids[kept],
+            symbols=symbols,
+            positions=None if self.positions is None else self.positions.iloc[kept],
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,7 +203,13 @@ class StoredMatrix:
             )
         sample_ids = None if samples.ids is None else samples.ids.rename(None)
         return LabelledMatrix(
-            cells, sample_ids, feature_ids.rename(None), _symbols(features), sheet, self.origin
+            cells,
+            sample_ids,
+            feature_ids.rename(None),
+            _symbols(features),
+            sheet,
+            self.origin,
+            positions=positions_in(features.notes),
         )
 
     def _needed_columns(self, wanted: pd.Index) -> tuple[Cells, Axis]:

@@ -18,6 +18,9 @@ def to_data_array(matrix: LabelledMatrix) -> xr.DataArray:
         coordinates["sample"] = matrix.sample_ids.rename("sample")
     if matrix.symbols is not None:
         coordinates["symbol"] = ("feature", matrix.symbols)
+    taken = () if matrix.sheet is None else matrix.sheet.columns
+    if matrix.positions is not None and not any(name in taken for name in matrix.positions):
+        coordinates |= {name: ("feature", column.to_numpy()) for name, column in matrix.positions.items()}
     for label, column in () if matrix.sheet is None else matrix.sheet.items():
         try:
             cells = typed_cells(column)

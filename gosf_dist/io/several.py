@@ -79,9 +79,11 @@ def side_by_side(parts: Sequence[LabelledMatrix]) -> LabelledMatrix:
         symbols = np.concatenate(
             [np.full(part.shape[1], "", object) if part.symbols is None else part.symbols for part in parts]
         )
+    located = [part.positions for part in parts if part.positions is not None]
+    positions = pd.concat(located, ignore_index=True) if len(located) == len(parts) else None
     # Only one URL is cleared of its login in a result, so the others are not named.
     origin = f"{str(first.origin).partition('?')[0]} and {len(parts) - 1} more"
-    return replace(first, cells=cells, feature_ids=ids, symbols=symbols, origin=origin)
+    return replace(first, cells=cells, feature_ids=ids, symbols=symbols, origin=origin, positions=positions)
 
 
 def _in_order_of(first: LabelledMatrix, part: LabelledMatrix) -> Cells:

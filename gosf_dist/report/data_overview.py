@@ -4,7 +4,7 @@ from typing import Any
 
 from gosf_dist.report.text import counted, listed
 from gosf_dist.results.records import Assessment, Result
-from gosf_dist.study.summary import DataSummary
+from gosf_dist.study.summary import DataSummary, terms_in_words
 
 Overview = list[tuple[str, str]]
 
@@ -46,10 +46,12 @@ def data_overview(data: DataSummary) -> Overview:
         ("Covariates", ", ".join(_covariate(name, levels) for name, levels in data.covariates.items())),
         (
             "Added terms",
-            f"{listed(data.added_terms)}, which the residuals followed" if data.added_terms else "",
+            f"{listed(terms_in_words(data.added_terms))}, which the residuals followed"
+            if data.added_terms
+            else "",
         ),
         ("Shuffled within", listed(data.shuffled_within)),
-        ("Offset", "included" if data.has_offset else ""),
+        ("Offset", (data.offset or "included") if data.has_offset else ""),
         ("Strata", f"{data.n_strata:,}" if data.n_strata else ""),
         ("Relatedness", _relatedness(data)),
     ]
@@ -125,7 +127,8 @@ def _outcome(data: DataSummary) -> str:
         return name
     others = data.n_samples - data.n_events
     if data.family_type.outcome_kind == "survival":
-        return f"{name}; {counted(data.n_events, 'event')} (labelled {data.case}), {others:,} censored"
+        marked = f"{data.event} is" if data.event else "labelled"
+        return f"{name}; {counted(data.n_events, 'event')} ({marked} {data.case}), {others:,} censored"
     return (
         f"{name}; the case is {data.case} ({counted(data.n_events, 'sample')}), "
         f"the control is {data.control} ({others:,})"

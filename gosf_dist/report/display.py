@@ -23,21 +23,24 @@ def as_html(result: Result) -> str:
 
 
 def plot(result: Result, kind: str | None, ax: "Axes | None") -> "Figure | None":
+    from gosf_dist.report.figures import panels_of
     from gosf_dist.report.plots import figures_of
 
-    figures = figures_of(result)
+    figures = panels_of(result)
     if kind is not None and kind not in figures:
         raise InputError(f"This result has no figure {kind!r}. It has {listed(map(repr, figures))}.")
-    drawings = list(figures.values()) if kind is None else [figures[kind]]
+    drawings = [panel for each in ([kind] if kind else figures_of(result)) for panel in figures[each]]
     if ax is not None:
         if len(drawings) > 1:
-            raise InputError(f"One axes holds one figure. Name one of {listed(map(repr, figures))}.")
-        drawings[0](ax, result)
+            single = [name for name, panels in figures.items() if len(panels) == 1]
+            raise InputError(f"One axes holds one figure. Name one of {listed(map(repr, single))}.")
+        drawings[0](ax)
         return ax.get_figure(root=True)
 
     from matplotlib import pyplot
 
-    figure = pyplot.figure(figsize=(4.6 * len(drawings), 3.6), layout="constrained")
+    columns, rows = min(len(drawings), 3), -(-len(drawings) // 3)
+    figure = pyplot.figure(figsize=(4.6 * columns, 3.6 * rows), layout="constrained")
     for number, draw in enumerate(drawings, start=1):
-        draw(figure.add_subplot(1, len(drawings), number), result)
+        draw(figure.add_subplot(rows, columns, number))
     return figure

@@ -4,7 +4,7 @@ from gosf_dist.report.data_overview import combination, dropped, relatives
 from gosf_dist.report.text import counted, listed
 from gosf_dist.report.verdict import method_of, outcome_name, rule_of
 from gosf_dist.results.records import Assessment, Result, Selection
-from gosf_dist.study.summary import DataSummary
+from gosf_dist.study.summary import DataSummary, terms_in_words
 
 CITATION = (
     "Fan, J. and Zhou, W.-X. (2016). Guarding against spurious discoveries in high dimensions. "
@@ -32,6 +32,41 @@ def methods_paragraph(result: Result) -> str:
     return " ".join([*_data(result.data), *analysis, software])
 
 
+def python_call(result: Result) -> str:
+    """With a name in place of each argument that held data."""
+    data, settings = result.data, result.settings
+    given = {
+        "covariates": data.covariates,
+        "offset": data.has_offset,
+        "strata": data.n_strata,
+        "groups": data.n_groups,
+        "kinship": data.kinship,
+        "combine": data.combined,
+    }
+    options = {name: "'estimate'" if value == "estimated" else name for name, value in given.items() if value}
+    labels = (
+        {"case": data.case}
+        if data.family_type.outcome_kind == "classes" and data.case != "all others"
+        else {}
+    )
+    labels |= {"control": data.control} if labels and data.control != "all others" else {}
+    chosen = {
+        name: value for name, value in settings.items() if name not in ("adjustment", "scale_value", "seed")
+    }
+    fixed = {"prespecified": result.prespecified} if isinstance(result, Assessment) else {}
+    values = {
+        "family": data.family,
+        **labels,
+        "transform": data.transform,
+        **fixed,
+        **chosen,
+        "rng": settings["seed"],
+    }
+    options |= {name: repr(value) for name, value in values.items() if value is not None}
+    start = "gd.select(X, y" if isinstance(result, Selection) else "gd.assess(X, y, features"
+    return ", ".join([start, *(f"{name}={value}" for name, value in options.items())]) + ")"
+
+
 def _data(data: DataSummary) -> list[str]:
     removed = [*dropped(data.dropped_samples, "sample"), *dropped(data.dropped_features, "feature")]
     sentences = [
@@ -53,7 +88,7 @@ def _data(data: DataSummary) -> list[str]:
 
 
 def _model(data: DataSummary) -> str:
-    terms = [*data.covariates, *data.added_terms, *(["an offset"] if data.has_offset else [])]
+    terms = [*data.covariates, *terms_in_words(data.added_terms), *(["an offset"] if data.has_offset else [])]
     adjusted = f", adjusted for {listed(terms)}" if terms else ""
     return f"{data.family_type.label} of {outcome_name(data)}{adjusted}"
 
@@ -101,7 +136,17 @@ def _selection(result: Selection) -> list[str]:
             f"Each model size was tested on its own, at level {settings['alpha']:g}.",
         ]
     folds = f" ({settings['folds']} folds)" if rule_of(result).needs_folds else ""
-    return [*sentences, f"The selection rule was to take {rule_of(result).picks}{folds}."]
+    sentences.append(f"The selection rule was to take {rule_of(result).picks}{folds}.")
+    if result.signals is not None and result.beats_chance:
+        sentences.append(
+            "Independent signals were found by forward and backward steps, each tested given the others against "
+            "the best single feature on permuted residuals."
+        )
+    if result.fold_sizes:
+        sentences.append(
+            f"Accuracy was measured by {len(result.fold_sizes)}-fold cross-validation of the whole procedure."
+        )
+    return sentences
 
 
 def _assessment(result: Assessment) -> list[str]:

@@ -10,14 +10,14 @@ from gosf_dist.io.atomic import replace_files
 from gosf_dist.io.faults import writing
 from gosf_dist.report.null_table import quantile_table
 from gosf_dist.report.page import page
-from gosf_dist.report.path_rows import feature_table
+from gosf_dist.report.path_rows import feature_table, with_symbols
 from gosf_dist.report.summary import FORMAT, summary_json
 from gosf_dist.report.tsv import path_table, tsv
 from gosf_dist.results.archive import RESULT_FILE, archive
 from gosf_dist.results.records import Result, Selection
 
 _SUMMARY = "summary.json"
-_OPTIONAL = {"path.tsv", "selected.tsv"}  # not written by every command
+_OPTIONAL = {"path.tsv", "selected.tsv", "signals.tsv", "passing_alone.tsv"}  # not written by every command
 
 
 def write_outputs(result: Result | xr.Dataset, out: Path) -> list[Path]:
@@ -30,6 +30,9 @@ def write_outputs(result: Result | xr.Dataset, out: Path) -> list[Path]:
         texts["selected.tsv"] = tsv(feature_table(result))
     if isinstance(result, Selection):
         texts["path.tsv"] = tsv(path_table(result))
+        for name, table in (("signals", result.signals), ("passing_alone", result.passing_alone)):
+            if table is not None:
+                texts[f"{name}.tsv"] = tsv(with_symbols(result, table))
     texts["quantiles.tsv"] = tsv(quantile_table(result.null if isinstance(result, Result) else result))
     contents = {name: text.encode() for name, text in texts.items()} | {RESULT_FILE: archive(result)}
     contents[_SUMMARY] = summary_json(result, list(contents)).encode()

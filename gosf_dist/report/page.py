@@ -6,16 +6,25 @@ import xarray as xr
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from gosf_dist.report.answers import SIGNALS_NOTE, how_well, which_hold
 from gosf_dist.report.data_overview import data_overview, result_overview
-from gosf_dist.report.display_tables import shown_features, shown_path, shown_quantiles
-from gosf_dist.report.figures import page_figure, thresholds_figure
-from gosf_dist.report.manuscript import CITATION, methods_paragraph
+from gosf_dist.report.display_tables import (
+    shown_accuracy,
+    shown_features,
+    shown_path,
+    shown_quantiles,
+    shown_signals,
+)
+from gosf_dist.report.figures import page_figure, panels_of, thresholds_figure
+from gosf_dist.report.manuscript import CITATION, methods_paragraph, python_call
 from gosf_dist.report.null_table import null_data, null_headline, null_meaning, null_settings, null_versions
-from gosf_dist.report.path_rows import named_features
+from gosf_dist.report.path_rows import name_of, named_features
 from gosf_dist.report.plots import figures_of
-from gosf_dist.report.text import printable, probability
+from gosf_dist.report.text import counted, listed, printable, probability
 from gosf_dist.report.verdict import verdict_of
 from gosf_dist.results.records import Result, Selection
+
+_ALONE_SHOWN = 500
 
 
 def page(result: Result | xr.Dataset) -> str:
@@ -29,7 +38,9 @@ def page(result: Result | xr.Dataset) -> str:
         verdict=verdict_of(result),
         names=named_features(result),
         numbers=_key_numbers(result),
-        figures=[page_figure(result, kind) for kind in figures_of(result)],
+        figures={kind: page_figure(result, kind) for kind in panels_of(result)},
+        findings=_findings(result) if isinstance(result, Selection) and result.signals is not None else None,
+        command=result.command or python_call(result),
         features=shown_features(result),
         rising=result.data.family_type.rising.format(case=result.data.case),
         path=shown_path(result) if isinstance(result, Selection) and len(result.path) else None,
@@ -50,6 +61,21 @@ def notebook_view(result: Result) -> str:
     )
 
 
+def _findings(result: Selection) -> dict[str, object]:
+    assert result.signals is not None
+    assert result.passing_alone is not None
+    alone = [name_of(result, feature) for feature in result.passing_alone["feature"]]
+    return {
+        "which": " ".join(which_hold(result)),
+        "how_well": " ".join(how_well(result)),
+        "signals": shown_signals(result) if len(result.signals) else None,
+        "note": SIGNALS_NOTE,
+        "alone": listed(alone, _ALONE_SHOWN) if result.beats_chance else "",
+        "n_alone": counted(len(alone), "feature"),
+        "accuracy": None if result.accuracy is None else shown_accuracy(result.accuracy),
+    }
+
+
 def _null_page(null_table: xr.Dataset) -> str:
     return _render(
         "quantiles.html",
@@ -58,6 +84,7 @@ def _null_page(null_table: xr.Dataset) -> str:
         figure=thresholds_figure(null_table),
         thresholds=shown_quantiles(null_table),
         overview=data_overview(null_data(null_table)),
+        command=None,
         settings=null_settings(null_table),
         versions=null_versions(null_table),
     )
@@ -66,7 +93,12 @@ def _null_page(null_table: xr.Dataset) -> str:
 def _key_numbers(result: Result) -> list[tuple[str, str]]:
     numbers = [("p-value", probability(result.p_value, result.settings["alpha"]))]
     if isinstance(result, Selection):
-        numbers.append(("largest size that beats chance", f"{result.largest_size or 'none'}"))
+        if result.signals is None:
+            numbers.append(("features selected", f"{len(result.features):,}"))
+        else:
+            numbers.append(
+                ("independent signal" + ("" if len(result.signals) == 1 else "s"), f"{len(result.signals):,}")
+            )
         numbers.append(("features searched", f"{result.data.n_features:,}"))
     else:
         numbers.append(("features in the list", f"{len(result.features):,}"))

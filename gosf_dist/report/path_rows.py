@@ -79,10 +79,23 @@ def feature_table(result: Result) -> pd.DataFrame:
         table["coefficient"] = pd.Series(coefficient)
         table["standardised_coefficient"] = pd.Series(coefficient * spread)
     table["duplicates"] = pd.Series([result.duplicates.get(name, []) for name in features], dtype=object)
+    if isinstance(result, Selection) and result.support is not None:
+        table["support"] = pd.Series(result.support.to_numpy(), dtype=object)
     return pd.DataFrame(table)
 
 
+def name_of(result: Result, feature: FeatureId) -> str:
+    """With its symbol, if that says more."""
+    symbol = result.symbols.get(feature)
+    return f"{feature} ({symbol})" if symbol and symbol != feature else str(feature)
+
+
 def named_features(result: Result) -> str:
-    """The first of `result.features`, each with its symbol if that says more."""
-    symbols = {name: symbol for name, symbol in result.symbols.items() if symbol and symbol != name}
-    return listed([f"{name} ({symbols[name]})" if name in symbols else name for name in result.features], 10)
+    return listed([name_of(result, feature) for feature in result.features], 10)
+
+
+def with_symbols(result: Result, table: pd.DataFrame) -> pd.DataFrame:
+    symbols = pd.Series(
+        [result.symbols.get(name, "") for name in table["feature"]], table.index, dtype=object
+    )
+    return table.assign(symbol=symbols)[["feature", "symbol", *table.columns[1:]]]

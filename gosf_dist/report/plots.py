@@ -13,6 +13,7 @@ from gosf_dist.report.path_rows import distinct_models, leading_comparison
 from gosf_dist.report.text import counted, fit, printable
 from gosf_dist.report.verdict import statistic_name
 from gosf_dist.results.records import Result, Selection
+from gosf_dist.study.summary import FeatureId
 
 INK, MUTED, BAND, FAINT = "#1d2733", "#5d6b7a", "#e2e7ed", "#b4bec9"
 PASSING, CHOSEN = "#12639e", "#c8500a"
@@ -20,7 +21,7 @@ PASSING, CHOSEN = "#12639e", "#c8500a"
 FEATURE_COLOURS = ("#12639e", "#c8500a", "#0b7f60", "#a8457f", "#8f6a00", "#5b4bb7", "#b3202c", "#1d2733")
 
 _LABEL_LENGTH = 20
-_LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # a $ in an id is not mathematics
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # a $ in an id is not mathematics
 
 
 def draw_path(ax: Axes, result: Selection) -> None:
@@ -43,16 +44,16 @@ def draw_path(ax: Axes, result: Selection) -> None:
         point = chosen["size"], chosen["statistic"]
         ax.plot(*point, "o", ms=12, mfc="none", mec=CHOSEN, mew=2, clip_on=False, label="selected")
     ax.set_ylim(bottom=min([0, *models["statistic"]]))
-    _finish(ax, "Features in the model", statistic_name(result).capitalize())
-    _legend(ax)
+    finish(ax, "Features in the model", statistic_name(result).capitalize())
+    legend(ax)
 
 
 def draw_thresholds(ax: Axes, null_table: xr.Dataset) -> None:
     """The band of chance alone, with a threshold for each alpha."""
     _band(ax, null_table, sorted(null_table["alpha"].to_numpy()))
     ax.set_ylim(bottom=0)
-    _finish(ax, "Features in the model", "Best fit to noise")
-    _legend(ax)
+    finish(ax, "Features in the model", "Best fit to noise")
+    legend(ax)
 
 
 def draw_null(ax: Axes, result: Result) -> None:
@@ -73,15 +74,15 @@ def draw_null(ax: Axes, result: Result) -> None:
         ax.axvline(model.statistic, color=colour, linewidth=2.2, label=f"observed, {fit(model.statistic)}")
     ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
-    _finish(ax, f"{statistic_name(result).capitalize()} with {counted(size, 'feature')}", "Replicates")
-    _legend(ax)
+    finish(ax, f"{statistic_name(result).capitalize()} with {counted(size, 'feature')}", "Replicates")
+    legend(ax)
 
 
 def draw_coefficients(ax: Axes, result: Selection) -> None:
     """The coefficient paths per standard deviation, with the leading selected features named."""
     lambdas = result.lasso["lambda"].to_numpy()
     paths = (result.lasso["coefficient"] * result.lasso["feature_sd"]).to_pandas()
-    _finish(ax, "Penalty (lambda), weakening to the right", "Coefficient per SD")
+    finish(ax, "Penalty (lambda), weakening to the right", "Coefficient per SD")
     if result.path.empty:
         ax.set(xticks=[], yticks=[])
         ax.text(0.5, 0.5, "No feature entered the path", color=MUTED, ha="center", transform=ax.transAxes)
@@ -96,19 +97,19 @@ def draw_coefficients(ax: Axes, result: Selection) -> None:
     ax.axhline(0, color=MUTED, linewidth=0.6)
     for name, colour in zip(named, FEATURE_COLOURS, strict=False):
         ax.plot(lambdas, paths[name].to_numpy(), color=colour, linewidth=1.9)
-    _penalty_axis(ax, lambdas)
+    penalty_axis(ax, lambdas)
     if result.step is not None:
         at = result.path.loc[result.step, "lambda"]
         ax.axvline(at, color=CHOSEN, linewidth=1.2, linestyle="--", label="selected model")
-        _legend(ax)
+        legend(ax)
     low, high = ax.get_ylim()
     heights = _spread_out((paths[named].iloc[-1].to_numpy() - low) / (high - low), gap=0.075)
     for name, colour, height in zip(named, FEATURE_COLOURS, heights, strict=False):
-        label = _shortened(printable(result.symbols.get(name) or name))
-        ax.text(1.015, height, label, color=colour, size=9.5, va="center", transform=ax.transAxes, **_LITERAL)
+        label = label_of(result, name)
+        ax.text(1.015, height, label, color=colour, size=9.5, va="center", transform=ax.transAxes, **LITERAL)
 
 
-def figures_of(result: Result) -> dict[str, Callable[[Axes, Any], None]]:
+def figures_of(result: Result) -> dict[str, Callable[..., None]]:
     if isinstance(result, Selection):
         return {"path": draw_path, "null": draw_null, "coefficients": draw_coefficients}
     return {"null": draw_null}
@@ -133,7 +134,7 @@ def _band(ax: Axes, null_table: xr.Dataset, alphas: list[float]) -> None:
     ax.xaxis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
 
 
-def _penalty_axis(ax: Axes, lambdas: Floats) -> None:
+def penalty_axis(ax: Axes, lambdas: Floats) -> None:
     high, low = lambdas.max() * 1.02, lambdas.min()
     ax.set_xscale("log")
     ax.set_xlim(high, low)
@@ -155,26 +156,30 @@ def _spread_out(heights: Floats, gap: float) -> Floats:
     return spread
 
 
-def _shortened(label: str) -> str:
+def label_of(result: Result, feature: FeatureId) -> str:
+    return shortened(result.symbols.get(feature) or feature)
+
+
+def shortened(value: object, length: int = _LABEL_LENGTH) -> str:
     """Cut from the middle: ids often differ only at their ends."""
-    half = _LABEL_LENGTH // 2
-    return label if len(label) <= _LABEL_LENGTH else f"{label[: half - 1]}\u2026{label[-half:]}"
+    label, half = printable(value), length // 2
+    return label if len(label) <= length else f"{label[: half - 1]}\u2026{label[-half:]}"
 
 
-def _finish(ax: Axes, xlabel: str, ylabel: str) -> None:
-    ax.set_xlabel(xlabel, color=INK)
-    ax.set_ylabel(ylabel, color=INK)
+def finish(ax: Axes, xlabel: str, ylabel: str) -> None:
+    ax.set_xlabel(xlabel, color=INK, **LITERAL)
+    ax.set_ylabel(ylabel, color=INK, **LITERAL)
     ax.spines[["top", "right"]].set_visible(False)
     ax.spines[["left", "bottom"]].set_color(FAINT)
     ax.tick_params(color=FAINT, labelcolor=MUTED)
 
 
-def _legend(ax: Axes) -> None:
+def legend(ax: Axes, columns: int = 2) -> None:
     """Above the axes, where it hides no data."""
     ax.legend(
         loc="lower left",
         bbox_to_anchor=(0, 1.02),
-        ncols=2,
+        ncols=columns,
         frameon=False,
         fontsize=9.5,
         labelcolor=INK,

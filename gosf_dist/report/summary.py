@@ -43,6 +43,10 @@ def _of_verdict(result: Result) -> dict[str, Any]:
     if isinstance(result, Selection):
         summary |= {
             "any_signal_p": result.any_signal_p,
+            "signals": None if result.signals is None else result.signals.to_dict("records"),
+            "signals_stopped": result.signals_stopped,
+            "n_passing_alone": None if result.passing_alone is None else len(result.passing_alone),
+            "accuracy": None if result.accuracy is None else result.accuracy.to_dict("index"),
             "largest_size": result.largest_size,
             "lambda": None if result.step is None else result.path.loc[result.step, "lambda"],
             "intercept": result.intercept,
@@ -79,6 +83,7 @@ def _of_data(data: DataSummary) -> dict[str, Any]:
         "family_inferred": data.family_inferred,
         "case": data.case,
         "control": data.control,
+        "event": data.event,
         "n_events": data.n_events,
     }
     return {

@@ -1,35 +1,59 @@
-"""The answer as plain text. The verdict comes last, where the eye rests when the command ends."""
+"""The answer as plain text: first the verdict, and then what it rests on."""
 
 import textwrap
 
 import xarray as xr
 from rich.cells import cell_len
 
+from gosf_dist.report.answers import how_well, which_hold
 from gosf_dist.report.data_overview import Overview, data_overview, result_overview
-from gosf_dist.report.display_tables import DisplayTable, shown_features, shown_path, shown_quantiles
+from gosf_dist.report.display_tables import (
+    DisplayTable,
+    shown_accuracy,
+    shown_features,
+    shown_path,
+    shown_quantiles,
+    shown_signals,
+)
 from gosf_dist.report.null_table import null_data, null_headline, null_meaning, null_settings
 from gosf_dist.report.path_rows import named_features
 from gosf_dist.report.text import printable
-from gosf_dist.report.verdict import Verdict, rule_of, statistic_name, verdict_of
+from gosf_dist.report.verdict import Verdict, statistic_name, verdict_of
 from gosf_dist.results.records import Result, Selection
 
-_WIDTH = 100
+WIDTH = 80
+WIDEST = 36  # of a column
+NARROWEST = 14  # room for a table's last column, below which it goes on a line of its own
 
 
 def describe(result: Result | xr.Dataset) -> str:
-    """Everything that the command prints: the data, the path or the quantiles, and the verdict."""
+    """Everything that the command prints."""
     if isinstance(result, xr.Dataset):
         return _joined(_null_blocks(result))
     verdict = verdict_of(result)
-    blocks = [_overview([*result_overview(result), _settings(result.settings)])]
-    if isinstance(result, Selection) and not result.path.empty:
-        title = f"Path: one row for each distinct model, judged by its {statistic_name(result)}"
-        blocks.append([title, *_table(shown_path(result))])
-    blocks.append(_answer(verdict))
+    blocks = [[*_answer(verdict), *wrapped(verdict.caveat)]]
+    if isinstance(result, Selection):
+        blocks += _findings(result)
     if result.features:
         blocks.append([_features_title(result), *_table(shown_features(result))])
-    blocks.append(["Reading this verdict:", *_bullets([*verdict.limits, *verdict.conditions])])
+    if isinstance(result, Selection) and not result.path.empty:
+        title = f"The models on the path, each judged by its {statistic_name(result)}:"
+        blocks.append([title, *_table(shown_path(result, brief=True))])
+    blocks.append(_overview([*result_overview(result), _settings(result.settings)]))
     return _joined(blocks)
+
+
+def _findings(result: Selection) -> list[list[str]]:
+    blocks = []
+    if result.signals is not None and result.beats_chance:
+        blocks.append(wrapped(" ".join(which_hold(result)), "Which features hold? "))
+        if len(result.signals):
+            blocks[-1] += [*_table(shown_signals(result)), "  Effects are inflated by selection."]
+    if result.signals is not None and (result.beats_chance or result.accuracy is not None):
+        blocks.append(wrapped(" ".join(how_well(result)), "How well do they predict? "))
+        if result.accuracy is not None:
+            blocks[-1] += _table(shown_accuracy(result.accuracy))
+    return blocks
 
 
 def brief(result: Result) -> str:
@@ -37,27 +61,33 @@ def brief(result: Result) -> str:
     verdict = verdict_of(result)
     lines = _answer(verdict, type(result).__name__)
     if result.features:
-        lines += _wrapped(f"Features: {named_features(result)}")
-    return _joined([[*lines, *_wrapped(verdict.conditions[0])]])
+        lines += wrapped(f"Features: {named_features(result)}")
+    if isinstance(result, Selection) and result.signals is not None and result.beats_chance:
+        lines += wrapped(f"Signals: {' '.join(which_hold(result))}")
+        if result.accuracy is not None:
+            lines += wrapped(" ".join(how_well(result)))
+    return _joined([[*lines, *wrapped(verdict.conditions[0])]])
 
 
 def _null_blocks(null_table: xr.Dataset) -> list[list[str]]:
     return [
-        _overview([*data_overview(null_data(null_table)), _settings(null_settings(null_table))]),
+        [*wrapped(null_headline(null_table), ""), *_bullets(null_meaning(null_table))],
         ["Thresholds, with their Monte Carlo errors in brackets", *_table(shown_quantiles(null_table))],
-        [null_headline(null_table), *_bullets(null_meaning(null_table))],
+        _overview([*data_overview(null_data(null_table)), _settings(null_settings(null_table))]),
     ]
 
 
 def _answer(verdict: Verdict, label: str = "Verdict") -> list[str]:
     sentences = [*verdict.evidence, *([verdict.borderline] if verdict.borderline else [])]
-    return [f"{label}: {verdict.headline}", *(line for text in sentences for line in _wrapped(text))]
+    return [*wrapped(verdict.headline, f"{label}: "), *wrapped(" ".join(sentences))]
 
 
 def _features_title(result: Result) -> str:
-    if isinstance(result, Selection):
-        return f"Selected features ({rule_of(result).picks}):"
-    return "Features assessed:"
+    return (
+        f"Selected features, by the rule {result.settings['rule']}:"
+        if isinstance(result, Selection)
+        else "Features assessed:"
+    )
 
 
 def _settings(settings: dict[str, object]) -> tuple[str, str]:
@@ -70,17 +100,17 @@ def _settings(settings: dict[str, object]) -> tuple[str, str]:
 
 def _overview(overview: Overview) -> list[str]:
     width = max(len(label) for label, _ in overview) + 2
-    return [line for label, text in overview for line in _wrapped(text, label.ljust(width), " " * width)]
+    return [line for label, text in overview for line in wrapped(text, label.ljust(width), " " * width)]
 
 
 def _bullets(sentences: list[str]) -> list[str]:
-    return [line for text in sentences for line in _wrapped(text, "  - ", "    ")]
+    return [line for text in sentences for line in wrapped(text, "  - ", "    ")]
 
 
-def _wrapped(text: str, first: str = "  ", later: str = "  ") -> list[str]:
+def wrapped(text: str, first: str = "  ", later: str = "  ") -> list[str]:
     return textwrap.wrap(
         printable(text),
-        _WIDTH,
+        WIDTH,
         initial_indent=first,
         subsequent_indent=later,
         break_long_words=False,
@@ -89,18 +119,32 @@ def _wrapped(text: str, first: str = "  ", later: str = "  ") -> list[str]:
 
 
 def _table(table: DisplayTable) -> list[str]:
-    padded = []
-    for column in table.columns:
+    """A last column of words is wrapped to fit."""
+    columns, padded = table.columns, []
+    wordy = columns[-1] if len(columns) > 1 and not columns[-1].numeric else None
+    for column in columns[:-1] if wordy else columns:
         cells = [printable(cell) for cell in (column.title, *column.cells)]
-        width = max(map(cell_len, cells))
+        # One overlong id spoils only its own row.
+        width = max(length for length in map(cell_len, cells) if length <= WIDEST)
         gaps = [" " * (width - cell_len(cell)) for cell in cells]
         padded.append(
             [gap + cell if column.numeric else cell + gap for gap, cell in zip(gaps, cells, strict=True)]
         )
-    return [
-        ("> " if number == table.marked else "  ") + "  ".join(row).rstrip()
-        for number, row in enumerate(zip(*padded, strict=True), start=-1)
-    ]
+    lines = []
+    for number, row in enumerate(zip(*padded, strict=True), start=-1):
+        if fold := next((run for run in table.folded if number in run), None):
+            lines += [f"  {table.folded[fold]}"] if number == fold.start else []
+            continue
+        start = ("> " if number == table.marked else "  ") + "  ".join(row) + "  "
+        words = printable((wordy.title, *wordy.cells)[number + 1]) if wordy else ""
+        room = WIDTH - cell_len(start)
+        if len(words) <= room or not words:
+            lines.append((start + words).rstrip())
+        elif room >= max(NARROWEST, *map(len, words.split())):
+            lines += wrapped(words, start, " " * cell_len(start))
+        else:
+            lines += [start.rstrip(), *wrapped(words, " " * 6, " " * 6)]
+    return lines
 
 
 def _joined(blocks: list[list[str]]) -> str:

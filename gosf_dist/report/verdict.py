@@ -8,7 +8,7 @@ from gosf_dist.report.text import counted, fit, listed, probability
 from gosf_dist.results.records import Assessment, Result, Selection
 from gosf_dist.stats.rules import RULES, Rule
 from gosf_dist.stats.thresholds import significant
-from gosf_dist.study.summary import DataSummary
+from gosf_dist.study.summary import DataSummary, terms_in_words
 
 _UNFILTERED = (
     "The matrix must hold all the features that were searched. If it was first filtered on this outcome, "
@@ -52,6 +52,7 @@ class Verdict:
     borderline: str | None
     limits: list[str]  # what it does not mean
     conditions: list[str]
+    caveat: str  # the conditions in a line or two
 
 
 def verdict_of(result: Result) -> Verdict:
@@ -72,6 +73,7 @@ def verdict_of(result: Result) -> Verdict:
         borderline=borderline if result.borderline else None,
         limits=_limits_of_a_pass(result) if result.beats_chance else _limits_of_a_failure(result),
         conditions=_conditions(result),
+        caveat=_caveat(result),
     )
 
 
@@ -106,7 +108,11 @@ def is_prespecified(result: Result) -> bool:
 
 
 def _allowing_for(data: DataSummary) -> str:
-    terms = [*data.covariates, *data.added_terms, *(["the offset"] if data.has_offset else [])]
+    terms = [
+        *data.covariates,
+        *terms_in_words(data.added_terms),
+        *(["the offset"] if data.has_offset else []),
+    ]
     return f", allowing for {listed(terms, 4)}" if terms else ""
 
 
@@ -144,7 +150,8 @@ def _path_evidence(result: Selection) -> list[str]:
     return [
         f"It has {numbers}, set by the best models of that size found for {noise_name(result)}.",
         p_value,
-        f"{largest}.",
+        # Where signals count the features, this would be mistaken for another count.
+        *([f"{largest}."] if result.signals is None else []),
     ]
 
 
@@ -240,3 +247,16 @@ def _conditions(result: Result) -> list[str]:
     if method.permutes and (result.data.covariates or result.data.has_offset):
         conditions.append(_APPROXIMATE)
     return [*conditions, *method.conditions]
+
+
+def _caveat(result: Result) -> str:
+    source = (
+        "the list was fixed beforehand, on other data"
+        if is_prespecified(result)
+        else "the matrix was not filtered on this outcome"
+    )
+    named = result.data.variance_share is not None or result.data.n_strata
+    others = "" if method_of(result).adjusted else " Each size is judged on its own."
+    return (
+        f"This holds if {source}, and if the samples are {'otherwise ' if named else ''}independent.{others}"
+    )

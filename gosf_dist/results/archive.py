@@ -151,7 +151,7 @@ def _decode(node: Any, file: zipfile.ZipFile, records: Mapping[str, type]) -> An
         case "array":
             return _read_array(file, parts["member"])
         case "labels":
-            return np.array(parts["values"], dtype=object)
+            return np.fromiter(parts["values"], dtype=object)  # each may be a list
         case "index":
             return pd.Index(parts["values"], name=parts["name"])
         case "series":

@@ -1,8 +1,7 @@
-"""The selected model applied to new samples."""
+"""Reading new samples in the way that a model's original ones were read."""
 
 from collections.abc import Callable, Container
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -15,76 +14,58 @@ from gosf_dist.io.blocks.cells import Cells
 from gosf_dist.io.ids import as_written, find_features, repeated_ids, some
 from gosf_dist.io.labelled import LabelledMatrix
 from gosf_dist.io.open import as_matrix
-from gosf_dist.stats.families import FAMILIES
 from gosf_dist.stats.transforms import transformed
+from gosf_dist.study.combining import combine
 from gosf_dist.study.covariates import effect_of, numbers_or_gaps
 from gosf_dist.study.joining import as_frame, blank_cells, positions, understood
+from gosf_dist.study.options import as_columns
 from gosf_dist.study.row_numbers import doubt_row_numbers
 from gosf_dist.study.summary import DataSummary, FeatureId
 
 _BLOCK_CELLS = 2**22
 
 
-@dataclass(frozen=True, eq=False)
-class LinearModel:
-    """Coefficients in the data's units, with what it takes to treat new samples like the original ones."""
-
-    coefficients: pd.Series
-    intercept: float
-    covariate_coefficients: pd.Series
-    feature_means: pd.Series
-    data: DataSummary
-    average_predictor: float | None  # of the original samples
+class Fitted(Protocol):
+    """What prediction needs of a model."""
 
     @property
-    def features(self) -> list[FeatureId]:
-        return list(self.coefficients.index.tolist())
+    def features(self) -> list[FeatureId]: ...
+    @property
+    def coefficients(self) -> pd.Series: ...
+    @property
+    def intercept(self) -> float: ...
+    @property
+    def covariate_coefficients(self) -> pd.Series: ...
+    @property
+    def feature_means(self) -> pd.Series: ...
+    @property
+    def data(self) -> DataSummary: ...
 
-    def predict(self, X: Any, covariates: Any, offset: Any, scale: str) -> pd.Series:
-        if scale not in ("response", "link"):
-            raise InputError(f"scale is {scale!r}, but must be 'response' or 'link'.")
-        matrix = as_matrix(X)
-        given = {"the covariates": covariates, "the offset": offset}
-        doubt_row_numbers(X, matrix.sample_ids, matrix.shape[0], given)
-        eta = (
-            self.intercept
-            + self.coefficients.to_numpy(dtype=float) @ _feature_values(self, matrix)
-            + _covariate_part(self, matrix, covariates)
-            + _offset_part(self, matrix, offset)
+
+def linear_predictor(
+    model: Fitted, X: Any, covariates: Any, offset: Any, by: Any
+) -> tuple[Floats, pd.Index | None]:
+    """And the ids of its samples. `by` holds the labels to combine them by, if any."""
+    matrix = as_matrix(X)
+    given = {"the covariates": covariates, "the offset": offset}
+    doubt_row_numbers(X, matrix.sample_ids, matrix.shape[0], given)
+    if by is not None:
+        matrix, covariates, offset = _combined(model, matrix, by, given)
+    elif model.data.combined:
+        warn(
+            f"The model was fitted on samples combined by {', '.join(model.data.combined['by'])}. Unless these "
+            "are combined already, give those labels as combine."
         )
-        values = self._response(eta) if scale == "response" else eta
-        return pd.Series(values, index=matrix.sample_ids, name=self.data.outcome)
-
-    def _response(self, eta: Floats) -> Floats:
-        if self.data.family not in FAMILIES:
-            raise InputError(
-                f"The model's family, {self.data.family}, is not defined here. Import the code that defines it, "
-                "or ask for scale='link'."
-            )
-        family = FAMILIES[self.data.family]
-        with np.errstate(over="ignore", under="ignore"):
-            response = family.inverse_link(eta)
-            if family.has_intercept or _keeps_apart(eta, response):
-                return response
-            # Without an intercept only ratios mean anything, so another reference does as well.
-            average = self.average_predictor
-            warn(
-                "Relative to a sample of zeros these hazards are beyond the range of floating-point numbers, so "
-                f"they are relative to the average of {'these' if average is None else 'the original'} samples."
-            )
-            return family.inverse_link(eta - (np.nanmean(eta) if average is None else average))
+    eta = (
+        model.intercept
+        + model.coefficients.to_numpy(dtype=float) @ _feature_values(model, matrix)
+        + _covariate_part(model, matrix, covariates)
+        + _offset_part(model, matrix, offset)
+    )
+    return eta, matrix.sample_ids
 
 
-def _keeps_apart(eta: Floats, response: Floats) -> bool:
-    """Whether the responses are finite and positive, and differ wherever the predictors do."""
-    known = ~np.isnan(eta)
-    eta, response = eta[known], response[known]
-    tiny = response < np.finfo(float).tiny  # these have lost digits
-    distinct = len(np.unique(response[tiny])) == len(np.unique(eta[tiny]))
-    return bool(distinct and np.isfinite(response).all() and (response > 0).all())
-
-
-def _feature_values(model: LinearModel, matrix: LabelledMatrix) -> Floats:
+def _feature_values(model: Fitted, matrix: LabelledMatrix) -> Floats:
     """The model's features, one per row, transformed and imputed as they were for the fit."""
     if not model.features:
         return np.empty((0, matrix.shape[0]))
@@ -107,10 +88,42 @@ def _feature_values(model: LinearModel, matrix: LabelledMatrix) -> Floats:
             "mark it as missing."
         )
     means = model.feature_means.loc[model.features].to_numpy(dtype=float)
+    _doubt_alleles(model, values, means)
     return np.where(np.isnan(values), means[:, None], values)
 
 
-def _columns(model: LinearModel, matrix: LabelledMatrix) -> Indices:
+def _doubt_alleles(model: Fitted, values: Floats, means: Floats) -> None:
+    """Files count the reference, the alternative or the rarer allele, and ids do not say which."""
+    known = np.nan_to_num(values)
+    counts = np.maximum((~np.isnan(values)).sum(axis=1), 1)
+    are_genotypes = (
+        model.data.transform is None and ((known >= 0) & (known <= 2)).all() and (known == 2).any()
+    )
+    if not are_genotypes or np.mean(np.abs(known - np.rint(known)) < 0.1) < 0.6:
+        return
+    seen, error = known.sum(axis=1) / counts, np.sqrt(np.abs(means * (2 - means)) / 2 / counts) + 0.02
+    flipped = (np.abs(seen - means) > 4 * error) & (np.abs(seen - (2 - means)) < 0.5 * np.abs(seen - means))
+    if flipped.any():
+        warn(
+            f"The variants {some(np.array(model.features, object)[flipped])} have about the opposite frequency to that "
+            "in the original samples, so this file may count their other allele. Export both with the same "
+            "reference allele."
+        )
+
+
+def _combined(
+    model: Fitted, matrix: LabelledMatrix, by: Any, given: dict[str, Any]
+) -> tuple[LabelledMatrix, Any, Any]:
+    labels = _lined_up(as_columns(by), matrix, "the labels to combine by")
+    frames = {what: _lined_up(value, matrix, what) for what, value in given.items() if value is not None}
+    rows = np.flatnonzero(~pd.concat([labels, *frames.values()], axis=1).isna().any(axis=1))
+    summed = bool(model.data.combined and model.data.combined["summed"])
+    kept = {what: frame.iloc[rows].infer_objects() for what, frame in frames.items()}
+    matrix, kept, _ = combine(matrix, rows, labels.iloc[rows], kept, are_counts=summed)
+    return matrix, kept.get("the covariates"), kept.get("the offset")
+
+
+def _columns(model: Fitted, matrix: LabelledMatrix) -> Indices:
     by_position = not isinstance(model.features[0], str)
     if by_position != pd.api.types.is_integer_dtype(matrix.feature_ids):
         raise InputError(
@@ -136,7 +149,7 @@ def _columns(model: LinearModel, matrix: LabelledMatrix) -> Indices:
 
 
 def _among_namesakes(
-    model: LinearModel, ids: pd.Index, columns: Indices, read: Callable[[Indices], Floats]
+    model: Fitted, ids: pd.Index, columns: Indices, read: Callable[[Indices], Floats]
 ) -> Indices:
     """TP53 and TP53#2 are named for their order alone. Only the original samples show which is which."""
     repeated = {*model.data.repeated_ids, *repeated_ids(ids)}
@@ -163,7 +176,7 @@ def _among_namesakes(
     return columns
 
 
-def _sample_totals(model: LinearModel, cells: Cells) -> Floats:
+def _sample_totals(model: Fitted, cells: Cells) -> Floats:
     if cells.n_features != model.data.n_features_read:
         warn(
             f"log-cpm divides by each sample's total, here over {cells.n_features:,} features but in the "
@@ -173,7 +186,7 @@ def _sample_totals(model: LinearModel, cells: Cells) -> Floats:
     return sample_totals(Reader(cells, rows=None), range(0, cells.n_features, width))
 
 
-def _covariate_part(model: LinearModel, matrix: LabelledMatrix, covariates: Any) -> Floats:
+def _covariate_part(model: Fitted, matrix: LabelledMatrix, covariates: Any) -> Floats:
     """NaN for a sample that lacks a covariate."""
     wanted = model.data.covariates
     if not wanted:
@@ -192,7 +205,7 @@ def _covariate_part(model: LinearModel, matrix: LabelledMatrix, covariates: Any)
     return effect_of(frame, wanted, model.data.added_terms, model.covariate_coefficients)
 
 
-def _offset_part(model: LinearModel, matrix: LabelledMatrix, offset: Any) -> Floats:
+def _offset_part(model: Fitted, matrix: LabelledMatrix, offset: Any) -> Floats:
     if offset is None and not model.data.has_offset:
         return np.zeros(matrix.shape[0])
     if not model.data.has_offset:

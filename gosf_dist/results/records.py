@@ -8,23 +8,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gosf_dist.arrays import Indices
-from gosf_dist.inference.checks import check_verdict
-from gosf_dist.inference.judgement import Judgement
-from gosf_dist.inference.lists import ListJudgement, check_list
-from gosf_dist.inference.path import FittedPath
-from gosf_dist.inference.placed import PlacedData
+from gosf_dist.errors import warn
 from gosf_dist.results import archive
-from gosf_dist.results.prediction import LinearModel
-from gosf_dist.solvers.standardise import mean_and_sd
-from gosf_dist.stats.rules import Rule
-from gosf_dist.stats.thresholds import Chance, significant, within_monte_carlo_error
-from gosf_dist.study.settings import versions
+from gosf_dist.results.model import Model
 from gosf_dist.study.summary import DataSummary, FeatureId
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+    from gosf_dist.inference.evaluation import Evaluation
+    from gosf_dist.inference.judgement import Judgement
+    from gosf_dist.inference.lists import ListJudgement
+    from gosf_dist.inference.signals import Signals
+
+FLAT = 0.25  # the share of the refitted coefficients' length that the penalised ones have
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -41,21 +39,22 @@ class Result:
     settings: dict[str, Any]
     versions: dict[str, str]
     warnings: list[str]
+    command: str | None = None
 
     @property
     def variance_share(self) -> float | None:
         return self.data.variance_share
 
-    def plot(
-        self, kind: Literal["path", "null", "coefficients"] | None = None, *, ax: "Axes | None" = None
-    ) -> "Figure":
+    def plot(self, kind: str | None = None, *, ax: "Axes | None" = None) -> "Figure":
         """Draw the report's figures side by side, or one of them.
 
         Parameters
         ----------
-        kind : {"path", "null", "coefficients"}, optional
-            The fit along the path against the band of chance; the null distribution with the observed value;
-            or the coefficient paths. An assessment has only "null".
+        kind : str, optional
+            "path", the fit along the path against the band of chance; "null", the null distribution with the
+            observed value; or "coefficients", the coefficient paths. These three are drawn by default, and an
+            assessment has only "null". The pictures of the data are "scores", "signals", and with `evaluate`
+            "accuracy"; with `folds` there is "cv".
         ax : matplotlib.axes.Axes, optional
             Where to draw a single figure.
 
@@ -117,8 +116,26 @@ class Selection(Result):
         Whether it lies within the Monte Carlo error, so that another seed could reverse it.
     features : list
         The selected ids, largest standardised effect first; empty when nothing beats chance.
+    signals : DataFrame
+        A row for each independent signal: its best `feature`; its `p_value` and `statistic` given the others,
+        corrected for the search over all features; its `effect`, as a difference, odds ratio, rate ratio or
+        hazard ratio, with the unit in `effect_per`; the `stand_ins` that could carry it, the feature among them;
+        and whether those are all alike, which makes it `localised`. Selection inflates the effects.
+    signals_stopped : {"max_size", "separation"} or None
+        Why the search for signals ended, if not at a failing test.
+    support : Series
+        For each of `features`: whether it "holds" as a signal, is a "stand-in" for one, or is "unproven".
+    passing_alone : DataFrame
+        Every `feature` that passes the threshold for one feature, with its `statistic` and `p_value`.
+    model : Model
+        `features` refitted without the Lasso's shrinkage, for prediction.
+    accuracy, fold_sizes : DataFrame, list of int
+        With `evaluate`: each measure on held-out samples, for `model` and for `lasso`; and how many features
+        each fold selected.
+    lasso_model : Model
+        With `evaluate`, the plain cross-validated Lasso.
     symbols, duplicates : dict
-        For the features that have any: the symbol, and the ids of exact duplicates.
+        The symbols of the features named above, and the exact duplicates of `features`, where there are any.
     coefficients, intercept, covariate_coefficients : Series, float, Series
         The selected model, penalised, in the data's units after any transform. Covariates are named "age", or
         "batch=B" for a level.
@@ -138,8 +155,16 @@ class Selection(Result):
         What was read, dropped and imputed; `help(result.data)` lists it.
     settings, versions : dict
         What reproduces the run.
+    command : str or None
+        The same as a command line, if it was run from one.
     warnings : list of str
         Its cautions.
+    pictures : dict
+        The numbers behind the plots of the data.
+
+    Notes
+    -----
+    A result that an earlier release saved has None for what that release did not compute.
 
     Examples
     --------
@@ -162,36 +187,22 @@ class Selection(Result):
     lasso: xr.Dataset
     average_predictor: float | None = None
     any_signal_p: float | None = None
+    signals: pd.DataFrame | None = None
+    signals_stopped: str | None = None
+    support: pd.Series | None = None
+    passing_alone: pd.DataFrame | None = None
+    model: Model | None = None
+    accuracy: pd.DataFrame | None = None
+    fold_sizes: list[int] | None = None
+    lasso_model: Model | None = None
+    pictures: dict[str, Any] | None = None
 
     @classmethod
-    def of(cls, judgement: Judgement, rule: Rule) -> Self:
+    def of(cls, judgement: "Judgement", signals: "Signals", evaluation: "Evaluation | None") -> Self:
         """For `select`'s own use."""
-        path, rows, step = judgement.path.fitted, judgement.rows, judgement.step_picked_by(rule)
-        placed, lasso = path.placed, path.dataset(judgement.path.scale)
-        at = step or 0  # the first step is the null model
-        places = path.subsets[at][np.argsort(-np.abs(path.steps[at].coefficients), kind="stable")]
-        features = path.features[places]
-        ids = pd.Index(placed.ids(features), name="feature")
-        if step is not None and judgement.path.procedure.method.permutes:
-            check_verdict(placed, features, rows.loc[step, "threshold"])
-        effects = lasso["covariate_coefficient"].to_numpy()[at] if "covariate" in lasso.dims else []
-        return cls(
-            **_about(placed, features),
-            coefficients=pd.Series(lasso["coefficient"].to_numpy()[at, places], ids, name="coefficient"),
-            intercept=float(lasso["intercept"][at]),
-            covariate_coefficients=pd.Series(effects, placed.samples.covariates.reported, dtype=float),
-            feature_means=pd.Series(mean_and_sd(path.values[places])[0], ids),
-            p_value=judgement.p_value,
-            borderline=judgement.borderline,
-            largest_size=int(rows["size"].to_numpy()[rows["beats_chance"].to_numpy()].max(initial=0)),
-            average_predictor=_average_predictor(path, lasso.isel(step=at)),
-            any_signal_p=judgement.any_signal_p,
-            step=step,
-            path=rows,
-            lasso=lasso,
-            null=judgement.null_table,
-            settings=judgement.settings(),
-        )
+        from gosf_dist.results.assembly import selection_fields  # a loaded result needs no engine
+
+        return cls(**selection_fields(judgement, signals, evaluation))
 
     @property
     def beats_chance(self) -> bool:
@@ -208,15 +219,13 @@ class Selection(Result):
     ) -> pd.Series:
         """Predict from the selected model's penalised coefficients; if nothing beats chance, without features.
 
-        Early on the path the coefficients are shrunk almost to zero. Such predictions rank samples, but stay
-        close to the average.
+        Early on the path they are shrunk almost to zero, and a warning then says so. `model.predict` is the one
+        to use for calibrated predictions.
 
         Parameters
         ----------
         X : anything that `select` takes
-            New samples, as they were before any `transform`. Features are matched by id, in any order, and only
-            the selected ones are needed, except that "log-cpm" needs all for each sample's total. A model
-            without ids needs the same columns. A missing value gets its feature's mean in the original samples.
+            As for `model.predict`.
         covariates : array_like, optional
             Needed exactly if the model had them. A sample that lacks one gets NaN.
         offset : array_like, optional
@@ -236,18 +245,37 @@ class Selection(Result):
         >>> import gosf_dist as gd
         >>> X, sheet, planted = gd.simulated(120, 300, family="gaussian", n_signals=2)
         >>> result = gd.select(X[:100], sheet["outcome"], max_size=5, rng=0)
-        >>> result.predict(X[100:]).shape
+        >>> result.predict(X[100:], scale="link").shape
         (20,)
         """
-        model = LinearModel(
-            self.coefficients.loc[self.features],
-            self.intercept,
-            self.covariate_coefficients,
-            self.feature_means,
-            self.data,
-            self.average_predictor,
+        if self._is_nearly_flat():
+            warn(
+                "These coefficients are shrunk almost to zero, so the predictions rank samples but stay close to "
+                f"the average. {'Use result.model.predict' if self.model else 'Run select again, and use its model'}"
+                " for calibrated ones."
+            )
+        return self._penalised().predict(X, covariates=covariates, offset=offset, scale=scale)
+
+    def _penalised(self) -> Model:
+        return Model(
+            coefficients=self.coefficients.loc[self.features],
+            intercept=self.intercept,
+            covariate_coefficients=self.covariate_coefficients,
+            feature_means=self.feature_means,
+            data=self.data,
+            _fallback_reference=self.average_predictor,
         )
-        return model.predict(X, covariates, offset, scale)
+
+    def _is_nearly_flat(self) -> bool:
+        if self.step is None:
+            return False
+        if self.model is None:
+            return bool(self.path.loc[self.step, "lr"] < 2 * FLAT * self.path.loc[self.step, "statistic"])
+        spread = self.lasso["feature_sd"].to_pandas().loc[self.features].to_numpy()
+        shrunk, refitted = (
+            np.linalg.norm(each.coefficients.to_numpy() * spread) for each in (self, self.model)
+        )
+        return bool(shrunk < FLAT * refitted)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -271,7 +299,7 @@ class Assessment(Result):
         `median` score, the share `passing` the threshold, and the list's `p_value` among them.
     null : xarray.Dataset
         The draws. The list was compared with those of its size.
-    symbols, duplicates, data, settings, versions, warnings
+    symbols, duplicates, data, settings, versions, command, warnings
         As in a `Selection`.
 
     Examples
@@ -296,53 +324,8 @@ class Assessment(Result):
     random_lists: dict[str, float] | None = None
 
     @classmethod
-    def of(cls, judgement: ListJudgement, alpha: float) -> Self:
+    def of(cls, judgement: "ListJudgement", alpha: float) -> Self:
         """For `assess`'s own use."""
-        placed, listed, table = judgement.placed, judgement.listed.features, judgement.null_table
-        usable, replicates = placed.survey.analysed[listed], table.sizes["replicate"]
-        chance = Chance.of(table["draws"].to_numpy()[:, -1:], adjusted=False)
-        p_value = float(chance.p_values(np.array([judgement.statistic]), np.zeros(1, np.int64))[0])
-        threshold = float(chance.threshold(alpha)[0])
-        passes = bool(significant(p_value, alpha))
-        check_list(judgement, threshold, passes)
-        return cls(
-            **_about(placed, listed[usable]),
-            random_lists=judgement.among_random_lists(threshold),
-            statistic=judgement.statistic,
-            threshold=threshold,
-            threshold_error=float(chance.threshold_error(alpha)[0]),
-            p_value=p_value,
-            beats_chance=passes,
-            borderline=within_monte_carlo_error(p_value, alpha, replicates),
-            size=int(table["size"][-1]),
-            prespecified=judgement.prespecified,
-            not_found=judgement.listed.not_found,
-            unusable=placed.ids(listed[~usable]),
-            null=table,
-            settings={
-                "alpha": alpha,
-                "replicates": replicates,
-                **{key: table.attrs[key] for key in ("search", "seed")},
-            },
-        )
+        from gosf_dist.results.assembly import assessment_fields
 
-
-def _about(placed: PlacedData, features: Indices) -> dict[str, Any]:
-    return {
-        "features": placed.ids(features),
-        "symbols": placed.symbols(features),
-        "duplicates": placed.duplicates(features),
-        "data": placed.summary(),
-        "versions": versions(),
-        "warnings": list(placed.samples.cautions),
-    }
-
-
-def _average_predictor(path: FittedPath, step: xr.Dataset) -> float:
-    samples = path.placed.samples
-    average = (
-        step["intercept"].item() + step["coefficient"].to_numpy() @ path.means + path.null_model.offset.mean()
-    )
-    if "covariate" in step.dims:
-        average += step["covariate_coefficient"].to_numpy() @ samples.covariates.means()
-    return float(average)
+        return cls(**assessment_fields(judgement, alpha))

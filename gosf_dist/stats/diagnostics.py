@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import betaincinv, ndtri, stdtr
 
-from gosf_dist.arrays import Floats, Indices, Mask, Singles
+from gosf_dist.arrays import Array, Floats, Indices, Mask, Singles
 from gosf_dist.stats.labels import Labels
 from gosf_dist.stats.null_model import NullModel
 
@@ -34,21 +34,31 @@ def neighbours(columns: Floats, expected: list[Labels], rng: np.random.Generator
     # Sparse features give a few high correlations by themselves, and shuffling them shows how high.
     by_chance = _nearest(rng.permuted(values, axis=1), probes, expected)[2]
     bar = max(CLOSE, -ndtri(0.001 / n), float(np.quantile(by_chance, 0.98)) + 1)
-    return Neighbours(probes, nearest, correlation, height, height > bar)
+    close = height > bar
+    # Relatives are alike throughout, where a chance likeness comes from one run of correlated features.
+    for half in np.array_split(values, 2) if close.any() else ():
+        close &= _heights(half, probes)[1][np.arange(len(probes)), nearest] > CLOSE / 2
+    return Neighbours(probes, nearest, correlation, height, close)
 
 
 def _nearest(values: Singles, probes: Indices, expected: list[Labels]) -> tuple[Indices, Floats, Floats]:
+    correlations, heights = _heights(values, probes)
+    heights[np.arange(len(probes)), probes] = -np.inf
+    for labels in expected:
+        heights[labels.codes[probes, None] == labels.codes] = -np.inf
+    best = np.arange(len(probes)), heights.argmax(axis=1)
+    return best[1], correlations[best], np.maximum(heights[best], 0)
+
+
+def _heights(values: Singles, probes: Indices) -> tuple[Array, Array]:
+    """The probes' correlations with all samples, and the same in robust deviations above the median."""
     profiles = values - values.mean(axis=1, keepdims=True)
     profiles /= np.maximum(np.linalg.norm(profiles, axis=0), 1e-20)
     correlations = profiles[:, probes].T @ profiles
     typical = correlations.ravel()[:: max(1, correlations.size // 20_000) | 1]
     median = np.median(typical)
-    deviation = max(1.4826 * np.median(np.abs(typical - median)), 0.5 / np.sqrt(len(values)))
-    correlations[np.arange(len(probes)), probes] = -1
-    for labels in expected:
-        correlations[labels.codes[probes, None] == labels.codes] = -1
-    highest = correlations.max(axis=1).astype(np.float64)
-    return correlations.argmax(axis=1), highest, (highest - median) / deviation
+    deviation = max(1.4826 * np.median(np.abs(typical - median)), 1 / np.sqrt(len(values)))
+    return correlations, (correlations - median) / np.float32(deviation)
 
 
 def p_of_association(null_model: NullModel, column: Floats) -> float:

@@ -8,42 +8,59 @@ from scipy.special import fdtrc, gammaln
 
 from gosf_dist.arrays import Floats, Indices
 from gosf_dist.stats.labels import Labels
+from gosf_dist.stats.multipliers import Permutations
+from gosf_dist.stats.null_model import NullModel
 
 NEIGHBOURS = 5
 ROOMY, TIGHT = (
     25,
     4,
-)  # the size of a typical sample's cell that a split must leave: on suspicion, and on evidence
+)  # the size of a typical sample's compartment that a split must leave: on suspicion, and on evidence
 FEW_VALUES = 10  # a number with no more values than this is treated as a category
-BINS = 5
-EVIDENCE = {True: 0.1, False: 0.01}  # the level for a category, and for all measurements together
+BINS, MOST_BINS = 5, 50  # of a measurement: to test its spread, and to cut it
+EVIDENCE = {True: 0.1, False: 0.05}  # the level for a category, and for all measurements together
 
 
-def alike_blocks(
+def compartments(
     residuals: Floats, predictor: Floats, strata: Labels | None, covariates: Mapping[str, Labels | Floats]
-) -> tuple[Indices, list[str]]:
-    """Each sample's block, and the covariates that no block crosses.
+) -> tuple[Labels | None, list[str]]:
+    """The strata, cut further by covariates where that changes the blocks; and those covariates.
 
     A category, such as a batch, is respected wherever that leaves enough neighbours, and in a tighter space
     where the spread differs. A measurement is cut into bins only where the spread follows it.
     """
-    cells = strata or Labels(np.zeros(len(residuals), np.int64))
-    blocks = neighbour_blocks(predictor, cells.codes)
-    spread = Labels(blocks).centred(np.abs(residuals))
+    found = strata or Labels(np.zeros(len(residuals), np.int64))
+    blocks = neighbour_blocks(predictor, found.codes)
+    spread, everyone = np.abs(residuals), Labels(np.zeros(len(residuals), np.int64))
     splits = {name: _classes(values) for name, values in covariates.items()}
     measurements = sum(not is_category for _, is_category in splits.values())
-    p_values = {name: _p_of_equal_means(spread, classes) for name, (classes, _) in splits.items()}
+
+    def p_value(name: str, within: Labels) -> float:
+        values, (classes, is_category) = covariates[name], splits[name]
+        p = _p_of_equal_means(within.centred(spread), classes)
+        if is_category or isinstance(values, Labels):
+            return p
+        return 2 * min(p, _p_of_trend(spread, _ranks(values), within))
+
     respected = []
-    for name in sorted(splits, key=p_values.__getitem__):
-        classes, is_category = splits[name]
-        differs = p_values[name] < EVIDENCE[is_category] / (1 if is_category else measurements)
-        finer = cells.crossed(classes)
-        if (differs or is_category) and np.median(finer.sizes[finer.codes]) >= (TIGHT if differs else ROOMY):
-            cells = finer
-            respected.append(name)
-    split = neighbour_blocks(predictor, cells.codes) if respected else blocks
+    # Within blocks, where the predictor is fixed, one covariate mirrors another: the order comes from all samples.
+    for name in sorted(splits, key=lambda name: p_value(name, everyone)):
+        values, (classes, is_category) = covariates[name], splits[name]
+        differs = p_value(name, Labels(blocks)) < EVIDENCE[is_category] / (1 if is_category else measurements)
+        narrow = (
+            []
+            if is_category or isinstance(values, Labels)
+            else [_bins(values, min(MOST_BINS, len(values) // 10))]
+        )
+        for cut in [*narrow, classes] if differs or is_category else []:
+            finer = found.crossed(cut)
+            if np.median(finer.sizes[finer.codes]) >= (TIGHT if differs else ROOMY):
+                found = finer
+                respected.append(name)
+                break
+    split = neighbour_blocks(predictor, found.codes) if respected else blocks
     same = Labels(split).hold_constant(blocks) and Labels(blocks).hold_constant(split)
-    return (blocks, []) if same else (split, respected)
+    return (strata, []) if same else (found, respected)
 
 
 def _classes(values: Labels | Floats) -> tuple[Labels, bool]:
@@ -51,7 +68,16 @@ def _classes(values: Labels | Floats) -> tuple[Labels, bool]:
         return values, True
     if (distinct := Labels.of(values)).count <= FEW_VALUES:
         return distinct, True
-    return Labels.of(np.searchsorted(np.quantile(values, np.arange(1, BINS) / BINS), values)), False
+    return _bins(values, BINS), False
+
+
+def _ranks(values: Floats) -> Floats:
+    return np.searchsorted(np.sort(values), values).astype(np.float64)
+
+
+def _bins(values: Floats, count: int) -> Labels:
+    count = max(count, BINS)
+    return Labels.of(np.searchsorted(np.quantile(values, np.arange(1, count) / count), values))
 
 
 def _p_of_equal_means(values: Floats, classes: Labels) -> float:
@@ -65,6 +91,15 @@ def _p_of_equal_means(values: Floats, classes: Labels) -> float:
     ):
         return 1.0
     return float(fdtrc(classes.count - 1, left, between / (classes.count - 1) / (within / left)))
+
+
+def _p_of_trend(values: Floats, along: Floats, within: Labels) -> float:
+    values, along = within.centred(values), within.centred(along)
+    total, left = float(values @ values) * float(along @ along), len(values) - within.count - 1
+    if total < 1e-20 or left < 1:
+        return 1.0
+    share = min(float(values @ along) ** 2 / total, 1 - 1e-12)
+    return float(fdtrc(1, left, left * share / (1 - share)))
 
 
 def neighbour_blocks(predictor: Floats, strata: Indices | None = None) -> Indices:
@@ -88,6 +123,11 @@ def neighbour_blocks(predictor: Floats, strata: Indices | None = None) -> Indice
         labels[order[start : start + size]] = block
         filled, previous = filled + size, size
     return labels
+
+
+def permutations_of(null_model: NullModel, within: Labels | None, seed: int) -> Permutations:
+    blocks = neighbour_blocks(null_model.fit.eta, within.codes if within else None)
+    return Permutations(null_model.geometry, seed, null_model.residuals, blocks)
 
 
 def smallest_p_value(residuals: Floats, blocks: Indices) -> float:

@@ -35,6 +35,9 @@ class Family(ABC):
     outcome_kind: ClassVar[Literal["numbers", "classes", "survival"]] = "numbers"
     label: ClassVar[str] = "regression"  # as a methods section has it
     rising: ClassVar[str] = "a higher outcome"  # what a positive coefficient goes with
+    predicts: ClassVar[str] = "the mean of {outcome}"
+    effect_name: ClassVar[str] = "difference"
+    effect_is_ratio: ClassVar[bool] = False  # the exponential of a coefficient
 
     is_likelihood: ClassVar[bool] = True  # other losses have no test, and serve best subsets only
     has_intercept: ClassVar[bool] = True
@@ -110,6 +113,10 @@ class Family(ABC):
     def _first_intercepts(self, eta: Floats, sets: Labels) -> Floats:
         return np.full(sets.count, self.start(eta))
 
+    def conditional_share(self) -> float:
+        """What is left of a fitted coefficient once the bias from many small strata is taken out."""
+        return 1.0
+
     def response_to_eta(self, eta: Floats) -> float:
         """How far a Pearson residual falls, on average, when a sample's `eta` rises by one."""
         return float(np.sqrt(self.weights(eta).mean()))
@@ -169,6 +176,8 @@ class Logistic(Family):
     outcome_kind = "classes"
     label = "logistic regression"
     rising = "the case, {case}"
+    predicts = "the probability of {case}"
+    effect_name, effect_is_ratio = "odds ratio", True
     can_separate = fixed_variance = whole_outcome = True
     exhausted = 1e-4
     planted_predictor = (0, 6)
@@ -214,6 +223,7 @@ class Poisson(Family):
     name = "poisson"
     label = "Poisson regression"
     rising = "higher counts"
+    effect_name, effect_is_ratio = "rate ratio", True
     fixed_variance = whole_outcome = True
     planted_predictor = (1.5, 0.7)
 
@@ -264,6 +274,8 @@ class Median(Family):
 
     name = "lad"
     label = "median regression"
+    predicts = "the median of {outcome}"
+    effect_name = "difference in medians"
     exhausted = 1e-9
     planted_predictor = (0, 5)
 
@@ -312,6 +324,8 @@ class Cox(Family):
     outcome_kind = "survival"
     label = "Cox regression"
     rising = "a higher hazard, so with earlier events"
+    predicts = "its relative hazard"
+    effect_name, effect_is_ratio = "hazard ratio", True
     has_intercept = False
     can_separate = fixed_variance = long_tailed = whole_outcome = True
     exhausted = 1e-4

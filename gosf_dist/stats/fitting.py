@@ -20,25 +20,31 @@ class Fit:
     converged: bool
 
 
-def fit_unpenalised(family: Family, columns: Floats, offset: Floats, start: Floats | None = None) -> Fit:
+def fit_unpenalised(
+    family: Family, columns: Floats, offset: Floats, start: Floats | None = None, ridge: Floats | None = None
+) -> Fit:
     """Minimise the loss of `offset + coefficients @ columns`.
 
-    Where the columns separate the outcome, the loss converges to its infimum and the coefficients are large.
+    Where the columns separate the outcome, the loss converges to its infimum and the coefficients are large,
+    unless `ridge` gives each a normal prior of that precision.
     """
     if isinstance(family, Median):
         return fit_median(family, columns, offset, np.zeros(len(columns)))
+    ridge = np.zeros(len(columns)) if ridge is None else ridge
     coefficients = np.zeros(len(columns)) if start is None else start
     eta = offset + coefficients @ columns
     loss = family.loss(eta)
     negligible = 1e-13 * loss
     converged = not len(columns)
-    for _ in range(NEWTON_STEPS * (not converged)):
-        gradient = columns @ family.residual(eta)
-        step = np.linalg.lstsq(family.curvature(eta, columns), gradient, rcond=1e-15)[0]
+    for _ in range(0 if converged else NEWTON_STEPS):
+        gradient = columns @ family.residual(eta) - ridge * coefficients
+        step = np.linalg.lstsq(family.curvature(eta, columns) + np.diag(ridge), gradient, rcond=1e-15)[0]
         converged = bool(step @ gradient <= negligible)
         for _ in range(HALVINGS):
             trial = offset + (coefficients + step) @ columns
-            if (trial_loss := family.loss(trial)) <= loss + negligible:
+            if (trial_loss := family.loss(trial)) + ridge @ (
+                step * (coefficients + step / 2)
+            ) <= loss + negligible:
                 coefficients, eta, loss = coefficients + step, trial, trial_loss
                 break
             step /= 2

@@ -10,7 +10,7 @@ from gosf_dist.stats.geometry import Geometry
 
 # Each use of a seed has a stream of its own, so that noise never repeats data made from the same seed.
 MULTIPLIER_STREAM, FOLD_STREAM, SPLIT_STREAM = 0x60F1, 0x60F2, 0x60F3
-SUBGRADIENT_STREAM, LIST_STREAM = 0x5B61, 0x60F4
+SUBGRADIENT_STREAM, LIST_STREAM, EVALUATION_STREAM = 0x5B61, 0x60F4, 0x60F5
 
 
 def generator(seed: int, *stream: int) -> np.random.Generator:

@@ -13,6 +13,8 @@ from gosf_dist.arrays import Floats, Indices
 from gosf_dist.stats.families import Cox, Family, Median
 from gosf_dist.stats.labels import Labels
 
+SMALL = 20  # samples in a stratum, below which its own level biases an odds ratio
+
 
 def stratified(family: Family, strata: Labels | None) -> Family:
     if strata is None:
@@ -52,7 +54,14 @@ class _Profiled(_Stratified):
             object.__setattr__(self, trait, getattr(self.plain, trait))
 
     def _levelled(self, eta: Floats) -> Floats:
-        return np.asarray(eta + self.plain.intercepts(eta, self.strata)[self.strata.codes])
+        # A fit asks for the loss, the residuals and the curvature at one predictor.
+        last = vars(self).get("_last")
+        if last is None or not np.array_equal(last[0], eta):
+            last = vars(self)["_last"] = (
+                eta.copy(),
+                eta + self.plain.intercepts(eta, self.strata)[self.strata.codes],
+            )
+        return np.asarray(last[1])
 
     def loss(self, eta: Floats) -> float:
         return self.plain.loss(self._levelled(eta))
@@ -71,6 +80,13 @@ class _Profiled(_Stratified):
 
     def scale(self, eta: Floats, dispersion: float) -> float:
         return self.plain.scale(self._levelled(eta), dispersion)
+
+    def conditional_share(self) -> float:
+        """For pairs, the conditional odds ratio is exactly the square root of the fitted one."""
+        cases = self.strata.sums(self.y) if self.plain.outcome_kind == "classes" else np.zeros(0)
+        sizes = self.strata.sizes[: len(cases)]
+        sizes = sizes[(cases > 0) & (cases < sizes)]
+        return 1 - 1 / sizes.mean() if len(sizes) and sizes.mean() < SMALL else 1.0
 
     def classes(self) -> Floats:
         return self.plain.classes()

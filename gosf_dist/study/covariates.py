@@ -14,6 +14,7 @@ from gosf_dist.errors import InputError
 from gosf_dist.io.ids import as_text, some
 from gosf_dist.stats.labels import Labels
 from gosf_dist.study.outcomes import numbers
+from gosf_dist.study.summary import BEYOND
 
 COLLINEAR = 1e-6
 
@@ -74,10 +75,10 @@ class Encoding:
 
     def product(self, factors: Sequence[Sequence[Any]]) -> Floats | None:
         """None if a factor is not among the covariates: it is then a stratum, whose average effect is none."""
-        if not all(name in self.names for name, _ in factors):
+        if not all(name in self.names for name, *_ in factors):
             return None
-        centred = [self.dense([self.names.index(name)])[0] - centre for name, centre in factors]
-        return np.asarray(np.prod(centred, axis=0))
+        centred = [self.dense([self.names.index(name)])[0] - centre for name, centre, *_ in factors]
+        return np.asarray(np.maximum(centred[0], 0) if BEYOND in factors[0][2:] else np.prod(centred, axis=0))
 
 
 @dataclass(frozen=True, eq=False)

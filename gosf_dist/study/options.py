@@ -49,10 +49,10 @@ class DataOptions(Options):
             "the groups": self.groups,
             "the labels to combine by": self.combine,
         }
-        return {what: _as_columns(value) for what, value in given.items() if value is not None}
+        return {what: as_columns(value) for what, value in given.items() if value is not None}
 
 
-def _as_columns(value: Any) -> Any:
+def as_columns(value: Any) -> Any:
     """A list of Series is several columns, where pandas would take it for rows."""
     several = isinstance(value, list | tuple) and value and all(isinstance(item, pd.Series) for item in value)
     return pd.concat(value, axis=1) if several else value

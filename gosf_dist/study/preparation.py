@@ -99,8 +99,17 @@ def _prepared(X: Any, y: Any, options: DataOptions, families: Mapping[str, type[
         dropped=dropped,
         not_in_matrix=not_in_matrix,
         joined_by=joined_by,
+        column_names=_column_names(kept),
         id_column=id_column,
     )
+
+
+def _column_names(frames: dict[str, pd.DataFrame]) -> dict[str, str]:
+    named = {
+        what: frame.columns for what, frame in frames.items() if not isinstance(frame.columns, pd.RangeIndex)
+    }
+    places = {"event": named.get("the outcome", [])[1:], "offset": named.get("the offset", [])}
+    return {role: str(names[0]) for role, names in places.items() if len(names)}
 
 
 def _lead_ids(frames: dict[str, pd.DataFrame]) -> pd.Index | None:

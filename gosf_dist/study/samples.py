@@ -36,10 +36,11 @@ class AnalysedSamples:
     joined_by: str | None = None  # "id" or "position"
     id_column: str | None = None
     cautions: list[str] = field(default_factory=list)
+    column_names: dict[str, str] = field(default_factory=dict)  # of the event and the offset
     # What `inference/adjustment.py` finds.
     whitening: Whitening | None = None
     shuffled_within: tuple[str, ...] = ()
-    blocks: Indices | None = None  # where they differ from those of the null means alone
+    split: Labels | None = None  # the strata, cut further by those covariates
 
     @property
     def n_samples(self) -> int:
@@ -51,6 +52,11 @@ class AnalysedSamples:
         return (
             replace(fitted, whitening=self.whitening) if self.whitening and self.whitening.share else fitted
         )
+
+    @property
+    def compartments(self) -> Labels | None:
+        """What no permutation crosses."""
+        return self.split or self.strata
 
     @property
     def are_related(self) -> bool:
@@ -119,7 +125,7 @@ def _null_model(samples: AnalysedSamples) -> NullModel:
             f"The model with only the {culprits} does not converge. Check that none of them all but determines "
             "the outcome, and that an offset is on the scale of the linear predictor (a log, for counts)."
         )
-    if certain:
+    if certain and not samples.covariates.terms:
         samples.caution(
             f"The {culprits} determine the outcome of {certain:,} of the {n:,} samples, as when a batch holds "
             "only controls. Those samples say nothing about the features."

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 from gosf_dist.stats.families import FAMILIES, Family
 
 FeatureId = str | int  # column numbers stand in where the matrix has no ids
+BEYOND = "beyond"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +32,8 @@ class DataSummary:
         Each covariate's levels, the reference first; None if it is numeric.
     has_offset, n_strata
         The rest of the design.
+    event, offset : str or None
+        The names of those columns.
     n_groups, kinship : int or None, str or None
         How related samples were named: by so many groups, and by a kinship that was "given" or "estimated".
     variance_share : float or None
@@ -38,8 +41,8 @@ class DataSummary:
     combined : dict or None
         With `combine`: the columns it went `by`, how many `samples` went in, and whether they were `summed`.
     added_terms : dict
-        The powers and products of covariates that the test allowed for. Each lists its factors as
-        [column, centre].
+        The squares, products and bends of covariates that the test allowed for. Each lists its factors as
+        [column, centre]; a bend has one, [column, knot, "beyond"], which is zero below the knot.
     shuffled_within : list of str
         The covariates whose levels or ranges no permutation crossed.
     joined_by, id_column : str or None
@@ -71,6 +74,8 @@ class DataSummary:
     covariates: dict[str, list[str] | None]
     has_offset: bool
     n_strata: int | None
+    event: str | None = None
+    offset: str | None = None
     n_groups: int | None = None
     kinship: str | None = None
     variance_share: float | None = None
@@ -91,7 +96,20 @@ class DataSummary:
         vars(self).update(vars(type(self)(**state)))
 
     def __post_init__(self) -> None:
-        # Results get passed on, and a URL's login or signed query would go with them.
-        if self.source is not None and "://" in self.source:
-            public = re.sub(r"(?<=://)[^/]*@", "", self.source.partition("?")[0])
-            object.__setattr__(self, "source", public)
+        if self.source is not None:
+            object.__setattr__(self, "source", without_login(self.source))
+
+
+def without_login(address: str) -> str:
+    """Results get passed on, and a URL's login or signed query would go with them."""
+    return re.sub(r"(?<=://)[^/]*@", "", address.partition("?")[0]) if "://" in address else address
+
+
+def terms_in_words(terms: dict[str, list[list[Any]]]) -> list[str]:
+    """The pieces of a broken line count as one."""
+    return list(
+        dict.fromkeys(
+            f"a curve in {factors[0][0]}" if BEYOND in factors[0][2:] else name
+            for name, factors in terms.items()
+        )
+    )

@@ -21,7 +21,8 @@ def select(shared, tmp_path):
     ("name", "flags", "shape", "known"),
     [
         ("golub", ["--outcome", "ALL.AML"], (72, 7129), {"X95735_at"}),
-        ("riboflavin", ["--outcome", "y"], (71, 4088), {"XHLA_at", "YOAB_at", "YXLD_at"}),
+        ("riboflavin", ["--outcome", "y"], (71, 4088), {"XHLA_at", "YXLD_at"}),
+        ("riboflavin", ["--outcome", "y", "--rule", "margin"], (71, 4088), {"XHLA_at", "YOAB_at", "YXLD_at"}),
         ("pickrell", ["--outcome", "gender", "--transform", "log1p"], (69, 12531), {"ENSG00000129824"}),
         ("mice", ["--outcome", "CoatColour", "--case", "albino"], (1814, 10346), {"rs6180537_G"}),
     ],

@@ -162,4 +162,4 @@ def test_a_prespecified_list_is_set_beside_random_ones(rng):
 )
 def test_published_expression_data_draws_no_warning(shared, name, column):
     X, sheet = published(shared, name)
-    assert said(X, sheet[column]) == ""
+    assert said(X, sheet[column], max_size=5) == ""

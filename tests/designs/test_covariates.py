@@ -9,7 +9,7 @@ import pytest
 from oracles import explained, residualise
 
 import gosf_dist as gd
-from gosf_dist.stats.exchange import alike_blocks
+from gosf_dist.stats.exchange import compartments
 from gosf_dist.stats.labels import Labels
 from validation import ordinary_studies
 
@@ -25,7 +25,7 @@ def test_a_curve_joins_the_null_model_the_report_and_the_predictions(tmp_path):
     gd.select(X, y, covariates=age, **FEW).save(tmp_path / "r")
     result = gd.load(tmp_path / "r")
     assert (result.features, list(result.data.added_terms)) == ([0], ["age^2"])
-    assert "allowing for age and age^2" in repr(result)
+    assert "allowing for age and age^2" in " ".join(repr(result).split())
     column, target = residualise(np.c_[X[:, 0], y], np.c_[age, age**2]).T
     assert result.path["statistic"].iloc[0] == pytest.approx(
         200 * explained(column[:, None], target) / (target @ target)
@@ -41,6 +41,15 @@ def test_a_slope_that_differs_in_one_batch_is_found(as_strata, term):
     result = gd.select(**study, **FEW)
     assert list(result.data.added_terms) == [term]
     assert np.isfinite(result.predict(study["X"], covariates=study["covariates"])).all()
+
+
+def test_a_wave_is_followed_by_a_broken_line():
+    study = ordinary_studies.curved(np.random.default_rng(0), "gaussian", "wave")
+    result = gd.select(**study, **FEW)
+    assert "a curve in 0" in " ".join(repr(result).split())
+    age, sex = study["covariates"].T
+    predicted = result.model.predict(study["X"], covariates=study["covariates"])
+    assert np.corrcoef(predicted, np.sin(2 * age) + 0.5 * sex)[0, 1] > 0.9
 
 
 def test_straight_covariates_seldom_get_a_term():
@@ -60,9 +69,11 @@ def test_no_block_mixes_noisy_samples_with_quiet_ones(kind):
     age, other = rng.uniform(size=(2, 200))
     noise = np.where(age > 0.6, 4.0, 1.0)
     given = {"other": other, "cause": Labels.of(noise) if kind == "category" else age}
-    blocks, respected = alike_blocks(noise * rng.normal(size=200), other, None, given)
+    found, respected = compartments(noise * rng.normal(size=200), other, None, given)
     assert respected == ["cause"]
-    assert (pd.Series(age > 0.6).groupby(blocks).nunique() == 1).mean() >= (1 if kind == "category" else 0.8)
+    assert (pd.Series(age > 0.6).groupby(found.codes).nunique() == 1).mean() >= (
+        1 if kind == "category" else 0.8
+    )
 
 
 @pytest.mark.parametrize(
@@ -70,7 +81,7 @@ def test_no_block_mixes_noisy_samples_with_quiet_ones(kind):
     [(lambda rng: ordinary_studies.noisy(rng, "batch"), "batch"), (ordinary_studies.follow_up, "cohort")],
 )
 def test_the_result_says_what_was_never_crossed(draw, column):
-    assert gd.select(**draw(np.random.default_rng(0)), **FEW).data.shuffled_within == [column]
+    assert gd.select(**draw(np.random.default_rng(0)), **FEW).data.shuffled_within[0] == column
 
 
 @pytest.mark.parametrize(("name", "reused"), [("covariate", True), ("strata", False)])

@@ -1,6 +1,7 @@
 """Real results of each kind, on small made-up studies."""
 
 import warnings
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -97,6 +98,25 @@ def awkward():
     result = gd.select(X.assign(**{"-copy": X["=1+1"]}), y, max_size=7, **FAST)
     assert sorted(result.features) == sorted(ids)
     return result
+
+
+@pytest.fixture(scope="session")
+def evaluated():
+    """A study of each kind, with two planted features and held-out predictions."""
+
+    @cache
+    def study(kind):
+        family = {"binary": "logistic", "survival": "cox"}.get(kind, "gaussian")
+        X, sheet, _ = gd.simulated(150, 60, family=family, n_signals=2, design="independent")
+        if kind == "genotypes":
+            X = np.round(X.clip(-1, 1) + 1).set_axis(
+                [f"{1 + j // 20}:{1000 * (j % 20)}" for j in range(60)], axis=1
+            )
+        return gd.select(
+            X, sheet, max_size=3, evaluate=3, folds=3 if kind == "continuous" else None, replicates=99, rng=0
+        )
+
+    return study
 
 
 VERDICTS = ["found", "nothing", "empty_path", "survival", "as_printed", "assessed", "prespecified", "awkward"]

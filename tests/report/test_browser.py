@@ -66,11 +66,29 @@ def test_the_page_fits_the_screen_and_needs_nothing_else(browser, show, any_resu
 
 def test_the_page_runs_from_the_verdict_to_the_versions(browser, show, found):
     show(found)
-    parts = ["verdict", "path", "null", "coefficients", "features", "data", "methods", "reproduce"]
+    parts = [
+        "verdict",
+        "signals",
+        "scores",
+        "path",
+        "null",
+        "coefficients",
+        "features",
+        "limits",
+        "data",
+        "methods",
+        "reproduce",
+    ]
     assert each(browser, "main > *", "e.id") == parts
     text = dict(zip(parts, each(browser, "main > *", "e.innerText"), strict=True))
     assert "fits tissue (tumour against normal) better than chance" in text["verdict"]
-    assert "What this does not mean" in text["verdict"]
+    assert each(browser, ".answers dt", "e.innerText") == [
+        "Does anything beat chance?",
+        "Which features hold?",
+        "How well do they predict?",
+    ]
+    assert "What this does not mean" in text["limits"]
+    assert "gd.select(X, y, family='logistic', case='tumour'" in text["reproduce"]
     assert each(browser, "#features td:first-child", "e.innerText") == found.features
     assert "A positive coefficient goes with the case, tumour" in text["features"]
     assert "2 constant features" in text["data"]
@@ -78,18 +96,41 @@ def test_the_page_runs_from_the_verdict_to_the_versions(browser, show, found):
     assert found.versions["numpy"] in text["reproduce"]
 
 
+@pytest.mark.parametrize("width", [1280, 360])
+@pytest.mark.parametrize("kind", ["binary", "continuous", "survival", "genotypes"])
+def test_each_kind_of_study_shows_its_data(browser, show, evaluated, folder_of, kind, width):
+    result = evaluated(kind)
+    show(result, width)
+    assert each(browser, "html", "e.scrollWidth - e.clientWidth") == [0]
+    assert len(each(browser, "#signals img", "e.alt")) == len(result.signals) == 2
+    assert set(each(browser, "img", "e.naturalWidth > 0 && e.width >= 300")) == {True}
+    assert each(browser, "#signals td:first-child", "e.innerText") == list(result.signals["feature"])
+
+    def words_in(section):
+        images = (
+            base64.b64decode(uri.partition(",")[2]) for uri in each(browser, f"#{section} img", "e.src")
+        )
+        return " ".join(text for image in images for text in ElementTree.fromstring(image).itertext())
+
+    held_out = {"binary": "False positive rate", "survival": "high risk"}.get(kind, "Predicted")
+    assert held_out in words_in("accuracy")
+    assert ("Chromosome" in words_in("scores")) == (kind == "genotypes")
+    assert bool(each(browser, "#cv img", "e.alt")) == (kind == "continuous")
+    assert (folder_of(result) / "report.html").stat().st_size < 1e6
+
+
 def test_the_table_of_models_opens_on_a_click(browser, show, found):
     show(found)
     row = browser.find_element("css selector", "tr.marked")
     assert not row.is_displayed()
-    browser.find_element("tag name", "summary").click()
+    browser.find_element("css selector", "#path summary").click()
     assert "yes, selected" in row.text
 
 
 def test_the_page_reads_as_well_when_nothing_beats_chance(browser, show, nothing):
     show(nothing)
     assert each(browser, "h1", "e.innerText") == ["None of the models tried fits weight better than chance."]
-    assert len(each(browser, "img", "e.alt")) == 3
+    assert len(each(browser, "img", "e.alt")) == 4
     assert each(browser, "#features table, .marked, .names", "e.tagName") == []
 
 

@@ -27,6 +27,8 @@ def assert_same(left, right):
         pd.testing.assert_frame_equal(left, right, check_exact=True)
     elif isinstance(left, pd.Series):
         pd.testing.assert_series_equal(left, right, check_exact=True)
+    elif isinstance(left, dict | list):
+        np.testing.assert_equal(left, right)
     else:
         assert left == right
 

@@ -1,12 +1,21 @@
+import html
 import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
+import gosf_dist as gd
+from gosf_dist.report.display_tables import shown_path
+from gosf_dist.report.page import page
 from gosf_dist.report.path_rows import distinct_models
 from gosf_dist.report.terminal import describe
 from gosf_dist.report.text import printable, probability
+from gosf_dist.report.verdict import verdict_of
+
+
+def in_the_page(result):
+    return " ".join(html.unescape(page(result)).split())
 
 
 def prose(result):
@@ -29,15 +38,32 @@ def test_a_pass_names_the_features_with_symbols_and_duplicates(found):
     assert f"A model of {len(found.features)} features fits tissue (tumour against normal) better" in text
     assert re.search(r"^  g0 .* twin$", text, re.MULTILINE)
     assert re.search(r"^  g1 +TP53 +-", text, re.MULTILINE)
-    assert f"The largest size that beats chance is {found.largest_size}" in text
-    assert "not mean that each feature is real" in prose(result)
-    assert "features left out are unrelated" in prose(result)
+    assert "largest size" not in text
+    assert "not mean that each feature is real" in in_the_page(result)
+    assert "features left out are unrelated" in in_the_page(result)
+
+
+def test_the_answer_comes_first_and_fits_80_columns_with_its_words_whole(any_result):
+    lines = describe(any_result).splitlines()
+    assert lines[0].startswith(("Verdict:", "How well the best"))
+    assert [line for line in lines if len(line) > 80 and "longlong" not in line] == []
+    assert not [line for line in lines if re.search(r"[a-z]-$", line)]
+
+
+def test_long_runs_of_failing_rows_are_folded(study):
+    result = gd.select(*study, max_size=19, replicates=19, rng=0)
+    failing = replace(result, path=result.path.assign(beats_chance=result.path["size"] <= 2))
+    count = (distinct_models(failing)["size"] > 2).sum()
+    assert (
+        f"... {count - 3} more models, of up to {result.path['size'].max()} features: none passes"
+        in describe(failing)
+    )
 
 
 def test_a_failure_selects_nothing_and_does_not_claim_that_nothing_is_there(nothing):
     text = prose(nothing)
     assert "None of the models tried fits weight better than chance" in text
-    assert "does not mean that no feature is related" in text
+    assert "does not mean that no feature is related" in in_the_page(nothing)
     assert "Selected features" not in text
 
 
@@ -50,7 +76,7 @@ def test_every_verdict_carries_the_condition_that_fits_it(any_verdict):
     fixed_beforehand = getattr(any_verdict, "prespecified", False)
     for text in (prose(any_verdict), " ".join(repr(any_verdict).split()), any_verdict._repr_html_()):
         assert ("filtered on this outcome" in text) != fixed_beforehand
-        assert ("must have been fixed beforehand" in text) == fixed_beforehand
+        assert bool(re.search("list (must have been|was) fixed beforehand", text)) == fixed_beforehand
 
 
 def test_further_conditions_appear_only_where_they_apply(found, survival, as_printed, assessed):
@@ -61,9 +87,10 @@ def test_further_conditions_appear_only_where_they_apply(found, survival, as_pri
         "has no intercept": as_printed,
         "for a list chosen on these samples": assessed,
     }
+    texts = {id(result): " ".join(verdict_of(result).conditions) for result in (found, *conditions.values())}
     for phrase, result in conditions.items():
-        assert phrase in prose(result)
-        assert phrase not in prose(found)
+        assert phrase in texts[id(result)]
+        assert phrase not in texts[id(found)]
 
 
 def test_a_pass_that_the_whole_path_does_not_support_says_so(as_printed):
@@ -87,9 +114,8 @@ def test_an_assessment_names_the_ids_that_it_could_not_use(assessed):
 def test_the_path_table_has_one_row_for_each_model(name, request):
     result = request.getfixturevalue(name)
     active = result.lasso.coefficient.to_pandas().loc[result.path.index] != 0
-    table = describe(result).split("\n\n")[1].splitlines()[2:]
-    assert len(table) == len(active.drop_duplicates()) < len(result.path)
-    (marked,) = (row for row in table if row.startswith(">"))
+    assert len(shown_path(result).rows) == len(active.drop_duplicates()) < len(result.path)
+    (marked,) = (row for row in describe(result).splitlines() if row.startswith(">"))
     assert float(marked.split()[2]) == pytest.approx(result.path["lambda"][result.step], rel=0.005)
 
     features = set()
@@ -106,7 +132,7 @@ def test_a_model_is_shown_at_its_best_fitting_step(as_printed):
 
 def test_a_fit_that_did_not_converge_is_flagged(found):
     assert "not converged" not in describe(found)
-    assert "not converged" in describe(replace(found, path=found.path.assign(converged=False)))
+    assert "not converged" in prose(replace(found, path=found.path.assign(converged=False)))
 
 
 def test_quantiles_are_printed_for_each_size_and_level(quantiles):

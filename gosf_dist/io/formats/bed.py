@@ -3,7 +3,6 @@
 import os
 
 import numpy as np
-import pandas as pd
 
 from gosf_dist.arrays import Array, Indices
 from gosf_dist.errors import InputError
@@ -11,8 +10,8 @@ from gosf_dist.io.blocks.cells import check_shape
 from gosf_dist.io.blocks.packed import PackedCells
 from gosf_dist.io.blocks.rows import read_rows
 from gosf_dist.io.faults import retried
-from gosf_dist.io.formats.genotypes import companion, require_local, variant_id
-from gosf_dist.io.labelled import SAMPLES_IN_ROWS, Axis, StoredMatrix
+from gosf_dist.io.formats.genotypes import Variants, companion, require_local
+from gosf_dist.io.labelled import SAMPLES_IN_ROWS, StoredMatrix
 from gosf_dist.io.locations import Location, reading
 from gosf_dist.io.sheets.people import read_fam, six_columns
 from gosf_dist.solvers.genotypes import packed_bytes
@@ -35,14 +34,15 @@ def read_bed(bed: Location) -> StoredMatrix:
             f"{expected:,}. {'It is cut off, or its' if size < expected else 'Its'} .bim and .fam files belong "
             "to another: copy all three again."
         )
-    features = Axis(pd.Index(variants, dtype=object))
+    features = variants.axis()
     return StoredMatrix(cells, samples, features, SAMPLES_IN_ROWS, bed.label, settled=True)
 
 
-def read_bim(bim: Location) -> list[str]:
-    return [
-        variant_id(name, chromosome, position) for chromosome, name, _, position, _, _ in six_columns(bim)
-    ]
+def read_bim(bim: Location) -> Variants:
+    variants = Variants()
+    for chromosome, name, _, position, _, _ in six_columns(bim):
+        variants.add(name, chromosome, position)
+    return variants
 
 
 class BedCells(PackedCells):

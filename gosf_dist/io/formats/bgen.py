@@ -10,7 +10,7 @@ import pandas as pd
 
 from gosf_dist.arrays import Array, Indices
 from gosf_dist.errors import InputError, warn
-from gosf_dist.io.formats.genotypes import VariantCells, require_local, variant_id
+from gosf_dist.io.formats.genotypes import VariantCells, Variants, require_local
 from gosf_dist.io.ids import text_index
 from gosf_dist.io.labelled import SAMPLES_IN_ROWS, Axis, StoredMatrix
 from gosf_dist.io.locations import Location, reading, require
@@ -23,20 +23,20 @@ def read_bgen(location: Location, sample_file: Location | None = None) -> Stored
     """`sample_file` names the samples if the file does not, and none lies beside it."""
     library = require("bgen", "bgen", f"Reading {location}")
     require_local(location, "BGEN")
-    variants, offsets = [], []
+    variants, offsets = Variants(), []
     with reading(location, "BGEN"), library.BgenReader(location.address, delay_parsing=True) as reader:
         n_samples = reader.header.nsamples
         own_ids = text_index(reader.samples) if reader.header.has_sample_ids else None
         for variant in reader:
             name = variant.varid if variant.rsid in ("", ".") else variant.rsid
-            variants.append(variant_id(name, variant.chrom, variant.pos))
+            variants.add(name, variant.chrom, variant.pos)
             offsets.append(variant.fileoffset)
     cells = BgenCells(location, (n_samples, len(variants)), np.array(offsets, np.int64))
     # A file that ends early is refused now, rather than in the middle of the run.
     cells.read(len(variants) - 1, len(variants))
     sample_file = _sample_file_beside(location) or (sample_file if own_ids is None else None)
     samples = _samples(location, n_samples, own_ids, sample_file)
-    features = Axis(pd.Index(variants, dtype=object))
+    features = variants.axis()
     return StoredMatrix(cells, samples, features, SAMPLES_IN_ROWS, location.label, settled=True)
 
 

@@ -1,19 +1,41 @@
 """What the readers of genotypes have in common."""
 
+import math
+import sys
 import threading
 from abc import abstractmethod
+from array import array
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from gosf_dist.arrays import Array, Indices
 from gosf_dist.errors import InputError
 from gosf_dist.io.blocks.cells import Cells, check_shape
+from gosf_dist.io.labelled import Axis
 from gosf_dist.io.locations import Location, reading
+from gosf_dist.io.positions import located
 
 
-def variant_id(name: str | None, chromosome: str, position: object) -> str:
-    return name if name and name != "." else f"{chromosome}:{position}"
+class Variants:
+    """Their ids and positions, as a reader meets them."""
+
+    def __init__(self) -> None:
+        self.ids: list[str] = []
+        self._chromosomes: list[str] = []
+        self._positions = array("d")
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def add(self, name: str | None, chromosome: str, position: str | int) -> None:
+        self.ids.append(name if name and name != "." else f"{chromosome}:{position}")
+        self._chromosomes.append(sys.intern(chromosome))
+        self._positions.append(int(position) if str(position).isdecimal() else math.nan)
+
+    def axis(self) -> Axis:
+        return Axis(pd.Index(self.ids, dtype=object), located(self._chromosomes, np.array(self._positions)))
 
 
 def require_local(location: Location, kind: str) -> None:

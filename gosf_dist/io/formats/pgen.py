@@ -5,13 +5,12 @@ import os
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from gosf_dist.arrays import Array, Indices
 from gosf_dist.errors import InputError
 from gosf_dist.io.formats.bed import read_bim
-from gosf_dist.io.formats.genotypes import VariantCells, companion, require_local, variant_id
-from gosf_dist.io.labelled import SAMPLES_IN_ROWS, Axis, StoredMatrix
+from gosf_dist.io.formats.genotypes import VariantCells, Variants, companion, require_local
+from gosf_dist.io.labelled import SAMPLES_IN_ROWS, StoredMatrix
 from gosf_dist.io.locations import Location, require
 from gosf_dist.io.sheets.people import read_psam
 from gosf_dist.io.text.lines import read_lines
@@ -36,11 +35,11 @@ def read_pgen(pgen: Location) -> StoredMatrix:
         )
     # A file that ends early is refused now, rather than in the middle of the run.
     cells.read(len(variants) - 1, len(variants))
-    features = Axis(pd.Index(variants, dtype=object))
+    features = variants.axis()
     return StoredMatrix(cells, samples, features, SAMPLES_IN_ROWS, pgen.label, settled=True)
 
 
-def _read_pvar(pvar: Location) -> tuple[list[str], Array | None]:
+def _read_pvar(pvar: Location) -> tuple[Variants, Array | None]:
     """The variants' ids; and how many alleles each has, unless all have two."""
     lines = ((number, line) for number, line in read_lines(pvar) if line.strip() and line[:2] != "##")
     header = [name for _, line in itertools.islice(lines, 1) for name in line.split()]
@@ -50,14 +49,14 @@ def _read_pvar(pvar: Location) -> tuple[list[str], Array | None]:
         raise InputError(f"{pvar} has no column {absent[0]}. Write it again with plink2 --make-just-pvar.")
     position, name, others = (header.index(name) for name in ("POS", "ID", "ALT"))
     needed = max(position, name, others) + 1
-    variants, alleles = [], []
+    variants, alleles = Variants(), []
     for number, line in lines:
         if len(fields := line.split(None, needed)) < needed:
             raise InputError(
                 f"{pvar}, line {number}: {len(fields)} fields where the header has {len(header)}. Correct the "
                 "line, or copy the file again."
             )
-        variants.append(variant_id(fields[name], fields[0], fields[position]))
+        variants.add(fields[name], fields[0], fields[position])
         alleles.append(2 + fields[others].count(","))
     return variants, np.array(alleles, np.uint16) if max(alleles, default=2) > 2 else None
 

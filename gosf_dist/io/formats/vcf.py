@@ -7,14 +7,13 @@ from contextlib import closing
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from gosf_dist.arrays import Array
 from gosf_dist.errors import InputError
 from gosf_dist.io.blocks import scratch
 from gosf_dist.io.blocks.arrays import ArrayCells
 from gosf_dist.io.blocks.cells import Cells, check_shape
-from gosf_dist.io.formats.genotypes import require_local, variant_id
+from gosf_dist.io.formats.genotypes import Variants, require_local
 from gosf_dist.io.ids import some, text_index
 from gosf_dist.io.labelled import SAMPLES_IN_ROWS, Axis, StoredMatrix
 from gosf_dist.io.locations import Location, reading, require
@@ -40,15 +39,15 @@ def read_vcf(location: Location, layer: str | None) -> StoredMatrix:
                 f"{location} lists variants but no samples. Use the file that has the genotypes."
             )
         decode, dtype = _FIELDS[_field(file, location, layer)]
-        spool, variants = scratch.ScratchFile(), list[str]()
+        spool, variants = scratch.ScratchFile(), Variants()
         try:
             for record in file:
                 spool.append(decode(record, len(samples)))
-                variants.append(variant_id(record.ID, record.CHROM, record.POS))
+                variants.add(record.ID, record.CHROM, record.POS)
         except (InputError, MemoryError, OSError):
             raise
         except Exception as error:  # cyvcf2 raises nothing more specific
-            place = f"the record after {variants[-1]!r}" if variants else "the first record"
+            place = f"the record after {variants.ids[-1]!r}" if variants else "the first record"
             raise InputError(
                 f"{location}: {place} is not valid VCF for {len(samples):,} samples. Correct it, or copy the file "
                 "again; `bcftools view` says what is wrong with it."
@@ -57,7 +56,7 @@ def read_vcf(location: Location, layer: str | None) -> StoredMatrix:
     cells: Cells = _Spooled(spool, np.dtype(dtype), (len(samples), len(variants)))
     if len(samples) * len(variants) * cells.dtype.itemsize <= scratch.MEMORY_BYTES:
         cells = ArrayCells(cells.whole())
-    features = Axis(pd.Index(variants, dtype=object))
+    features = variants.axis()
     return StoredMatrix(cells, Axis(samples), features, SAMPLES_IN_ROWS, location.label, settled=True)
 
 

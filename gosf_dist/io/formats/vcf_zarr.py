@@ -13,6 +13,7 @@ from gosf_dist.io.formats.vcf import other_alleles, summed_dosages
 from gosf_dist.io.ids import some, text_index
 from gosf_dist.io.labelled import FEATURES_IN_ROWS, Axis, StoredMatrix
 from gosf_dist.io.locations import Location
+from gosf_dist.io.positions import located
 from gosf_dist.io.zarr.cells import ZarrCells
 from gosf_dist.io.zarr.chunks import ChunkedArray
 
@@ -48,12 +49,15 @@ def read_vcf_zarr(location: Location, group: Any, layer: str | None) -> StoredMa
     if "variant_id" in group:
         ids = text_index(labels("variant_id")).to_numpy(copy=True)
     unnamed = np.flatnonzero((ids == ".") | (ids == ""))
-    if len(unnamed):
+    notes = pd.DataFrame()
+    if len(unnamed) or {"variant_contig", "variant_position"} <= set(group):
         contigs = text_index(labels("contig_id") if "contig_id" in group else group.attrs["contigs"])
-        contig = labels("variant_contig")[unnamed] if len(contigs) > 1 else np.zeros(len(unnamed), int)
-        places = zip(contigs[contig.astype(int)], labels("variant_position")[unnamed].tolist(), strict=True)
-        ids[unnamed] = [f"{chromosome}:{position:.0f}" for chromosome, position in places]
-    variants, samples = Axis(pd.Index(ids, dtype=object)), Axis(text_index(labels("sample_id")))
+        contig = labels("variant_contig") if len(contigs) > 1 else np.zeros(len(ids), int)
+        notes = located(contigs[contig.astype(int)], labels("variant_position"))
+        ids[unnamed] = [
+            f"{chromosome}:{position:.0f}" for chromosome, position in notes.iloc[unnamed].to_numpy()
+        ]
+    variants, samples = Axis(pd.Index(ids, dtype=object), notes), Axis(text_index(labels("sample_id")))
     return StoredMatrix(cells, variants, samples, FEATURES_IN_ROWS, location.label, settled=True)
 
 

@@ -1,0 +1,133 @@
+"""`gosf predict`: a saved result's model applied to new samples."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import gosf_dist
+from gosf_dist.cli import flags
+from gosf_dist.cli.flags import DATA, MAIN, choice, flag
+from gosf_dist.cli.screen import answer
+from gosf_dist.errors import InputError, warn
+
+if TYPE_CHECKING:
+    from gosf_dist.results.model import Model
+
+
+@click.command(
+    cls=flags.Sectioned, epilog="\b\nExample:\n  gosf predict results new.tsv --out predictions.tsv"
+)
+@click.argument("result")
+@flags.matrix
+@flag(
+    "--samples", MAIN, "A sheet with the model's covariates. May be repeated.", metavar="SHEET", multiple=True
+)
+@flag(
+    "--model",
+    MAIN,
+    "The selected features refitted, or the Lasso of --evaluate.",
+    type=choice("selected", "lasso"),
+    default="selected",
+)
+@flag(
+    "--out", MAIN, "The table to write.", type=click.Path(dir_okay=False), metavar="FILE.tsv", required=True
+)
+@flags.quiet
+@flags.id_column(DATA)
+@flags.where
+@flags.layout(DATA)
+def predict(
+    result: str, matrix: tuple[str, ...], samples: tuple[str, ...], model: str, out: str, **reading: Any
+) -> None:
+    """Predict the outcome of new samples.
+
+    RESULT is the --out folder of `gosf select`, or a saved result. MATRIX holds the new samples as they were
+    before any transform, in any format. The table has the columns sample and prediction.
+    """
+    import pandas as pd
+
+    from gosf_dist.io.atomic import replace_files
+    from gosf_dist.io.faults import writing
+    from gosf_dist.io.locations import check_output_path, is_url
+    from gosf_dist.report.terminal import wrapped
+    from gosf_dist.report.tsv import tsv
+
+    if is_url(out):
+        raise InputError(f"{out} is not a local file. Predictions are written to one.")
+    target = Path(os.path.expanduser(out))
+    check_output_path(target, [*matrix, *samples, result, Path(result) / "result.gosf"])
+    chosen = _model_in(result, model)
+    X, options = _new_samples(chosen, matrix, samples, **reading)
+    predicted = chosen.predict(X, **options)
+    if lacking := int(predicted.isna().sum()):
+        warn(f"{lacking:,} of the {len(predicted):,} samples lack a covariate, so their prediction is NA.")
+    with writing(target.parent, "choose another --out"):
+        target.parent.mkdir(parents=True, exist_ok=True)
+    replace_files(
+        {target: tsv(pd.DataFrame({"sample": predicted.index, "prediction": predicted.to_numpy()})).encode()}
+    )
+    meaning = chosen.data.family_type.predicts.format(
+        case=chosen.data.case, outcome=chosen.data.outcome or "the outcome"
+    )
+    answer("\n".join(wrapped(f"Wrote {out}: for each of {len(predicted):,} samples, {meaning}.", "")))
+
+
+def _model_in(path: str, name: str) -> "Model":
+    saved = gosf_dist.load(path)
+    if not isinstance(saved, gosf_dist.Selection):
+        raise InputError(f"{path} is not a result of `gosf select`, so it holds no model.")
+    if name == "lasso":
+        if saved.lasso_model is None:
+            raise InputError(
+                f"{path} holds no cross-validated Lasso. Run `gosf select` again with --evaluate 5."
+            )
+        return saved.lasso_model
+    if not saved.features:
+        warn("Nothing beat chance, so these predictions use no feature.")
+    if saved.model is None:
+        warn(
+            f"{path} is from a release that kept only the penalised coefficients, so the predictions may stay close "
+            "to the average. Run `gosf select` again for a refitted model."
+        )
+    return saved.model or saved._penalised()
+
+
+def _new_samples(
+    model: "Model",
+    paths: tuple[str, ...],
+    samples: tuple[str, ...],
+    where: tuple[str, ...],
+    id_column: tuple[str, ...],
+    **layout: Any,
+) -> tuple[Any, dict[str, Any]]:
+    from gosf_dist.io.open import open_with_sheets
+    from gosf_dist.io.sheets.conditions import with_sheets
+    from gosf_dist.io.sheets.several import Sheets, in_one_frame
+
+    data = model.data
+    matrix, given = open_with_sheets(paths, samples, id_columns=id_column, **layout)
+    if not given and not layout["orientation"] and _lies_across(model, matrix):
+        turned = (
+            open_with_sheets(paths, (), layer=layout["layer"], orientation=way)[0]
+            for way in flags.ORIENTATIONS
+        )
+        matrix = next(each for each in turned if not _lies_across(model, each))
+    sheets = Sheets(matrix, given)
+    if data.has_offset and data.offset is None:
+        raise InputError("The model has an offset, whose column had no name. Predict in Python.")
+    by = data.combined["by"] if data.combined else []
+    return with_sheets(matrix, sheets, where).without_excluded(), {
+        "covariates": in_one_frame([sheets.column(name).rename(name) for name in data.covariates])
+        if data.covariates
+        else None,
+        "offset": sheets.column(data.offset) if data.offset else None,
+        "combine": [sheets.column(name) for name in by] if by and set(by) <= set(sheets.columns) else None,
+    }
+
+
+def _lies_across(model: "Model", matrix: Any) -> bool:
+    """Without a sheet, only the model's features show which way round a table is."""
+    across = matrix.sample_ids is not None and matrix.sample_ids.isin(model.features).any()
+    return bool(across and not matrix.feature_ids.isin(model.features).any())
