@@ -113,6 +113,9 @@ def depth(rng: np.random.Generator, data: Path, share: float, adjusted: bool = F
     genes = rng.choice(np.flatnonzero((counts > 0).sum(axis=0) >= 5), 3000, replace=False)
     y = rng.permutation(len(counts)) % 2
     X = rng.binomial(counts[:, genes].astype(np.int64), np.where(y, share, 1)[:, None])
+    totals = X.sum(axis=1)
+    if adjusted and totals[y == 1].max() < totals[y == 0].min():
+        return depth(rng, data, share, adjusted)  # a covariate that separates the outcome is refused
     return {"X": X, "y": y, "transform": "log-cpm", "covariates": np.log(X.sum(axis=1)) if adjusted else None}
 
 

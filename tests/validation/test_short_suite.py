@@ -5,7 +5,7 @@ import pytest
 from click.testing import CliRunner
 
 import gosf_dist as gd
-from validation import figure1, levels, table1, table2
+from validation import figure1, levels, likelihood, table1, table2
 from validation.__main__ import main
 from validation.common import cached, generator
 from validation.scenarios import Scenario
@@ -37,7 +37,8 @@ def test_the_lymphoma_thresholds_are_like_the_papers_and_nothing_passes(tmp_path
     ids=lambda scenario: scenario.name,
 )
 def test_the_default_method_holds_its_level_and_the_others_warn(tmp_path, scenario):
-    assert not levels.run(tmp_path, 80, 12, (scenario,)).failures
+    assert not levels.run(tmp_path, 60, 12, (scenario,)).failures
+    assert not likelihood.run(tmp_path, 20, 1, (scenario,)).failures
 
 
 @pytest.mark.parametrize(
@@ -52,7 +53,7 @@ def test_the_default_method_holds_its_level_and_the_others_warn(tmp_path, scenar
 def test_the_shared_path_gives_the_verdicts_and_warnings_of_select(scenario):
     for seed in range(4):
         data = scenario.draw(generator(scenario.name, seed), planted=seed > 0)
-        found = levels.verdicts(data, seed)
+        found = likelihood.verdicts(data, seed)
         for method in ("lr", "paper"):
             result = gd.select(
                 **data, method=method, max_size=levels.MAX_SIZE, replicates=levels.REPLICATES, rng=seed
