@@ -1,11 +1,13 @@
 """`gosf convert` and `gosf simulate`, which write the project's Zarr store."""
 
+from pathlib import Path
 from typing import Any
 
 import click
 
 from gosf_dist.cli import flags
 from gosf_dist.cli.flags import MAIN, choice, count, flag
+from gosf_dist.cli.place import Place
 from gosf_dist.cli.screen import answer
 from gosf_dist.engine.progress import advance
 
@@ -19,6 +21,7 @@ overwrite = flag("--overwrite", MAIN, "Replace an existing store.", is_flag=True
 @flags.id_column(MAIN)
 @flags.layout(MAIN)
 @overwrite
+@flags.place
 def convert(
     matrix: tuple[str, ...],
     store: str,
@@ -27,21 +30,36 @@ def convert(
     layer: str | None,
     orientation: str | None,
     overwrite: bool,
+    **where: Any,
 ) -> None:
     """Copy a matrix into a Zarr store that is quick to sweep.
 
     Memory stays bounded whatever the size. It pays for a matrix that is large, or used more than once.
-    Several files with the same samples become one store.
+    Several files with the same samples become one store. Genotypes take 2 bits each.
     """
+    from gosf_dist.engine.matrix.copying import spread_over
+    from gosf_dist.engine.running.runners import runner_for
     from gosf_dist.io.open import check_output_path, open_with_sheets
     from gosf_dist.io.several import files_named
+    from gosf_dist.io.zarr.encodings import DOSAGES, GENOTYPES
     from gosf_dist.io.zarr.store import check_store_path, write_store
 
+    place = Place(**where)
+    place.check()
     check_output_path(store, [*(file.label for file in files_named(matrix) or ()), *samples])
     check_store_path(store, overwrite=overwrite)
     opened, _ = open_with_sheets(matrix, samples, layer=layer, orientation=orientation, id_columns=id_column)
-    write_store(opened, store, overwrite=overwrite, progress=lambda *done: advance("Converting", *done))
-    answer(f"Wrote {store}: {opened.shape[0]:,} samples x {opened.shape[1]:,} features, {opened.dtype}.")
+    with place.client(Path(f"{Path(store).name if '://' in store else store}.logs")) as client:
+        spread = spread_over(runner_for(client), opened.cells)
+        written = write_store(
+            opened,
+            store,
+            overwrite=overwrite,
+            progress=lambda *done: advance("Converting", *done),
+            spread=spread,
+        )
+    form = {GENOTYPES: "2-bit genotypes", DOSAGES: "8-bit dosages"}.get(written.name, opened.dtype)
+    answer(f"Wrote {store}: {opened.shape[0]:,} samples x {opened.shape[1]:,} features, {form}.")
 
 
 @click.command(

@@ -46,7 +46,10 @@ class ClusterSpec:
 
     def resources(self) -> Resources:
         """What the workers will have, unless a gateway decides it. Local ones share this machine."""
-        return Resources(self.workers, self.threads, self.memory or local_memory(self.workers))
+        memory = self.memory or local_memory(self.workers)
+        return Resources(
+            self.workers, self.threads, memory, networked=self.type != "local" and self.workers > 1
+        )
 
 
 def parse_memory(text: str) -> int:

@@ -107,9 +107,9 @@ def test_an_interrupted_blockwise_run_repeats_no_sweep_and_no_path(tmp_path, mon
     xr.testing.assert_identical(resumed.lasso, expected.lasso)
 
 
-def frozen_job(folder):
+def frozen_job(folder, replicates=19):
     values = (np.arange(20 * 30).reshape(20, 30) ** 3 % 101).astype(float)
-    return gd.select(values, values[:, 0] > 50, max_size=3, replicates=19, checkpoint=folder)
+    return gd.select(values, values[:, 0] > 50, max_size=3, replicates=replicates, checkpoint=folder)
 
 
 def test_a_version_1_checkpoint_is_resumed(tmp_path, searched):
@@ -125,3 +125,17 @@ def test_a_newer_checkpoint_is_refused_and_kept(tmp_path):
     with pytest.raises(gd.InputError, match="newer gosf_dist"):
         table(tmp_path)
     assert piece.exists()
+
+
+def test_an_earlier_searchs_batches_are_kept_with_a_notice_and_the_rest_drawn_anew(
+    tmp_path, searched, caplog
+):
+    shutil.copytree(Path(__file__).with_name("checkpoint-v1"), tmp_path, dirs_exist_ok=True)
+    (old,) = tmp_path.glob("*/*.npz")
+    with caplog.at_level("INFO"):
+        first, again = (frozen_job(tmp_path, 50).null["draws"] for _ in range(2))
+    assert searched == [31, 0]
+    assert "19 replicates were drawn by an earlier release's search" in caplog.text
+    np.testing.assert_array_equal(first[:19], np.load(old)["draws"])
+    np.testing.assert_array_equal(first, again)
+    assert list(old.parent.iterdir()) == [old]

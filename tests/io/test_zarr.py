@@ -174,7 +174,7 @@ def test_a_matrix_without_ids_keeps_its_type_and_gains_no_ids(dtype, tmp_path):
 
 @pytest.mark.parametrize(("shape", "width"), [((1024, 1100), 1024), ((32_768, 3), 1)])
 def test_default_chunks_are_four_megabytes_or_one_long_feature(shape, width, tmp_path):
-    write_store(as_matrix(np.ones(shape, np.float32)), tmp_path / "a.zarr")
+    write_store(as_matrix(np.full(shape, 3, np.float32)), tmp_path / "a.zarr")
     assert as_matrix(tmp_path / "a.zarr").cells.chunk_width == width
 
 
@@ -228,7 +228,7 @@ def test_a_store_that_lost_its_ids_is_not_read_as_unlabelled(store):
 
 @pytest.mark.parametrize(
     ("attribute", "message"),
-    [({"gosf_store_version": 2}, "version 2.*Upgrade"), ({"gosf_complete": 0}, "incomplete")],
+    [({"gosf_store_version": 3}, "version 3.*Upgrade"), ({"gosf_complete": 0}, "incomplete")],
 )
 def test_a_newer_or_unfinished_store_is_refused(attribute, message, store):
     zarr.open_group(store).attrs.update(attribute)

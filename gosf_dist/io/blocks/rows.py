@@ -16,9 +16,12 @@ def read_rows(path: str, offset: int, rows: Indices, out: Array) -> None:
         return
     out = out.view(np.uint8)
     width = out.shape[1]
-    apart = ((np.diff(rows) - 1) * width > SKIPPED_BYTES) | (np.diff(rows * width // SPAN_BYTES) > 0)
+    edges = [0, len(rows)]
+    if len(rows) > 1:
+        apart = ((np.diff(rows) - 1) * width > SKIPPED_BYTES) | (np.diff(rows * width // SPAN_BYTES) > 0)
+        edges[1:1] = (np.flatnonzero(apart) + 1).tolist()
     with open(path, "rb", buffering=0) as file:
-        for start, stop in pairwise([0, *(np.flatnonzero(apart) + 1).tolist(), len(rows)]):
+        for start, stop in pairwise(edges):
             first, count = int(rows[start]), int(rows[stop - 1] - rows[start]) + 1
             span = out[start:stop] if count == stop - start else np.empty((count, width), np.uint8)
             file.seek(offset + first * width)

@@ -1,6 +1,6 @@
 """The cells of a dense Zarr array."""
 
-from gosf_dist.arrays import Array
+from gosf_dist.arrays import Array, Indices
 from gosf_dist.io.blocks.cells import Cells
 from gosf_dist.io.zarr.chunks import ChunkedArray
 
@@ -14,6 +14,7 @@ class ZarrCells(Cells):
         self._array, self._samples_first = array, samples_first
         order = 1 if samples_first else -1
         self.shape, self.grain, self.dtype = array.shape[::order], array.chunks[::order], array.dtype
+        self.single_reads = array.is_plain and not samples_first
 
     @property
     def address(self) -> str:
@@ -24,6 +25,9 @@ class ZarrCells(Cells):
         if self._samples_first:
             return self._array.read(rows, columns)
         return self._array.read(columns, rows).T
+
+    def peek(self, features: Indices) -> Array:
+        return self._array.peek(features) if self.single_reads else self.take(features)
 
     def transposed(self) -> "ZarrCells":
         return ZarrCells(self._array, samples_first=not self._samples_first)

@@ -4,13 +4,15 @@ import base64
 import math
 import os
 import struct
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from gosf_dist.arrays import Array
+from gosf_dist.arrays import Array, Indices
 from gosf_dist.errors import InputError, warn
+from gosf_dist.io.blocks.rows import read_rows
 from gosf_dist.io.faults import retried
 from gosf_dist.io.locations import Location, reading
 
@@ -65,7 +67,7 @@ class ChunkedArray:
             self.dtype.kind == "f" and fill is not None and (np.isnan(fill) or fill in self._missing)
         )
         self._every_chunk = bool(every_chunk or (fills_with_nan and not lenient))
-        self._plain = self._every_chunk and location.is_local and _is_plain(array, location / name)
+        self.is_plain = self._every_chunk and location.is_local and _is_plain(array, location / name)
         self._check_chunks(array)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -80,7 +82,7 @@ class ChunkedArray:
 
     def read(self, *selection: slice) -> Array:
         with reading(self, "Zarr data"):
-            if self._plain:
+            if self.is_plain:
                 return retried(lambda: self._read_plain(*selection), self)
             stored = np.asarray(self._array[selection or ...])
         values = stored.astype(self.dtype, copy=False)
@@ -90,6 +92,19 @@ class ChunkedArray:
             values = values * self._scale + self._offset
         return values
 
+    def peek(self, rows: Indices) -> Array:
+        """These sorted rows of a plain array. The rest of their chunks is not read, so no checksum is compared."""
+        values, height = np.empty((len(rows), self.shape[1]), self.dtype), self.chunks[0]
+        edges = [0, *(np.flatnonzero(np.diff(rows // height)) + 1).tolist(), len(rows)]
+        with reading(self, "Zarr data"):
+            for start, stop in pairwise(edges) if len(rows) else ():
+                path = self._chunk_file(int(rows[start]) // height)
+                retried(partial(read_rows, path, 0, rows[start:stop] % height, values[start:stop]), self)
+        return values
+
+    def _chunk_file(self, index: int) -> str:
+        return os.path.join(self.location.address, self.name, "c", str(index), "0")
+
     def _read_plain(self, rows: slice, columns: slice) -> Array:
         """Whole uncompressed chunks go from the file straight into the result, with no copy."""
         height, width = self.chunks
@@ -98,7 +113,7 @@ class ChunkedArray:
             top = max(rows.start, index * height)
             part = values[top - rows.start : (index + 1) * height - rows.start]
             chunk = part if part.shape == (height, width) else np.empty((height, width), self.dtype)
-            with open(os.path.join(self.location.address, self.name, "c", str(index), "0"), "rb") as file:
+            with open(self._chunk_file(index), "rb") as file:
                 if file.readinto(chunk.data) != chunk.nbytes or file.read(5) != checksum(chunk):
                     raise InputError(
                         f"{self}: chunk c/{index}/0 fails its checksum, so the store is damaged. "

@@ -5,8 +5,11 @@ import os
 import shutil
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,7 +17,7 @@ import pandas as pd
 
 from gosf_dist.arrays import Array
 from gosf_dist.errors import InputError
-from gosf_dist.io.blocks.cells import check_dtype, check_shape
+from gosf_dist.io.blocks.cells import Cells, check_dtype, check_shape
 from gosf_dist.io.blocks.scratch import feature_blocks
 from gosf_dist.io.faults import FULL, check_room, retried, writing
 from gosf_dist.io.ids import text_index
@@ -22,8 +25,9 @@ from gosf_dist.io.labelled import FEATURES_IN_ROWS, Axis, LabelledMatrix, Stored
 from gosf_dist.io.locations import ZARR_KEYS, Location, PathLike, check_output_path
 from gosf_dist.io.zarr.cells import ZarrCells
 from gosf_dist.io.zarr.chunks import ChunkedArray, checksum
+from gosf_dist.io.zarr.encodings import DOSAGES, GENOTYPES, PLAIN, DoesNotFitError, Encoding
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 VERSION_KEY, COMPLETE_KEY, ARRAYS_KEY = "gosf_store_version", "gosf_complete", "gosf_arrays"
 
 CHUNK_BYTES = 4 * 2**20
@@ -31,6 +35,9 @@ LONE_FEATURE_BYTES = 128 * 2**10
 """A feature this long is a chunk of its own, because single columns of tall matrices are fetched often."""
 _LABELS_PER_CHUNK = 2**17
 _ANOTHER_DISK = "write the store to another disk"
+
+# spread(write, chunks, report) calls `write` on runs of the chunks, anywhere, and reports the share that is done.
+Spread = Callable[[Callable[[range], None], range, Callable[[float], None]], None]
 
 
 def default_chunk_features(n_samples: int, itemsize: int) -> int:
@@ -47,30 +54,46 @@ def write_store(
     progress: Callable[[float, float], None] | None = None,
     storage_options: dict[str, Any] | None = None,
     if_full: str = _ANOTHER_DISK,
-) -> None:
-    """Copy a matrix of any layout into a store, in bounded memory. `progress` gets (done, total)."""
+    spread: Spread | None = None,
+) -> Encoding:
+    """Copy a matrix of any layout into a store, in bounded memory, and as compactly as its values allow.
+
+    `progress` gets (done, total). `spread` shares the work where the matrix can be read by features.
+    """
     check_output_path(path, [matrix.origin])
-    total = matrix.shape[1]
+    cells, total = matrix.cells, matrix.shape[1]
+    sample_ids = pd.RangeIndex(matrix.shape[0]) if matrix.sample_ids is None else matrix.sample_ids
+    labels = sample_ids, matrix.feature_ids, matrix.symbols, matrix.sheet
+    target = Location.of(path, storage_options)
 
-    def blocks() -> Iterator[Array]:
-        yield from feature_blocks(
-            matrix.cells, lambda share: progress(share * total, total) if progress else None
-        )
-        matrix.cells.check_unchanged()
+    def report(share: float) -> None:
+        if progress:
+            progress(share * total, total)
 
-    write_blocks(
-        path,
-        blocks(),
-        sample_ids=pd.RangeIndex(matrix.shape[0]) if matrix.sample_ids is None else matrix.sample_ids,
-        feature_ids=matrix.feature_ids,
-        dtype=matrix.dtype,
-        overwrite=overwrite,
-        chunk_features=chunk_features,
-        symbols=matrix.symbols,
-        sheet=matrix.sheet,
-        storage_options=storage_options,
-        if_full=if_full,
-    )
+    def write(encoding: Encoding) -> None:
+        if encoding.name != PLAIN and not cells.packed:
+            # A corner rules out most matrices, before one that is stored by sample has been regrouped.
+            encoding.encode(cells.block(slice(0, min(cells.n_samples, 200)), slice(0, min(total, 200))).T)
+        with _writing(target, encoding, labels, overwrite, chunk_features, if_full) as chunks:
+            if cells.packed or (spread and cells.tile_shape()[0] == cells.n_samples):
+                (spread or _in_turn)(partial(chunks.copy, cells), range(chunks.count), report)
+            else:
+                chunks.write(map(encoding.encode, feature_blocks(cells, report)), range(chunks.count))
+            cells.check_unchanged()
+
+    *compact, plain = Encoding.choices(cells)
+    for encoding in compact:
+        with suppress(DoesNotFitError):
+            write(encoding)
+            return encoding
+    write(plain)
+    return plain
+
+
+def _in_turn(write: Callable[[range], None], chunks: range, report: Callable[[float], None]) -> None:
+    for index in chunks:
+        write(range(index, index + 1))
+        report((index + 1) / len(chunks))
 
 
 def write_blocks(
@@ -87,31 +110,99 @@ def write_blocks(
     storage_options: dict[str, Any] | None = None,
     if_full: str = _ANOTHER_DISK,
 ) -> None:
-    """Write consecutive (features, samples) blocks of any lengths. A `RangeIndex` stands for no ids.
+    """Write consecutive (features, samples) blocks of any lengths, as they are. A `RangeIndex` stands for no ids.
 
     `if_full` is the advice for a disk without room.
     """
+    encoding = Encoding(PLAIN, np.dtype(dtype).newbyteorder("<"), len(sample_ids))
+    target, labels = Location.of(path, storage_options), (sample_ids, feature_ids, symbols, sheet)
+    with _writing(target, encoding, labels, overwrite, chunk_features, if_full) as chunks:
+        chunks.write(blocks, range(chunks.count))
+
+
+@dataclass(frozen=True)
+class _Chunks:
+    """Writes the chunks of a store that has been begun. Any process can, and writing one again does no harm."""
+
+    location: Location
+    encoding: Encoding
+    n_features: int
+    height: int
+    if_full: str
+
+    @property
+    def count(self) -> int:
+        return math.ceil(self.n_features / self.height)
+
+    def features(self, chunks: range) -> range:
+        return range(chunks.start * self.height, min(chunks.stop * self.height, self.n_features))
+
+    def copy(self, cells: Cells, chunks: range) -> None:
+        features = self.features(chunks)
+        width = self.height if cells.packed else cells.tile_shape()[1]
+        edges = [
+            features.start,
+            *range((features.start // width + 1) * width, features.stop, width),
+            features.stop,
+        ]
+        self.write(
+            (
+                cells.take_bits(np.arange(*run)) if cells.packed else self.encoding.encode(cells.read(*run))
+                for run in pairwise(edges)
+            ),
+            chunks,
+        )
+
+    def write(self, blocks: Iterable[Array], chunks: range) -> None:
+        """`blocks` are encoded, and hold just the features of these chunks."""
+        (system, root), encoding = self.location.filesystem(), self.encoding
+        shape = len(self.features(chunks)), encoding.width
+        with writing(self.location, self.if_full):
+            for index, chunk in enumerate(
+                _chunks(blocks, shape, self.height, encoding.stored_type), chunks.start
+            ):
+                folder = f"{root}/{encoding.name}/c/{index}"
+                if self.location.is_local:
+                    # Not its parents: a worker that cannot see the store, or outlives it, must not make another.
+                    Path(folder).mkdir(exist_ok=True)
+                retried(partial(_write_chunk, system, f"{folder}/0", chunk), self.location, "written")
+
+
+@contextmanager
+def _writing(
+    target: Location,
+    encoding: Encoding,
+    labels: tuple[Any, Any, Array | None, pd.DataFrame | None],
+    overwrite: bool,
+    chunk_features: int | None,
+    if_full: str,
+) -> Iterator[_Chunks]:
+    """A store with all but its chunks. It is complete once the block has ended well."""
     import zarr
     from zarr.codecs import Crc32cCodec
 
     from gosf_dist.io.zarr.key_value import open_store
 
-    shape, dtype = (len(feature_ids), len(sample_ids)), np.dtype(dtype).newbyteorder("<")
-    check_shape(shape, "The matrix")
-    check_dtype(dtype, "The matrix")
+    sample_ids, feature_ids, symbols, sheet = labels
+    shape, dtype = (len(feature_ids), encoding.width), encoding.stored_type
+    check_shape((len(feature_ids), len(sample_ids)), "The matrix")
+    check_dtype(encoding.dtype, "The matrix")
     if chunk_features is None:
-        chunk_features = default_chunk_features(shape[1], dtype.itemsize)
+        plain = encoding.name == PLAIN
+        chunk_features = (
+            default_chunk_features(shape[1], dtype.itemsize) if plain else max(1, CHUNK_BYTES // shape[1])
+        )
     if chunk_features < 1:
         raise InputError(f"A chunk holds at least 1 feature, not {chunk_features}.")
     height = min(chunk_features, shape[0])
 
-    target = Location.of(path, storage_options)
     if target.is_local:
         needed = math.ceil(shape[0] / height) * height * shape[1] * dtype.itemsize
         check_room(os.path.dirname(os.path.realpath(target.address)), needed, "The copy", if_full)
 
     with writing(target, if_full), _replacing(target, overwrite) as location:
-        attributes = {VERSION_KEY: FORMAT_VERSION, COMPLETE_KEY: 0}
+        # A store takes the lowest version that can hold it, so that earlier releases read what they can.
+        attributes = {VERSION_KEY: 1 if encoding.name == PLAIN else 2, COMPLETE_KEY: 0}
         group = zarr.create_group(open_store(location, write=True)[0], zarr_format=3, attributes=attributes)
         for name, ids in (("sample", sample_ids), ("feature", feature_ids)):
             if not isinstance(ids, pd.RangeIndex):
@@ -121,24 +212,22 @@ def write_blocks(
         if sheet is not None and len(sheet.columns):
             _write_labels(group, "column", ["column"], sheet.columns)
             cells = [text_index(sheet[name]).to_numpy() for name in sheet.columns]
-            labels = [at for at, kind in enumerate(sheet.dtypes) if isinstance(kind, pd.CategoricalDtype)]
-            _write_labels(group, "sheet", ["column", "sample"], np.stack(cells), categorical=labels)
+            kinds = [at for at, kind in enumerate(sheet.dtypes) if isinstance(kind, pd.CategoricalDtype)]
+            _write_labels(group, "sheet", ["column", "sample"], np.stack(cells), categorical=kinds)
         group.create_array(
-            "X",
+            encoding.name,
             shape=shape,
             chunks=(height, shape[1]),
             dtype=dtype,
             compressors=[Crc32cCodec()],
             fill_value=np.nan if dtype.kind == "f" else dtype.type(0),
-            dimension_names=["feature", "sample"],
-            attributes={} if symbols is None else {"coordinates": "symbol"},
+            dimension_names=["feature", "byte" if encoding.name == GENOTYPES else "sample"],
+            attributes=encoding.attributes | ({} if symbols is None else {"coordinates": "symbol"}),
         )
         arrays = sorted(group.array_keys())
-        system, root = location.filesystem()
-        for index, chunk in enumerate(_chunks(blocks, shape, height, dtype)):
-            if location.is_local:
-                os.makedirs(f"{root}/X/c/{index}")
-            retried(partial(_write_chunk, system, f"{root}/X/c/{index}/0", chunk), target, "written")
+        if location.is_local:
+            Path(location.address, encoding.name, "c").mkdir()
+        yield _Chunks(location, encoding, shape[0], height, if_full)
         group.update_attributes({ARRAYS_KEY: arrays, COMPLETE_KEY: 1})
 
 
@@ -241,6 +330,19 @@ def _replacing(target: Location, overwrite: bool) -> Iterator[Location]:
         shutil.rmtree(work, ignore_errors=True)
 
 
+def _cells(location: Location, group: Any, present: set[str]) -> Cells:
+    """Features by samples."""
+    name = next((name for name in (GENOTYPES, DOSAGES) if name in present), PLAIN)
+    array = ChunkedArray(location, name, every_chunk=True)
+    if name == PLAIN:
+        return ZarrCells(array, samples_first=True)
+    from gosf_dist.io.zarr.compact import compact_cells
+
+    told = group[name].attrs
+    sizes = (int(told["samples"]), 0) if name == GENOTYPES else (array.shape[1], int(told["steps"]))
+    return compact_cells(array, Encoding(name, np.dtype(told["values"]), *sizes)).transposed()
+
+
 def read_store(location: Location, group: Any) -> StoredMatrix:
     version = group.attrs[VERSION_KEY]
     if not isinstance(version, int) or version > FORMAT_VERSION:
@@ -266,9 +368,8 @@ def read_store(location: Location, group: Any) -> StoredMatrix:
     if "sheet" in present:
         sheet = pd.DataFrame(labels("sheet").T, columns=labels("column"), dtype=object)
         sheet = sheet.astype({sheet.columns[at]: "category" for at in group["sheet"].attrs["categorical"]})
-    cells = ZarrCells(ChunkedArray(location, "X", every_chunk=True), samples_first=True)
     return StoredMatrix(
-        cells,
+        _cells(location, group, present),
         Axis(features, symbols, distinct=True),
         Axis(samples, sheet),
         FEATURES_IN_ROWS,
