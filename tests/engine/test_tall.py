@@ -68,7 +68,7 @@ def study(tmp_path_factory):
     X = np.asarray(genotypes(n, 700, linked=True)).T
     X[:, 50], X[:, 60] = X[:, 40], 1
     path = tmp_path_factory.mktemp("tall") / "a.bed"
-    bed_reader.to_bed(path, X)
+    bed_reader.to_bed(path, X.copy())
     covariates = rng.normal(size=(n, 2))
     y = 1.0 * (
         0.4 * np.nan_to_num(X[:, [100, 500]]).sum(axis=1) + covariates[:, 0] / 2 + rng.normal(size=n) > 2

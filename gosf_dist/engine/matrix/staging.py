@@ -56,6 +56,7 @@ def readable_cells(matrix: LabelledMatrix, plan: Plan, runner: Runner, near: Pat
                 chunk_features=min(default_chunk_features(n, itemsize), plan.block_features),
                 progress=lambda done, total: progress.advance("Copying the matrix", done, total),
                 if_full=ELSEWHERE,
+                compactly=matrix.origin is not None,  # a failed try would compute a Dask array twice
             )
             cells = as_matrix(path).cells
         if not cells.portable or (plan.layout == "resident" and n * p * itemsize <= SENT_BYTES):

@@ -55,6 +55,7 @@ def write_store(
     storage_options: dict[str, Any] | None = None,
     if_full: str = _ANOTHER_DISK,
     spread: Spread | None = None,
+    compactly: bool = True,
 ) -> Encoding:
     """Copy a matrix of any layout into a store, in bounded memory, and as compactly as its values allow.
 
@@ -82,7 +83,7 @@ def write_store(
             cells.check_unchanged()
 
     *compact, plain = Encoding.choices(cells)
-    for encoding in compact:
+    for encoding in compact if compactly else ():
         with suppress(DoesNotFitError):
             write(encoding)
             return encoding

@@ -19,6 +19,8 @@ def grow(matrix: Matrix, state: SearchState, targets: Targets) -> Iterator[None]
     if state.screen is None:
         state.screen, state.background = screen_for(matrix, state.max_size, pool)
     patience = pace.PATIENCE if state.screen == PLAIN else pace.PATIENCE_AMONG_TWINS
+    if state.screen == BY_GAIN and n >= pace.TALL:
+        patience = pace.PATIENCE_AMONG_TALL_TWINS
     while len(rows := np.flatnonzero(state.sizes < state.max_size)):
         sizes, residuals = state.sizes[rows], state.residuals[rows]
         # Exchanging a feature for an empty place in the model is adding it, so one place is left empty.

@@ -14,6 +14,7 @@ ROUNDING = 0.03  # a rough sweep's error, in standard deviations of a product
 # An uncertain step is still taken while the pool's best gain holds this share of what it offered when fresh. That
 # ends at once where features come in correlated families, and late where they are nearly independent.
 PATIENCE, PATIENCE_AMONG_TWINS = 0.7, 0.85
+PATIENCE_AMONG_TALL_TWINS = 0.95  # where they are scattered, and exchanges make up for little
 
 # The most steps per sweep, unless all are certain; the last entry repeats. The first change the residual most.
 STRIDES = (1, 1, 2, 4, 6, 8)
