@@ -9,14 +9,38 @@ import click
 import dask.config
 
 from gosf_dist import GosfWarning
-from validation import designs, figure1, idle, levels, likelihood, optima, peers, table1, table2
+from validation import (
+    designs,
+    figure1,
+    idle,
+    levels,
+    likelihood,
+    optima,
+    peers,
+    prediction,
+    signals,
+    table1,
+    table2,
+)
 
 HERE = Path(__file__).resolve().parent
 STUDIES = {
     study.__name__.removeprefix("validation."): study
-    for study in (levels, likelihood, designs, peers, idle, figure1, table1, table2, optima)
+    for study in (
+        levels,
+        likelihood,
+        designs,
+        peers,
+        idle,
+        signals,
+        prediction,
+        figure1,
+        table1,
+        table2,
+        optima,
+    )
 }
-ONLY_ON_REAL_DATA = ("peers", "table2")
+ONLY_ON_REAL_DATA = ("peers", "signals", "table2")
 
 
 @click.command()

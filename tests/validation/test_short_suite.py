@@ -5,7 +5,7 @@ import pytest
 from click.testing import CliRunner
 
 import gosf_dist as gd
-from validation import figure1, levels, likelihood, table1, table2
+from validation import designs, figure1, idle, levels, likelihood, peers, prediction, signals, table1, table2
 from validation.__main__ import main
 from validation.common import cached, generator
 from validation.scenarios import Scenario
@@ -74,3 +74,33 @@ def test_the_command_resumes_from_finished_cells_and_fails_on_a_broken_limit(tmp
     assert result.exit_code == status
     assert ("BROKEN" in (tmp_path / "table1.md").read_text(encoding="utf-8")) == bool(status)
     assert (tmp_path / "table1.png").stat().st_size
+
+
+def test_ordinary_studies_hold_their_level(tmp_path):
+    chosen = tuple(
+        design for design in designs.DESIGNS if design.name in ("centres-family=gaussian", "interaction")
+    )
+    report = designs.run(tmp_path, tmp_path, 20, 5, chosen)
+    assert (len(report.rows), report.failures) == (2, [])
+
+
+def test_overwhelming_features_bring_no_idle_one(tmp_path):
+    assert not idle.run(tmp_path, tmp_path, 3, (("independent", 5, 0.9),)).failures
+
+
+def test_the_verdict_finds_what_the_best_single_feature_does(shared):
+    found = peers.simulate(shared / "data", "5, 40%", 3)
+    assert sum(found["Verdict"]) >= sum(found["Max-T"]) > 0
+
+
+def test_signals_hold_the_features_planted_in_real_genotypes(tmp_path, shared):
+    cell = signals.Cell("finemapping", 3, "logistic", 2.5)
+    false, recall = signals.shares(
+        cached(tmp_path, "few", lambda: signals.ours(shared / "data", cell, 3, True)), cell
+    )
+    assert recall > 0.5 > false
+
+
+def test_the_model_is_calibrated_and_noise_predicts_nothing():
+    assert 0.6 < prediction.calibration(0)["slope"] < 1.5
+    assert 0.25 < prediction.on_noise(0.9, 0)["auc"] < 0.75
