@@ -190,9 +190,10 @@ def _duplicates(samples: AnalysedSamples, glimpse: _Glimpse) -> str | None:
         return None
     first = int(repeats.argmax())
     return (
-        f"{int(repeats.sum()):,} of the samples are duplicates, identical to another, as {samples.sample_id(first)!r} "
-        f"is to {samples.sample_id(int(originals[first]))!r}. Repeated samples let noise pass: remove them, or make "
-        "one sample of each subject with combine."
+        f"The samples include duplicates: {int(repeats.sum()):,} repeat{'s' * int(repeats.sum() == 1)} another in all "
+        f"{len(glimpse.values):,} features that were checked, as {samples.sample_id(first)!r} does "
+        f"{samples.sample_id(int(originals[first]))!r}. Repeated samples let noise pass: remove them, or make one "
+        "sample of each subject with combine."
     )
 
 

@@ -29,6 +29,7 @@ Drawing = Callable[[Axes], None]
 
 _NAMED = 6
 _MODELS = {"model": ("the selection", PASSING), "lasso": ("cross-validated Lasso", MUTED)}
+_LABEL_GROUND = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0.5}
 
 
 def data_plots(result: Selection) -> dict[str, list[Drawing]]:
@@ -156,7 +157,7 @@ def _name_points(ax: Axes, names: list[str], x: Any, y: Any, extent: tuple[float
                 "textcoords": "offset points",
                 "ha": "left" if side > 0 else "right",
             }
-            ax.annotate(name, (across, up), color=CHOSEN, size=9, **place, **LITERAL)
+            ax.annotate(name, (across, up), color=CHOSEN, size=9, bbox=_LABEL_GROUND, **place, **LITERAL)
 
 
 def _roc(result: Selection, pictures: dict[str, Any], ax: Axes) -> None:
@@ -185,7 +186,9 @@ def _held_out(result: Selection, name: str, picture: dict[str, Any], ax: Axes) -
     label, colour = _MODELS[name]
     title = f"{label}, {MEASURES[result.accuracy.index[0]]} {measure(result.accuracy[name].iloc[0])}"
     if "curves" in picture:
-        _survival(result, {f"{third} risk": curve for third, curve in picture["curves"].items()}, ax)
+        curves = picture["curves"]
+        names = ["all at one risk"] if len(curves) == 1 else [f"{third} risk" for third in curves]
+        _survival(result, dict(zip(names, curves.values(), strict=True)), ax)
         ax.text(0.98, 0.97, title, ha="right", va="top", color=INK, transform=ax.transAxes)
         return
     ax.plot(picture["x"], picture["y"], "o", ms=3.5, mew=0, alpha=0.7, color=colour, label=title)
