@@ -2,10 +2,11 @@
 
 import argparse
 import os
+import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import command, cost_model, lasso, null_table, scale
+from benchmarks import biobank, command, cost_model, hosts, lasso, null_table, scale
 
 SECTIONS = {
     "null": null_table.paper_job,
@@ -17,6 +18,12 @@ SECTIONS = {
     "scheduler": scale.many_blocks,
     "wide": command.wide,
     "tall": command.tall,
+    "genotypes": biobank.beside_plink,
+    "biobank": biobank.full_height,
+    "linkage": biobank.quality,
+    "outcomes": biobank.many_outcomes,
+    "bytes": biobank.kernel,
+    "hosts": hosts.traffic,
     "model": cost_model.check,
 }
 
@@ -26,8 +33,13 @@ def main() -> None:
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
     parser.add_argument("--data", type=Path, help="folder of published sets, each with expression.tsv.gz")
     parser.add_argument("--adelie", metavar="PYTHON", help="interpreter of an environment that has adelie")
-    parser.add_argument("--scratch", type=Path, help="keeps the made-up stores (25 GB) between runs")
+    parser.add_argument("--hosts", metavar="SCRIPT", help="makes two private hosts: see hosts.py")
+    parser.add_argument("--scratch", type=Path, help="keeps the made-up stores (40 GB) between runs")
     options = parser.parse_args()
+    # Some machines pin an old BLAS kernel, which would slow the yardstick and flatter us.
+    if {"OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"} & set(os.environ):
+        usual = {name: value for name, value in os.environ.items() if not name.startswith("OPENBLAS_")}
+        os.execve(sys.executable, [sys.executable, "-m", "benchmarks", *sys.argv[1:]], usual)
     if unknown := set(options.sections) - set(SECTIONS):
         parser.error(f"no such section: {', '.join(unknown)}")
     with tempfile.TemporaryDirectory() as folder:

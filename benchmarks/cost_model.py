@@ -37,7 +37,10 @@ def check(options):
             times = f"{estimate:.1f} | {seconds:.1f} | {seconds / estimate:.2f}"
             yield f"| {layout} | {n:,} | {p:,} | {replicates:,} | {sizes} | {times} |"
     n, p = 500_000, 1_000_000
-    yield "\nProjection, not run: one byte a genotype, in the project's store\n"
-    yield str(
-        make_plan(Workload(n, p, 1, 1000, 50, paths=1), Storage(1, n, 1), Resources(100, 8, 32 * 10**9))
-    )
+    yield "\nProjection, not run: a .bed, 10 covariates and 50 sizes\n"
+    workload = Workload(n, p, 4, 1000, 50, paths=1, covariates=10, packed=True)
+    storage = Storage(1, n, 4, packed=True, single_reads=True)
+    for workers in (1, 10):
+        yield (
+            str(make_plan(workload, storage, Resources(workers, 8, 32 * 10**9, networked=workers > 1))) + "\n"
+        )

@@ -72,7 +72,9 @@ class FittedPath:
     @cached_property
     def centred(self) -> Floats:
         """The features in all samples, with their gaps filled."""
-        return np.nan_to_num(self.values - self.means[:, None])
+        centred = self.values - self.means[:, None]
+        centred[np.isnan(centred)] = 0
+        return np.asarray(centred)
 
     @cached_property
     def coefficients(self) -> Floats:

@@ -107,9 +107,11 @@ def _digest_terms(n_samples: int) -> Array:
 
 def mean_and_sd(values: Array) -> tuple[Floats, Floats]:
     """What `standardise` subtracts, and the 1/n standard deviation after gaps are filled."""
-    values = np.asarray(values, np.float64)
-    mean = np.nansum(values, axis=1) / np.maximum((~np.isnan(values)).sum(axis=1), 1)
-    return mean, np.sqrt(np.nansum((values - mean[:, None]) ** 2, axis=1) / values.shape[1])
+    mean, sd = np.empty((2, len(values)))
+    for strip, columns in _strips(values):
+        mean[strip] = np.nansum(columns, axis=1) / np.maximum((~np.isnan(columns)).sum(axis=1), 1)
+        sd[strip] = np.sqrt(np.nansum((columns - mean[strip, None]) ** 2, axis=1) / columns.shape[1])
+    return mean, sd
 
 
 def _strips(values: Stored, fewest: int = 1) -> Iterator[tuple[slice, Floats]]:

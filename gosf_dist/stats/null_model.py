@@ -13,6 +13,7 @@ from gosf_dist.stats.labels import Labels
 from gosf_dist.stats.relatedness import Whitening
 from gosf_dist.stats.strata import stratified
 
+CELLS_AT_ONCE = 1 << 20
 NO_INFORMATION = 1e-8  # a weight this far below the usual marks a sample that the covariates predict for sure
 
 
@@ -98,8 +99,8 @@ class NullModel:
     def scores(self, columns: Floats, subsets: list[Indices]) -> Floats:
         """The squared length of the residuals' projection on each subset of these columns: at most n."""
         # In the columns' own coordinates the cost of a subset no longer depends on n.
-        basis, coordinates = np.linalg.qr(self.geometry.parts(columns).T)
-        target = self.target @ basis
+        triangle = _triangle(self.geometry, columns, self.target)
+        coordinates, target = triangle[:, :-1], triangle[:, -1]
         keys = [tuple(sorted(subset.tolist())) for subset in subsets]
         found = {key: np.sum((orthonormal(coordinates.T[list(key)]) @ target) ** 2) for key in set(keys)}
         return np.minimum([found[key] for key in keys], float(self.n_samples))
@@ -121,6 +122,17 @@ class NullModel:
 
 class _Whitened(Gaussian):
     has_intercept = False  # it has been projected out
+
+
+def _triangle(geometry: Geometry, columns: Floats, target: Floats) -> Floats:
+    """The R of a QR factorisation of the columns' parts and then the target, with no further copy of them all."""
+    rows, at_once = np.empty((len(columns) + 1, len(target))), max(1, CELLS_AT_ONCE // len(target))
+    for start in range(0, len(columns), at_once):
+        rows[:-1][start : start + at_once] = geometry.parts(columns[start : start + at_once])
+    rows[-1], triangle = target, np.empty((0, len(rows)))
+    for strip in np.array_split(rows, -(-rows.size // CELLS_AT_ONCE), axis=1):
+        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, strip.T]), "r"))
+    return triangle
 
 
 def _fit(family: Family, covariates: Floats, offset: Floats) -> Fit:

@@ -13,7 +13,9 @@ from hypothesis import strategies as st
 from oracles import correlated, planted
 
 import gosf_dist as gd
+from gosf_dist.engine.matrix.blockwise import BlockwiseMatrix
 from gosf_dist.io.blocks.arrays import ArrayCells
+from gosf_dist.solvers.path import lasso
 
 
 def assert_same(result, expected):
@@ -100,3 +102,16 @@ def test_input_that_cannot_be_read_again_is_staged_and_the_copy_removed(tmp_path
     assert "scratch" in caplog.text
     assert list(tmp_path.iterdir()) == []
     assert_same(result, gd.select(X, y, **options))
+
+
+@pytest.mark.parametrize("layout", ["resident", "blockwise", "streamed"])
+@pytest.mark.parametrize("family", ["gaussian", "logistic"])
+def test_a_path_whose_working_set_stays_with_the_tasks_is_the_same_path(layout, family, monkeypatch):
+    X, y = planted()
+    X["g8"] = -2 * X["g3"]
+    y, options = y > 0 if family == "logistic" else y, {"covariates": X["g0"], "max_size": 12}
+    expected = gd.lasso_path(X, y, **options)
+    monkeypatch.setattr(lasso, "REMOTE_SAMPLES", 0)
+    monkeypatch.setattr(BlockwiseMatrix, "gather", None)
+    with dask.config.set({"gosf.layout": layout}):
+        xr.testing.assert_allclose(gd.lasso_path(X, y, **options), expected, atol=1e-6)

@@ -12,6 +12,7 @@ from gosf_dist.io.zarr.store import default_chunk_features
 from gosf_dist.solvers.columns import STRIP
 from gosf_dist.solvers.least_squares.targets import CELLS_PER_SWEEP
 from gosf_dist.solvers.linkage import WINDOW
+from gosf_dist.solvers.path.lasso import FRESH, REMOTE_SAMPLES
 
 LAYOUTS = ("resident", "blockwise", "streamed")
 MB = 10**6
@@ -280,6 +281,8 @@ def _cut(workload: Workload, storage: Storage, resources: Resources, room: int, 
 
     sweeping = threads * (min(width, workload.n_features) * feature_bytes + TILE_BYTES)
     gathering = threads * (_pool_bytes(workload) + 2 * TILE_BYTES)
+    if workload.paths and n >= REMOTE_SAMPLES:
+        gathering = max(gathering, 8 * n * (3 * FRESH + 3 * (workload.max_size + workload.covariates)))
     single = storage.single_reads and not staged and storage.rows * storage.value_bytes >= SINGLE_READ_BYTES
     shuffled = layout == "blockwise" or (chunk > 4 and not single)
     if workload.tall:

@@ -1,6 +1,7 @@
 """PLINK's and Oxford's lists of people, who are known by a family id and an id within the family."""
 
 import logging
+import sys
 from collections.abc import Iterator
 
 import numpy as np
@@ -41,7 +42,9 @@ def _of_width(rows: Iterator[Row], width: int, location: Location, authority: st
 
 
 def read_fam(location: Location) -> Axis:
-    return people_of(pd.DataFrame(list(six_columns(location)), columns=FAM_COLUMNS, dtype=object))
+    # A biobank repeats the same few codes, and often each id, half a million times.
+    rows = [[sys.intern(cell) for cell in cells] for cells in six_columns(location)]
+    return people_of(pd.DataFrame(rows, columns=FAM_COLUMNS, dtype=object))
 
 
 def read_psam(location: Location) -> Axis:
@@ -98,10 +101,13 @@ def zero_among_status(codes: pd.Series) -> bool:
 def without_missing_code(column: pd.Series, where: str) -> pd.Series:
     """Text or numbers, with NaN for PLINK's -9, and for its 0 among the sexes 1 and 2."""
     # A spreadsheet may have given the file its own minus sign and decimal mark.
-    cells = [
-        cell.replace("\u2212", "-").replace(",", ".") if isinstance(cell, str) else cell for cell in column
-    ]
-    numbers = pd.to_numeric(pd.Series(cells, dtype=object), errors="coerce")
+    numbers = column.reset_index(drop=True)
+    if column.dtype.kind != "f":
+        cells = [
+            cell.replace("\u2212", "-").replace(",", ".") if isinstance(cell, str) else cell
+            for cell in column
+        ]
+        numbers = pd.to_numeric(pd.Series(cells, dtype=object), errors="coerce")
     if plain_name(column.name) == "sex" and zero_among_status(numbers[numbers != MISSING_CODE]):
         column = column.mask((numbers == 0).to_numpy())
     coded = (numbers == MISSING_CODE).to_numpy()

@@ -22,6 +22,7 @@ from gosf_dist.io.labelled import axis_kind
 from gosf_dist.io.locations import Location, PathLike
 from gosf_dist.io.sheets.columns import no_such_column, sheet_column
 from gosf_dist.io.sheets.id_column import find_id_column
+from gosf_dist.io.sheets.long import as_written, with_numbers_restored, with_numbers_set_aside
 from gosf_dist.io.sheets.people import PAIR, is_bare_list, paired
 from gosf_dist.io.text.lines import (
     Row,
@@ -60,7 +61,7 @@ class _Table:
         return [at for at, name in enumerate(self.names) if name or any(self.cells[:, at])]
 
     def column(self, at: int) -> pd.Index:
-        return pd.Index(self.cells[:, at], dtype=object, name=self.name_of(at))
+        return pd.Index(as_written(self.cells[:, at], self.lines), dtype=object, name=self.name_of(at))
 
     def name_of(self, at: int) -> str:
         return self.names[at] or f"column{at + 1}"
@@ -145,7 +146,7 @@ class SheetFile:
         heading: object = None,
         id_columns: Sequence[str] = (),
     ) -> pd.DataFrame:
-        """The sheet as text, indexed by sample id. An id may be repeated: see `sheet_column`.
+        """The sheet as text, but see `long.py`, indexed by sample id. An id may be repeated: see `sheet_column`.
 
         The matrix's `known` ids, their `families` and their `heading` show which column holds the ids, unless
         it is one of `id_columns`. The index is named after that column.
@@ -172,7 +173,8 @@ class SheetFile:
         if not has_id.all():
             line = table.lines[has_id.argmin()]
             log.info("%s: skipped %d rows without an id, from line %d.", self.location, sum(~has_id), line)
-        sheet = pd.DataFrame(table.cells[:, live], index=ids, columns=columns, dtype=object)[has_id]
+        sheet = pd.DataFrame(table.cells[:, live], index=ids, columns=columns, dtype=object)
+        sheet = with_numbers_restored(sheet, table.lines)[has_id]
         if self.location.name.endswith(".fam") and {"column5", "column6"} <= set(columns):
             sheet = sheet.assign(sex=sheet["column5"], phenotype=sheet["column6"])
         sheet = sheet.astype({name: "category" for name in columns if name in self._categorical})
@@ -258,10 +260,11 @@ def _read_pages(location: Location) -> tuple[list[list[Row]], str]:
         lines += stream
     delimiter = find_delimiter(lines[:1000])
     lines = [line for line in join_quoted(lines, delimiter) if not re.match(r'"?sep=.', line[1])]
-    rows = [(number, split_fields(line, delimiter)) for number, line in lines]
-    if delimiter == "\t" and re.match(r"(?i)#?FID +IID\s", lines[0][1]):
-        # PLINK takes any mix of tabs and spaces, and pasting columns together makes one.
-        rows = [(number, line.split() or [""]) for number, line in lines]
+    # PLINK takes any mix of tabs and spaces, and pasting columns together makes one.
+    loose = delimiter == "\t" and re.match(r"(?i)#?FID +IID\s", lines[0][1])
+    rows = with_numbers_set_aside(
+        lines, lambda line: (line.split() or [""]) if loose else split_fields(line, delimiter), delimiter
+    )
     return [rows], delimiter
 
 
