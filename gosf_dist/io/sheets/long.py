@@ -63,7 +63,7 @@ def as_written(cells: Array, lines: Sequence[int]) -> Any:
 
 def with_numbers_restored(sheet: pd.DataFrame, lines: Sequence[int]) -> pd.DataFrame:
     """A column with a cell that is no plain number becomes text again, to be read by the usual rules."""
-    if len(sheet) < HEAD or sheet.empty:
+    if sheet.empty or lines[-1] < FEWEST_LINES:
         return sheet
     columns = {}
     for name in sheet.columns:
@@ -73,6 +73,12 @@ def with_numbers_restored(sheet: pd.DataFrame, lines: Sequence[int]) -> pd.DataF
             values = np.frombuffer(cells[aside.argmax()].numbers)[np.asarray(lines)]
             values[~aside] = [np.nan if cell in _GAPS else float(cell) for cell in cells[~aside]]
         else:
-            values = np.array(as_written(cells, lines), object)
+            values = np.array(_moved(as_written(cells, lines)), object)
         columns[name] = pd.Series(values, dtype=values.dtype)
-    return pd.DataFrame(columns).set_axis(sheet.index)
+    return pd.DataFrame(columns).set_axis(pd.Index(_moved(sheet.index), dtype=object, name=sheet.index.name))
+
+
+def _moved(texts: Any) -> list[str]:
+    """Equal strings in fresh memory. Those that were read lie among their rows, and would keep all of it in use."""
+    copies: dict[str, str] = {}
+    return [copies.get(text) or copies.setdefault(copy := f"{text}."[:-1], copy) for text in texts]
