@@ -14,7 +14,7 @@ from benchmarks.genotypes import genotypes
 from benchmarks.hosts import cluster_of_hosts, crossed
 from gosf_dist.engine.progress import listening
 
-N, REPLICATES = 8000, 120
+N, REPLICATES = 8000, 400
 
 
 def link(state):
@@ -44,14 +44,14 @@ def test_a_host_that_is_cut_off_for_a_while_or_for_good_changes_no_bit(tmp_path)
 
     # Dask waits minutes before it gives a silent worker up.
     impatient = {"distributed.scheduler.worker-ttl": "8s", "distributed.comm.timeouts.tcp": "11s"}
-    impatient |= {"distributed.comm.timeouts.connect": "4s", "gosf.batch-size": 60}
+    impatient |= {"distributed.comm.timeouts.connect": "4s", "gosf.batch-size": 200}
     with dask.config.set(impatient), pytest.MonkeyPatch.context() as patch:
         patch.setenv("DASK_INTERNAL_INHERIT_CONFIG", dask.config.serialize(dask.config.config))
         with cluster_of_hosts("2GB") as client:
             marks = []
             expected = select(lambda: marks.append(crossed()[0]))
-            # The second batch's noise would take twice this even in float32, were it to pass the client.
-            assert crossed()[0] - marks[0] < N * REPLICATES + 2**20
+            # The noise alone would take this much, were it to pass the client even once.
+            assert crossed()[0] - marks[0] < 4 * N * REPLICATES
             paused, lost = select(for_a_while), select(lambda: link("down"))
             assert len(client.nthreads()) == 1
     for result in (paused, lost):

@@ -13,6 +13,7 @@ from gosf_dist.arrays import Floats, Indices, Mask
 from gosf_dist.engine import progress
 from gosf_dist.engine.draws.checkpoint import Checkpoint
 from gosf_dist.engine.draws.tally import Quantiles, Tally
+from gosf_dist.engine.matrix.blockwise import BlockwiseMatrix
 from gosf_dist.engine.matrix.placement import Placement
 from gosf_dist.engine.matrix.reader import Standardisation
 from gosf_dist.solvers.columns import Columns
@@ -26,6 +27,7 @@ from gosf_dist.stats.multipliers import Multipliers
 log = logging.getLogger("gosf_dist")
 
 STAGE = "Drawing the null"
+FIRST_SWEEP = 0.6  # its usual share of a tall batch's time
 
 
 @dataclass(frozen=True, eq=False)
@@ -210,8 +212,8 @@ def _search_in_steps(
     matrix: Matrix,
     batch: range,
 ) -> Batch:
-    """A blockwise batch takes many passes over the data, so its state is kept after each sweep."""
-    name = _name("search", batch)
+    """A blockwise batch takes several passes over the data, so its state is kept after each sweep."""
+    name, reached = _name("search", batch), 0.0
 
     def keep(state: SearchState) -> None:
         checkpoint.save(name, {key: value for key, value in vars(state).items() if value is not None})
@@ -220,11 +222,24 @@ def _search_in_steps(
         share = state.sizes.mean() / state.max_size
         if search.kind == "thorough":
             share = 0.1 * share + 0.9 * (state.polished / state.max_size) ** 2
-        progress.advance(STAGE, int(have.sum() + 0.99 * share * len(batch)), len(have))
+        report(share)
+
+    def report(share: float) -> None:
+        nonlocal reached
+        reached = max(reached, share)
+        progress.advance(STAGE, int(have.sum() + 0.99 * reached * len(batch)), len(have))
+
+    def sweeping(count: int, share: float) -> None:
+        if count in (len(batch), len(batch) + 1) and search.kind == "standard":
+            report(FIRST_SWEEP * share)
 
     resume = None
     if piece := checkpoint.load(name):
         fields: dict[str, Any] = {key: value if value.ndim else value.item() for key, value in piece.items()}
         resume = SearchState(**fields)
         log.info("Resuming replicates %d to %d after sweep %d.", batch.start + 1, batch.stop, resume.sweeps)
-    return search(matrix, batch, resume=resume, after_sweep=keep)
+    with ExitStack() as stack:
+        if isinstance(matrix, BlockwiseMatrix) and matrix.plan.workload.tall:
+            matrix.on_progress = sweeping
+            stack.callback(setattr, matrix, "on_progress", None)
+        return search(matrix, batch, resume=resume, after_sweep=keep)

@@ -78,6 +78,8 @@ class BlockwiseMatrix:
         )
         self.usable = np.flatnonzero(standardisation.usable)
         self.threads = runner.resources().all_threads
+        # Told a sweep's number of vectors and the share of it that is done, which matters where one takes minutes.
+        self.on_progress: Callable[[int, float], None] | None = None
 
     def sweep(
         self, vectors: Array | Deferred, keep: int, regressions: Singles | None = None, squares: bool = False
@@ -121,14 +123,21 @@ class BlockwiseMatrix:
             self.plan.workload.packed or (self.genotypes and rough)
         ) and self.n_samples >= FEWEST_FOR_BYTES
         probe = self._probe(vectors, roughness_for(magnification, self.n_samples, rough) if packed else None)
-        shared = self.standardisation, probe, Held(ranking), self.plan.keeps_windows
+        small = ranking.regressions is None and ranking.members is None
+        shared = self.standardisation, probe, ranking if small else Held(ranking), self.plan.keeps_windows
         calls = [
             Call(_sweep, partition.values, partition.edges, own, *shared)
             for partition, own in zip(self.partitions, scales, strict=True)
         ]
+        marks = [Call(_nothing, call) for call in calls] if self.on_progress else []
+
+        def report(done: int) -> None:
+            if self.on_progress:
+                self.on_progress(ranking.count, done / (len(marks) + 1))
+
         while len(calls) > 1:
             calls = [Call(_merge, *calls[start : start + FAN_IN]) for start in range(0, len(calls), FAN_IN)]
-        ranked: Ranked = results(self.runner, calls)[0]
+        ranked: Ranked = results(self.runner, [*calls, *marks], report)[0]
         return ranked
 
     def _probe(self, vectors: Array | Deferred, roughness: float | None) -> Call | Held:
@@ -232,6 +241,10 @@ def _sweep(
         own = scales[features - edges.start]
         sweep_block(screen, probe, stored, features, own, geometry, partial(gram, stored, features))
     return screen.result()
+
+
+def _nothing(ranked: Ranked) -> None:
+    return None
 
 
 def _merge(*parts: Ranked) -> Ranked:
