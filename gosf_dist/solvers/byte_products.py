@@ -1,6 +1,6 @@
-"""Exact integer products of packed genotypes with vectors of signed bytes, by AVX2's byte multiplication.
+"""Exact integer products of packed genotypes with vectors of signed bytes, by AVX2 or AVX-512 VNNI.
 
-Genotypes are at most 2, so a pair of products is at most 508, and 64 pairs add up within 16 bits.
+AVX2 adds its products in 16 bits. Genotypes are at most 2, so a pair of products is at most 508, and 64 pairs fit.
 """
 
 from collections.abc import Callable
@@ -28,13 +28,16 @@ PITCH = STRIP + 16  # rows of unpacked features then fall into different cache s
 TILE = 44 * ROWS  # features that are unpacked together
 
 _I8, _I16, _I32, _I64 = map(ir.IntType, (8, 16, 32, 64))
-_BYTES, _SHORTS, _INTS = ir.VectorType(_I8, 32), ir.VectorType(_I16, 16), ir.VectorType(_I32, 8)
 
 
 @cache
+def _features() -> list[str]:
+    """Of the processor that numba compiles for. Its cache is kept by processor."""
+    return list(cpu_target.target_context.codegen().magic_tuple()[2].split(","))
+
+
 def available() -> bool:
-    """Whether the processor that numba compiles for has the instructions. Its cache is kept by processor."""
-    return "+avx2" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+    return "+avx2" in _features()
 
 
 def byte_products(genotypes: Genotypes, levels: tuple[int, ...], panels: Array) -> tuple[Array, Array]:
@@ -52,11 +55,27 @@ def byte_products(genotypes: Genotypes, levels: tuple[int, ...], panels: Array) 
     return sums, gaps
 
 
-class _Code:
+class _Avx2:
     """The few vector operations of the two loops below. Addresses are plain integers."""
 
+    size = 32  # bytes in a register
+    narrow = _I16  # the sums that `accumulate` keeps
+
     def __init__(self, builder: Any) -> None:
-        self.builder = builder
+        self.builder, self.offsets = builder, range(0, 4 * LANES, self.size)  # of a quad's registers
+        self.bytes, self.ints = ir.VectorType(_I8, self.size), ir.VectorType(_I32, self.size // 4)
+        self.sums = ir.VectorType(self.narrow, 8 * self.size // self.narrow.width)
+
+    def accumulate(self, sums: Any, calls: Any, digits: Any) -> Any:
+        return self.builder.add(sums, self.call("avx2.pmadd.ub.sw", self.sums, calls, digits))
+
+    def widen(self, sums: Any) -> Any:
+        return self.call("avx2.pmadd.wd", self.ints, sums, self.sums([1] * 16))
+
+    def call(self, name: str, result: Any, *arguments: Any) -> Any:
+        signature = ir.FunctionType(result, [argument.type for argument in arguments])
+        function = cgutils.get_or_insert_function(self.builder.module, signature, f"llvm.x86.{name}")
+        return self.builder.call(function, arguments)
 
     def at(self, address: Any, offset: int, kind: Any) -> Any:
         return self.builder.inttoptr(self.builder.add(address, _I64(offset)), kind.as_pointer())
@@ -68,25 +87,30 @@ class _Code:
         return self.builder.add(address, self.builder.mul(index, _I64(size)))
 
     def repeated(self, address: Any, offset: int) -> Any:
-        single = self.builder.insert_element(_INTS(None), self.load(address, offset, _I32), _I32(0))
-        return self.builder.bitcast(self.builder.shuffle_vector(single, single, _INTS(None)), _BYTES)
-
-    def _call(self, name: str, result: Any, *arguments: Any) -> Any:
-        signature = ir.FunctionType(result, [argument.type for argument in arguments])
-        function = cgutils.get_or_insert_function(self.builder.module, signature, f"llvm.x86.avx2.{name}")
-        return self.builder.call(function, arguments)
-
-    def multiply(self, calls: Any, digits: Any) -> Any:
-        return self._call("pmadd.ub.sw", _SHORTS, calls, digits)
-
-    def widen(self, shorts: Any) -> Any:
-        return self._call("pmadd.wd", _INTS, shorts, _SHORTS([1] * 16))
+        single = self.builder.insert_element(self.ints(None), self.load(address, offset, _I32), _I32(0))
+        return self.builder.bitcast(self.builder.shuffle_vector(single, single, self.ints(None)), self.bytes)
 
     def zero(self, kind: Any) -> Any:
         return cgutils.alloca_once_value(self.builder, kind(None))
 
     def add(self, pointer: Any, value: Any) -> None:
         self.builder.store(self.builder.add(self.builder.load(pointer, align=1), value), pointer, align=1)
+
+
+class _Vnni(_Avx2):
+    size, narrow = 64, _I32
+
+    def accumulate(self, sums: Any, calls: Any, digits: Any) -> Any:
+        # Up to LLVM 21 its operands are declared as integers, and later versions convert that form.
+        unsigned, signed = (self.builder.bitcast(operand, self.ints) for operand in (calls, digits))
+        return self.call("avx512.vpdpbusd.512", self.sums, sums, unsigned, signed)
+
+    def widen(self, sums: Any) -> Any:
+        return sums
+
+
+def _code(builder: Any) -> _Avx2:
+    return _Vnni(builder) if "+avx512vnni" in _features() else _Avx2(builder)
 
 
 _FOUR_INTEGERS = types.void(*[types.int64] * 4)
@@ -98,16 +122,15 @@ def _add_calls(context: Any, calls: Any, panel: Any, quads: Any, sums: Any) -> A
     """Add the products of ROWS unpacked features with up to STEPS quads of a panel."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        code, (calls, panel, quads, sums) = _Code(builder), arguments
-        totals = [[code.zero(_SHORTS) for _ in range(2)] for _ in range(ROWS)]
+        code, (calls, panel, quads, sums) = _code(builder), arguments
+        totals = {(row, offset): code.zero(code.sums) for row in range(ROWS) for offset in code.offsets}
         with cgutils.for_range(builder, quads) as loop:
-            digits = [code.load(code.step(panel, loop.index, 64), 32 * half, _BYTES) for half in range(2)]
-            for row in range(ROWS):
+            digits = {at: code.load(code.step(panel, loop.index, 64), at, code.bytes) for at in code.offsets}
+            for (row, offset), total in totals.items():
                 four = code.repeated(code.step(calls, loop.index, 4), 4 * PITCH * row)
-                for half in range(2):
-                    code.add(totals[row][half], code.multiply(four, digits[half]))
-        for row, half in np.ndindex(ROWS, 2):
-            code.add(code.at(sums, 64 * row + 32 * half, _INTS), code.widen(builder.load(totals[row][half])))
+                builder.store(code.accumulate(builder.load(total), four, digits[offset]), total)
+        for (row, offset), total in totals.items():
+            code.add(code.at(sums, 64 * row + offset, code.ints), code.widen(builder.load(total)))
 
     return _FOUR_INTEGERS, generate
 
@@ -117,16 +140,16 @@ def _add_gaps(context: Any, listed: Any, panel: Any, count: Any, sums: Any) -> A
     """Add the digits at one feature's missing calls. An entry is a quad's four flags, and its place."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        code, (listed, panel, count, sums) = _Code(builder), arguments
-        totals = [code.zero(_INTS) for _ in range(2)]
+        code, (listed, panel, count, sums) = _code(builder), arguments
+        totals = {offset: code.zero(code.ints) for offset in code.offsets}
         with cgutils.for_range(builder, count) as loop:
             entry = code.step(listed, loop.index, 8)
             quad = builder.add(panel, builder.zext(code.load(entry, 4, _I32), _I64))
-            for half in range(2):
-                product = code.multiply(code.repeated(entry, 0), code.load(quad, 32 * half, _BYTES))
-                code.add(totals[half], code.widen(product))
-        for half in range(2):
-            code.add(code.at(sums, 32 * half, _INTS), builder.load(totals[half]))
+            for offset, total in totals.items():
+                digits = code.load(quad, offset, code.bytes)
+                code.add(total, code.widen(code.accumulate(code.sums(None), code.repeated(entry, 0), digits)))
+        for offset, total in totals.items():
+            code.add(code.at(sums, offset, code.ints), builder.load(total))
 
     return _FOUR_INTEGERS, generate
 

@@ -134,6 +134,54 @@ def test_byte_products_are_exact_even_at_the_largest_values(seed, n, p, count, e
         np.testing.assert_array_equal(np.hstack(sums)[:p, :count], values @ digits[:, :n].T)
 
 
+VNNI = """
+import numba
+import numpy as np
+from llvmlite import ir
+from gosf_dist.solvers import byte_products as kernel
+from gosf_dist.solvers.digits import Digits, Rounded
+from gosf_dist.solvers.genotypes import Genotypes
+
+def as_intel_defines_it(code, name, result, sums, unsigned, signed):
+    build, wide = code.builder, ir.VectorType(ir.IntType(32), 64)
+    left, right = (build.bitcast(operand, code.bytes) for operand in (unsigned, signed))
+    products = build.mul(build.zext(left, wide), build.sext(right, wide))
+    for k in range(4):
+        sums = build.add(sums, build.shuffle_vector(products, products, code.ints(list(range(k, 64, 4)))))
+    return sums
+
+rng = np.random.default_rng(0)
+calls, digits = rng.choice([0, 1, 2, np.nan], (7, 1100)), rng.integers(-127, 128, (20, 1100), np.int8)
+panels = Digits.of([Rounded(digits, np.ones(20), np.arange(20))]).panels
+kernel._code, multiply = kernel._Vnni, numba.njit(kernel._multiply.py_func)
+arguments = []
+kernel._multiply = lambda *given: arguments.extend(given)
+found = kernel.byte_products(Genotypes.of(calls), (2, 0, 1, 0), panels)
+kernel._Vnni.call = as_intel_defines_it
+multiply(*arguments)
+for sums, values in zip(found, (np.nan_to_num(calls), 1.0 * np.isnan(calls))):
+    np.testing.assert_array_equal(np.hstack(sums)[:7, :20], values @ digits.T)
+
+del kernel._Vnni.call
+module = ir.Module()
+function = ir.Function(module, ir.FunctionType(ir.VoidType(), [ir.IntType(64)] * 2), "step")
+code = kernel._Vnni(ir.IRBuilder(function.append_basic_block()))
+left, right = function.args
+product = code.accumulate(code.sums(None), code.repeated(left, 0), code.load(right, 0, code.bytes))
+code.add(code.at(right, 64, code.ints), product)
+code.builder.ret_void()
+import llvmlite.binding as llvm
+machine = llvm.Target.from_default_triple().create_target_machine(cpu="cascadelake")
+print(machine.emit_assembly(llvm.parse_assembly(str(module))))
+"""
+
+
+@pytest.mark.skipif(not byte_products.available(), reason="needs an x86 compiler")
+def test_the_vnni_form_is_exact_with_its_instruction_spelled_out_and_compiles_to_it():
+    """This runs on any machine. Where the instruction exists, the other tests run it too."""
+    assert "vpdpbusd" in subprocess.check_output([sys.executable, "-c", VNNI], text=True)
+
+
 def test_rounding_does_not_depend_on_the_other_vectors():
     together = Digits.of([Rounded.of(VECTORS, ROUGHNESS)]).strip(0, N)
     for vector, rounded in zip(VECTORS, together, strict=True):

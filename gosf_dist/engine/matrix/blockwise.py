@@ -30,6 +30,7 @@ from gosf_dist.solvers.stored_sweep import (
 from gosf_dist.solvers.sweep import Ranking, Screen
 
 FAN_IN = 4
+MOST_IN_THREE_ROWS = 96  # vectors of an exact sweep, beyond which float32 is faster than bytes
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,9 +120,8 @@ class BlockwiseMatrix:
     def _rank(self, vectors: Array | Deferred, ranking: Ranking, rough: bool) -> Ranked:
         scales, magnification = self._scales
         # Packing values that are stored in full pays only where the vectors then take a single byte.
-        packed = (
-            self.plan.workload.packed or (self.genotypes and rough)
-        ) and self.n_samples >= FEWEST_FOR_BYTES
+        packed = self.genotypes if rough else self.plan.workload.packed and len(vectors) <= MOST_IN_THREE_ROWS
+        packed = packed and self.n_samples >= FEWEST_FOR_BYTES
         probe = self._probe(vectors, roughness_for(magnification, self.n_samples, rough) if packed else None)
         small = ranking.regressions is None and ranking.members is None
         shared = self.standardisation, probe, ranking if small else Held(ranking), self.plan.keeps_windows
