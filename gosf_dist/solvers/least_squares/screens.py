@@ -20,8 +20,9 @@ PLAIN, LOCAL, BY_GAIN = "plain", "local", "by gain"
 TWINS = 0.7  # the correlation from which the plain screen sees less than half of a feature's gain
 LINKED = 0.5  # and that from which neighbours crowd a pool that has to last
 PROBES = 64
-# Overlooked directions for each one in view. The exchanges make up for this many, but less so among many samples.
-TOLERABLE, TOLERABLE_WHEN_TALL = 0.2, 0.05
+# Overlooked directions for each one in view. The exchanges make up for this many, up to so many samples. Beyond
+# that they gain less and less, and the share shrinks to a quarter.
+TOLERABLE, TOLERANT_SAMPLES = 0.2, 1000
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ def screen_for(matrix: Matrix, max_size: int, pool: int) -> tuple[str, float]:
     if matrix not in _probed:
         _probed[matrix] = _probe(matrix)
     found, tall = _probed[matrix], matrix.n_samples >= TALL
-    tolerable = (TOLERABLE_WHEN_TALL if tall else TOLERABLE) / (max_size - 1)
+    tolerable = TOLERABLE * min(1, max(TOLERANT_SAMPLES / matrix.n_samples, 0.25)) / (max_size - 1)
     if found.hidden_afar > tolerable:
         return BY_GAIN, found.background
     return LOCAL if found.hidden > tolerable or (tall and found.linked > 0.1) else PLAIN, found.background
