@@ -6,7 +6,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import biobank, command, cost_model, hosts, lasso, null_table, scale
+from benchmarks import biobank, combine, command, cost_model, hosts, lasso, null_table, scale, scan, signals
 
 SECTIONS = {
     "null": null_table.paper_job,
@@ -24,6 +24,10 @@ SECTIONS = {
     "outcomes": biobank.many_outcomes,
     "bytes": biobank.kernel,
     "hosts": hosts.traffic,
+    "combine": combine.atlas,
+    "signals": signals.share,
+    "scan": scan.eqtl,
+    "yeast": scan.yeast,
     "model": cost_model.check,
 }
 

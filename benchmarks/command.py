@@ -29,10 +29,16 @@ class Run:
 
 
 def select(options, matrix, sheet, outcome, *flags, **environment):
+    return measured(
+        options, "select", matrix, "--samples", sheet, "--outcome", outcome, *flags, **environment
+    )
+
+
+def measured(options, *arguments, **environment):
     """Memory is each process's high-water mark, as the kernel keeps it."""
     out = options.scratch / "out"
     shutil.rmtree(out, ignore_errors=True)
-    arguments = ["select", matrix, "--samples", sheet, "--outcome", outcome, "--out", out, *flags]
+    arguments = (*arguments, "--out", out)
     peaks = {}
     with tempfile.TemporaryFile("w+") as errors:
         start = time.perf_counter()

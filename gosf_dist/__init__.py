@@ -12,12 +12,14 @@ if TYPE_CHECKING:
     from gosf_dist.api.path import lasso_path
     from gosf_dist.api.planning import plan
     from gosf_dist.api.quantiles import null_quantiles
+    from gosf_dist.api.scanning import scan
     from gosf_dist.api.selection import select
     from gosf_dist.api.simulation import simulated
     from gosf_dist.api.subset import best_subset
     from gosf_dist.io.open import open_matrix
     from gosf_dist.results.model import Model
     from gosf_dist.results.records import Assessment, Selection
+    from gosf_dist.results.scan import Scan
     from gosf_dist.results.subset import SubsetFit
 
 __version__ = "0.1.0"
@@ -27,6 +29,7 @@ __all__ = [
     "GosfWarning",
     "InputError",
     "Model",
+    "Scan",
     "Selection",
     "SubsetFit",
     "assess",
@@ -37,6 +40,7 @@ __all__ = [
     "null_quantiles",
     "open_matrix",
     "plan",
+    "scan",
     "select",
     "simulate_gosf",
     "simulated",
@@ -46,6 +50,7 @@ __all__ = [
 _HOMES = {
     "Assessment": "results.records",
     "Model": "results.model",
+    "Scan": "results.scan",
     "Selection": "results.records",
     "SubsetFit": "results.subset",
     "assess": "api.assessment",
@@ -56,6 +61,7 @@ _HOMES = {
     "null_quantiles": "api.quantiles",
     "open_matrix": "io.open",
     "plan": "api.planning",
+    "scan": "api.scanning",
     "select": "api.selection",
     "simulate_gosf": "api.laws",
     "simulated": "api.simulation",

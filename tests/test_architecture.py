@@ -27,7 +27,7 @@ LAYERS = [
     "arrays",
 ]
 # A result shows itself through the reports, which are made of results. It imports them when asked.
-DEFERRED = ("results/records.py", "gosf_dist.report.display")
+DEFERRED = {(f"results/{name}.py", "gosf_dist.report.display") for name in ("records", "scan")}
 MODULES = [
     path.relative_to(PACKAGE)
     for path in PACKAGE.rglob("*.py")
@@ -37,7 +37,7 @@ MODULES = [
 
 def imports(module):
     """Every name that a module imports, at its top or inside a function."""
-    return [name for name in _imports(module) if (module.as_posix(), name) != DEFERRED]
+    return [name for name in _imports(module) if (module.as_posix(), name) not in DEFERRED]
 
 
 def _imports(module):

@@ -69,5 +69,5 @@ def test_the_workflow_runs_under_snakemake():
         "1",
     ]
     subprocess.run(command, check=True, env=with_gosf_on_path())
-    verdicts = pd.read_csv("results/verdicts.tsv", sep="\t", index_col="outcome")
-    assert (verdicts["selected"] > 0).to_dict() == {"outcome": True, "age": False}
+    verdicts = pd.read_csv("results/scan.tsv", sep="\t", index_col="outcome")
+    assert verdicts["beats_chance"].to_dict() == {"outcome": True, "age": False}

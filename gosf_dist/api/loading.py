@@ -8,20 +8,21 @@ import xarray as xr
 from gosf_dist.results.archive import restore
 from gosf_dist.results.model import Model
 from gosf_dist.results.records import Assessment, Selection
+from gosf_dist.results.scan import Scan
 from gosf_dist.study.summary import DataSummary
 
 
-def load(path: str | os.PathLike[str]) -> Selection | Assessment | xr.Dataset:
+def load(path: str | os.PathLike[str]) -> Selection | Assessment | Scan | xr.Dataset:
     """Open a saved result, of this release or any earlier one. Nothing in the file is executed.
 
     Parameters
     ----------
     path : path or URL
-        What `result.save` wrote, or the output folder of `gosf select`, `assess` or `quantiles`.
+        What `result.save` wrote, or the output folder of `gosf select`, `assess`, `scan` or `quantiles`.
 
     Returns
     -------
-    Selection, Assessment or xarray.Dataset
+    Selection, Assessment, Scan or xarray.Dataset
         What was saved. The folder of `gosf quantiles` gives the Dataset of `null_quantiles`.
 
     Examples
@@ -32,5 +33,7 @@ def load(path: str | os.PathLike[str]) -> Selection | Assessment | xr.Dataset:
     >>> gd.load("result.gosf").features == planted
     True
     """
-    saved = restore(path, (Selection, Assessment, DataSummary, Model), (Selection, Assessment, xr.Dataset))
-    return cast(Selection | Assessment | xr.Dataset, saved)
+    saved = restore(
+        path, (Selection, Assessment, Scan, DataSummary, Model), (Selection, Assessment, Scan, xr.Dataset)
+    )
+    return cast(Selection | Assessment | Scan | xr.Dataset, saved)

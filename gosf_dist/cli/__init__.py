@@ -12,6 +12,7 @@ from gosf_dist.cli.analyses import assess, quantiles, select
 from gosf_dist.cli.demo import demo
 from gosf_dist.cli.exits import exit_status
 from gosf_dist.cli.predict import predict
+from gosf_dist.cli.scan import scan
 from gosf_dist.cli.screen import messages
 from gosf_dist.cli.status import status
 from gosf_dist.cli.stores import convert, simulate
@@ -22,6 +23,7 @@ Examples:
   gosf select expression.tsv --samples samples.tsv --outcome status --out results
   gosf predict results new.tsv --out predictions.tsv
   gosf assess expression.tsv --samples samples.tsv --outcome status --features genes.txt --out results
+  gosf scan genotypes.bed --outcomes expression.tsv --out eqtl
   gosf convert expression.tsv.gz expression.zarr
   gosf select expression.zarr --samples samples.tsv --outcome status --cluster slurm.yaml --out results
 
@@ -41,7 +43,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[demo, select, predict, assess, quantiles, convert, simulate, status],
+    commands=[demo, select, predict, assess, scan, quantiles, convert, simulate, status],
     epilog=EXAMPLES,
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True, "max_content_width": 110},
 )

@@ -103,9 +103,20 @@ where = flag(
 )
 
 
-def study(*, needs_outcome: bool) -> Decorator[Any]:
-    """The flags that `cli.inputs.Inputs` holds."""
+def study(*, needs_outcome: bool, many: bool = False) -> Decorator[Any]:
+    """The flags that `cli.inputs.Inputs` holds. A scan of `many` outcomes knows some of them only to refuse them."""
     column, columns = {"metavar": "COLUMN"}, {"metavar": "A,B", "multiple": True}
+    single = {"hidden": many}
+    outcome = flag(
+        "--outcome", MAIN, "The outcome, or the survival time.", required=needs_outcome, **column, **single
+    )
+    outcomes = flag(
+        "--outcomes",
+        MAIN,
+        "A matrix file, or columns of the sheet. A column of classes gives each against the rest.",
+        metavar="FILE|A,B",
+        multiple=True,
+    )
     return together(
         matrix,
         flag(
@@ -115,25 +126,31 @@ def study(*, needs_outcome: bool) -> Decorator[Any]:
             metavar="SHEET",
             multiple=True,
         ),
-        flag("--outcome", MAIN, "The outcome, or the survival time.", required=needs_outcome, **column),
+        outcome,
+        *[outcomes] * many,
         id_column(DATA),
-        flag("--event", DATA, "For survival: 1 for an event, 0 if censored.", **column),
-        flag("--case", DATA, "The outcome's label that counts as a case.", metavar="LABEL"),
-        flag("--control", DATA, "The label to compare it with; others are dropped.", metavar="LABEL"),
+        flag("--event", DATA, "For survival: 1 for an event, 0 if censored.", **column, **single),
+        flag("--case", DATA, "The outcome's label that counts as a case.", metavar="LABEL", **single),
+        flag(
+            "--control", DATA, "The label to compare it with; others are dropped.", metavar="LABEL", **single
+        ),
         flag("--covariates", DATA, "Columns to adjust for; never penalised.", **columns),
         flag("--categorical", DATA, "Covariates whose numbers are codes, such as batches.", **columns),
-        flag("--offset", DATA, "Added to the linear predictor, such as log exposure.", **column),
+        flag("--offset", DATA, "Added to the linear predictor, such as log exposure.", **column, **single),
         flag("--strata", DATA, "Pairs or centres: samples are compared only within one.", **column),
-        flag("--groups", DATA, "Samples that resemble each other: families, cages, visits.", **column),
+        flag(
+            "--groups", DATA, "Samples that resemble each other: families, cages, visits.", **column, **single
+        ),
         flag(
             "--kinship",
             DATA,
             "A square table, GCTA's or KING's output, or from the matrix.",
             metavar="[FILE|estimate]",
+            **single,
         ),
         flag("--combine", DATA, "Make one sample of those that agree in these, such as donor.", **columns),
         where,
-        flag("--family", DATA, "The kind of outcome.", type=FamilyChoice("auto"), default="auto"),
+        flag("--family", DATA, "The kind of outcome.", type=FamilyChoice("auto"), default="auto", **single),
         flag("--transform", DATA, "Applied to the matrix first.", type=choice(*TRANSFORMS)),
         flag(
             "--missing",
@@ -192,8 +209,7 @@ output = together(
 )
 alpha = flag("--alpha", TEST, "The level of the test.", type=float, default=0.05)
 max_size = count("--max-size", TEST, "The most features in a model; by default min(50, samples / 4).")
-draws = together(
-    count("--replicates", TEST, "Draws of the null distribution.", default=1000),
+searching = together(
     flag(
         "--search",
         TEST,
@@ -203,6 +219,7 @@ draws = together(
     ),
     count("--seed", TEST, "The same seed gives the same result.", least=0, default=0),
 )
+draws = together(count("--replicates", TEST, "Draws of the null distribution.", default=1000), searching)
 tls = together(
     flag("--tls-ca-file", WHERE, "For --scheduler: the authority's certificate (PEM).", type=FILE),
     flag("--tls-cert", WHERE, "For --scheduler: this client's certificate.", type=FILE),

@@ -1,5 +1,7 @@
 """From the flags that name files and columns to the arguments of the public calls."""
 
+import os
+import re
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +19,7 @@ class Inputs:
     samples: tuple[str, ...] = ()
     id_column: tuple[str, ...] = ()
     outcome: str | None = None
+    outcomes: tuple[str, ...] = ()  # of a scan
     event: str | None = None
     case: str | None = None
     control: str | None = None
@@ -50,7 +53,7 @@ class Inputs:
         return arguments | {"X": replace(arguments["X"], cautions=tuple(cautions))}
 
     def _arguments(self) -> dict[str, Any]:
-        from gosf_dist.io.open import open_with_sheets
+        from gosf_dist.io.open import as_matrix, open_with_sheets
         from gosf_dist.io.sheets.conditions import with_sheets
         from gosf_dist.io.sheets.several import Sheets, in_one_frame
 
@@ -70,8 +73,9 @@ class Inputs:
         if self.event is not None:
             y = in_one_frame([y, column(self.event)])
         covariates = {values.name: values for values in _columns(sheets, self.covariates)}
+        adjusted = set(covariates)
         covariates |= {values.name: _as_labels(values) for values in _columns(sheets, self.categorical)}
-        return {
+        arguments = {
             "X": with_sheets(matrix, sheets, self.where),
             "y": y,
             "covariates": in_one_frame(list(covariates.values())) if covariates else None,
@@ -86,6 +90,34 @@ class Inputs:
             "transform": self.transform,
             "missing": self.missing,
         }
+        if not self.outcomes:
+            return arguments
+        for single in ("y", "case", "control", "family"):
+            del arguments[single]
+        if self._names_files(sheets):
+            return arguments | {"Y": as_matrix(list(self.outcomes), sample_ids=matrix.sample_ids)}
+        # Beside --outcomes, --categorical marks an outcome's numbers as classes, and makes no covariate of it.
+        outcomes = {values.name: values for values in _columns(sheets, self.outcomes)}
+        outcomes |= {
+            values.name: _as_labels(values)
+            for values in _columns(sheets, self.categorical)
+            if values.name in outcomes
+        }
+        others = [values for name, values in covariates.items() if name not in outcomes or name in adjusted]
+        return arguments | {
+            "Y": in_one_frame(list(outcomes.values())),
+            "covariates": in_one_frame(others) if others else None,
+        }
+
+    def _names_files(self, sheets: "Sheets") -> bool:
+        text = self.outcomes[0]
+        if text in sheets.columns or text.split(",")[0].strip() in sheets.columns:
+            return False
+        return (
+            not sheets.columns
+            or os.path.lexists(text)
+            or bool(re.search(r"[/*\\]|\.[a-z]\w{1,6}$", text) and ":" not in text.replace("://", ""))
+        )
 
 
 def _columns(sheets: "Sheets", lists: tuple[str, ...]) -> list["pd.Series"]:

@@ -1,5 +1,6 @@
-"""What `select`, `assess` and `quantiles` have in common: read, go where the work runs, call, write."""
+"""What `select`, `assess`, `scan` and `quantiles` have in common: read, go where the work runs, call, write."""
 
+import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
@@ -28,7 +29,9 @@ class Invocation:
     @classmethod
     def taken_from(cls, flags: dict[str, Any], *, also_reads: Sequence[Path | None] = ()) -> "Invocation":
         """Take the shared flags out of `flags` and check them. The rest are the call's own options."""
-        inputs = Inputs(**{field.name: flags.pop(field.name) for field in fields(Inputs)})
+        inputs = Inputs(
+            **{field.name: flags.pop(field.name) for field in fields(Inputs) if field.name in flags}
+        )
         place = Place(**{field.name: flags.pop(field.name) for field in fields(Place)})
         invocation = cls(inputs, place, flags.pop("out"), flags.pop("dry_run"), flags.pop("seed"))
         if invocation.out is None and not invocation.dry_run:
@@ -38,7 +41,10 @@ class Invocation:
         if invocation.out is not None:
             from gosf_dist.io.open import check_output_path
 
-            check_output_path(invocation.out, [*inputs.matrix, *inputs.samples, *also_reads])
+            check_output_path(
+                invocation.out,
+                [*inputs.matrix, *inputs.samples, *filter(os.path.exists, inputs.outcomes), *also_reads],
+            )
         return invocation
 
     def run(self, call: Callable[..., Any], options: dict[str, Any]) -> None:
@@ -52,6 +58,7 @@ class Invocation:
         from gosf_dist.report.outputs import summary_in, write_outputs
         from gosf_dist.report.terminal import describe, wrapped
         from gosf_dist.results.records import Result
+        from gosf_dist.results.scan import Scan
 
         assert self.out is not None
         earlier = summary_in(self.out)
@@ -62,7 +69,7 @@ class Invocation:
             )
         with self.place.client(self.out) as client:
             result = call(**data, **options, checkpoint=self.out / "checkpoint", rng=self.seed, client=client)
-            if isinstance(result, Result):
+            if isinstance(result, Result | Scan):
                 result = replace(result, command=self.command or repeating_command())
             written = write_outputs(result, self.out)
         # Another event column, or another sheet's column of the same name, shows only in the result.
@@ -82,6 +89,7 @@ class Invocation:
 
     def _plan(self, data: dict[str, Any], options: dict[str, Any]) -> object:
         from gosf_dist.api import planning
+        from gosf_dist.engine.running.runners import runner_for
         from gosf_dist.study import settings
 
         if "alpha" in options:
@@ -90,16 +98,27 @@ class Invocation:
             options = {"max_size": len(options["features"])} | options
         if options.get("rule") == "cv":
             options = {"folds": settings.USUAL_FOLDS} | options
+        planner: Callable[..., object] = planning.plan_on
         invocation = data | {name: options[name] for name in PLANNED if name in options}
+        if "Y" in data:
+            from gosf_dist.api.scanning import plan_of_scan
+
+            planner, invocation = plan_of_scan, data | options
         if (resources := self.place.promised) is not None:
-            return planning.plan_on(resources, **invocation)
+            return planner(resources, **invocation)
         with self.place.client(self.out or Path()) as client:
-            return planning.plan(**invocation, client=client)
+            return planner(runner_for(client).resources(), **invocation)
 
 
 def _subject(summary: dict[str, Any]) -> str:
     outcome = summary.get("outcome") or {}
-    subject = f"the outcome {outcome.get('name')!r}" if outcome else "no outcome"
+    subject = (
+        f"the outcome {outcome.get('name')!r}"
+        if outcome
+        else "a scan"
+        if "n_outcomes" in summary
+        else "no outcome"
+    )
     if outcome.get("case") is not None:
         subject += f" ({outcome['case']!r} against {outcome.get('control')!r})"
     return f"{subject} and the matrix {summary.get('source')!r}"

@@ -1,7 +1,9 @@
 """Fitting the null model to the study as it is: curved covariates, relatives, and unequal noise."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -78,7 +80,7 @@ def adjust(placed: PlacedData, permutes: bool) -> PlacedData:
     """Curvature and spread matter to permutations only; the other methods stay as the paper has them."""
     samples = placed.samples
     if permutes and samples.covariates.names:
-        samples = _with_terms(samples)
+        samples = with_terms(samples, partial(missing_terms, samples.null_model))
     if samples.are_related:
         samples = _whitened(samples, _kernels(placed))
     if permutes and samples.covariates.names:
@@ -86,7 +88,7 @@ def adjust(placed: PlacedData, permutes: bool) -> PlacedData:
     return replace(placed, samples=samples)
 
 
-def _with_terms(samples: AnalysedSamples) -> AnalysedSamples:
+def with_terms(samples: AnalysedSamples, find: Callable[[Factors], list[Term]]) -> AnalysedSamples:
     covariates, strata = samples.covariates, samples.strata
     encoding = covariates.encoding
     columns = []  # name, source and values
@@ -116,11 +118,11 @@ def _with_terms(samples: AnalysedSamples) -> AnalysedSamples:
         )
         return name, [[names[factor], float(centres[factor])] for factor in term.factors]
 
-    found = missing_terms(samples.null_model, factors)
+    found = find(factors)
     while found:
         terms = dict(map(declared, found))
         extended = covariates.with_terms(terms, np.array([factors.column(term) for term in found]))
-        if _leaves_a_test(samples, extended.standardised):
+        if samples.outcome is None or _leaves_a_test(samples, extended.standardised):
             log.info(
                 "The residuals follow %s, so the test allows for that too.", ", ".join(terms_in_words(terms))
             )
@@ -171,13 +173,18 @@ def _whitened(samples: AnalysedSamples, kernels: list[Kernel]) -> AnalysedSample
     return replace(samples, whitening=whitening)
 
 
-def _with_compartments(samples: AnalysedSamples) -> AnalysedSamples:
-    null_model, covariates = samples.null_model, samples.covariates
-    encoding = covariates.encoding
-    values: dict[str, Any] = {
+def covariate_values(samples: AnalysedSamples) -> dict[str, Labels | Floats]:
+    encoding = samples.covariates.encoding
+    return {
         name: encoding.labels(name) or encoding.dense(rows)[0]
         for name, rows in encoding.rows_of.items()
-        if name not in covariates.absorbed
+        if name not in samples.covariates.absorbed
     }
-    found, respected = compartments(null_model.residuals, null_model.fit.eta, samples.strata, values)
+
+
+def _with_compartments(samples: AnalysedSamples) -> AnalysedSamples:
+    null_model = samples.null_model
+    found, respected = compartments(
+        null_model.residuals, null_model.fit.eta, samples.strata, covariate_values(samples)
+    )
     return replace(samples, split=found, shuffled_within=tuple(respected)) if respected else samples

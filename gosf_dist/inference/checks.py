@@ -66,6 +66,12 @@ def check_study(placed: PlacedData, design: NullDesign) -> None:
         samples.caution(message)
 
 
+def check_independence(placed: PlacedData) -> None:
+    """All that can be checked without an outcome."""
+    if message := _relatives(placed.samples, _glimpse(placed)):
+        placed.samples.caution(f"{message} Of those a scan takes only combine; select takes them all.")
+
+
 def check_verdict(placed: PlacedData, features: Indices, threshold: float) -> None:
     samples = placed.samples
     null_model, columns = samples.null_model, placed.columns(features)
@@ -203,7 +209,7 @@ def _relatives(samples: AnalysedSamples, glimpse: _Glimpse) -> str | None:
         return None
     strata = samples.strata.subset(rows) if samples.strata and samples.strata not in expected else None
     columns = np.empty(glimpse.values.shape)
-    geometry = Geometry.of(samples.null_model.covariates[:, rows], strata=strata)
+    geometry = Geometry.of(samples.covariates.standardised[:, rows], strata=strata)
     standardise(glimpse.values, geometry, columns)
     found = diagnostics.neighbours(columns, [labels.subset(rows) for labels in expected], generator(0))
     # What is left of two samples that the covariates fit almost exactly is alike for that reason alone.

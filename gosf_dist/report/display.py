@@ -1,18 +1,21 @@
 """What a result's `plot`, `repr` and notebook view call. Matplotlib loads only when a figure is asked for."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING
 
 from gosf_dist.errors import InputError
 from gosf_dist.report.terminal import brief
 from gosf_dist.report.text import listed
 from gosf_dist.results.records import Result
+from gosf_dist.results.scan import Scan
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-def as_text(result: Result) -> str:
+def as_text(result: Result | Scan) -> str:
     return brief(result)
 
 
@@ -36,7 +39,16 @@ def plot(result: Result, kind: str | None, ax: "Axes | None") -> "Figure | None"
             raise InputError(f"One axes holds one figure. Name one of {listed(map(repr, single))}.")
         drawings[0](ax)
         return ax.get_figure(root=True)
+    return _side_by_side(drawings)
 
+
+def plot_scan(scan: Scan) -> "Figure":
+    from gosf_dist.report.scan_plots import draw_histogram, draw_quantiles
+
+    return _side_by_side([partial(draw, scan=scan) for draw in (draw_histogram, draw_quantiles)])
+
+
+def _side_by_side(drawings: "list[Callable[[Axes], None]]") -> "Figure":
     from matplotlib import pyplot
 
     columns, rows = min(len(drawings), 3), -(-len(drawings) // 3)

@@ -15,9 +15,11 @@ from matplotlib.figure import Figure
 from gosf_dist.report.data_plots import Drawing, data_plots
 from gosf_dist.report.path_rows import leading_comparison
 from gosf_dist.report.plots import draw_thresholds, figures_of
+from gosf_dist.report.scan_plots import draw_histogram, draw_quantiles
 from gosf_dist.report.text import counted, percent
 from gosf_dist.report.verdict import is_prespecified, noise_name, rule_of
 from gosf_dist.results.records import Result, Selection
+from gosf_dist.results.scan import Scan
 
 # Small, so that the text is still legible when a phone shrinks the image.
 _INCHES, _SMALL = (4.6, 3.3), (3.5, 2.7)
@@ -58,6 +60,23 @@ def thresholds_figure(null_table: xr.Dataset) -> PageFigure:
         caption,
         [_image(partial(draw_thresholds, null_table=null_table), _INCHES)],
     )
+
+
+def scan_figures(scan: Scan) -> list[PageFigure]:
+    histogram = (
+        "Outcomes that are unrelated to the matrix spread evenly. The dashed line is their level if all were."
+    )
+    quantiles = (
+        "Each point is an outcome. If all were unrelated to the matrix and to each other, the points would follow "
+        "the dashed line, mostly within the grey band."
+    )
+    return [
+        PageFigure(kind, title, [caption], [_image(partial(draw, scan=scan), _INCHES)])
+        for kind, title, caption, draw in (
+            ("histogram", "The p-values", histogram, draw_histogram),
+            ("qq", "The p-values against chance", quantiles, draw_quantiles),
+        )
+    ]
 
 
 def _image(draw: Drawing, inches: tuple[float, float]) -> str:

@@ -11,16 +11,19 @@ from gosf_dist.io.faults import writing
 from gosf_dist.report.null_table import quantile_table
 from gosf_dist.report.page import page
 from gosf_dist.report.path_rows import feature_table, with_symbols
+from gosf_dist.report.scan_answers import scan_table
 from gosf_dist.report.summary import FORMAT, summary_json
 from gosf_dist.report.tsv import path_table, tsv
 from gosf_dist.results.archive import RESULT_FILE, archive
 from gosf_dist.results.records import Result, Selection
+from gosf_dist.results.scan import Scan
 
 _SUMMARY = "summary.json"
-_OPTIONAL = {"path.tsv", "selected.tsv", "signals.tsv", "passing_alone.tsv"}  # not written by every command
+# Not every command writes these.
+_OPTIONAL = {f"{name}.tsv" for name in ("path", "selected", "signals", "passing_alone", "quantiles", "scan")}
 
 
-def write_outputs(result: Result | xr.Dataset, out: Path) -> list[Path]:
+def write_outputs(result: Result | Scan | xr.Dataset, out: Path) -> list[Path]:
     """Write the files of `result` into the folder `out`, and return their paths.
 
     Nothing is replaced until every file has been written in full, and summary.json is replaced last.
@@ -33,7 +36,10 @@ def write_outputs(result: Result | xr.Dataset, out: Path) -> list[Path]:
         for name, table in (("signals", result.signals), ("passing_alone", result.passing_alone)):
             if table is not None:
                 texts[f"{name}.tsv"] = tsv(with_symbols(result, table))
-    texts["quantiles.tsv"] = tsv(quantile_table(result.null if isinstance(result, Result) else result))
+    if isinstance(result, Scan):
+        texts["scan.tsv"] = tsv(scan_table(result))
+    else:
+        texts["quantiles.tsv"] = tsv(quantile_table(result.null if isinstance(result, Result) else result))
     contents = {name: text.encode() for name, text in texts.items()} | {RESULT_FILE: archive(result)}
     contents[_SUMMARY] = summary_json(result, list(contents)).encode()
 

@@ -6,6 +6,7 @@ import xarray as xr
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from gosf_dist.report import scan_answers
 from gosf_dist.report.answers import SIGNALS_NOTE, how_well, which_hold
 from gosf_dist.report.data_overview import data_overview, result_overview
 from gosf_dist.report.display_tables import (
@@ -15,7 +16,7 @@ from gosf_dist.report.display_tables import (
     shown_quantiles,
     shown_signals,
 )
-from gosf_dist.report.figures import page_figure, panels_of, thresholds_figure
+from gosf_dist.report.figures import page_figure, panels_of, scan_figures, thresholds_figure
 from gosf_dist.report.manuscript import CITATION, methods_paragraph, python_call
 from gosf_dist.report.null_table import null_data, null_headline, null_meaning, null_settings, null_versions
 from gosf_dist.report.path_rows import name_of, named_features
@@ -23,14 +24,17 @@ from gosf_dist.report.plots import figures_of
 from gosf_dist.report.text import counted, listed, printable, probability
 from gosf_dist.report.verdict import verdict_of
 from gosf_dist.results.records import Result, Selection
+from gosf_dist.results.scan import Scan
 
 _ALONE_SHOWN = 500
 
 
-def page(result: Result | xr.Dataset) -> str:
+def page(result: Result | Scan | xr.Dataset) -> str:
     """One self-contained file, with no scripts and nothing to fetch."""
     if isinstance(result, xr.Dataset):
         return _null_page(result)
+    if isinstance(result, Scan):
+        return _scan_page(result)
     return _render(
         "verdict.html",
         result=result,
@@ -74,6 +78,24 @@ def _findings(result: Selection) -> dict[str, object]:
         "n_alone": counted(len(alone), "feature"),
         "accuracy": None if result.accuracy is None else shown_accuracy(result.accuracy),
     }
+
+
+def _scan_page(scan: Scan) -> str:
+    return _render(
+        "scan.html",
+        headline=scan_answers.headline(scan),
+        called=scan.table["beats_chance"].any(),
+        evidence=scan_answers.evidence(scan),
+        warnings=scan.warnings,
+        caveat=scan_answers.CAVEAT,
+        figures=scan_figures(scan),
+        strongest=scan_answers.strongest(scan, 30),
+        leaders=scan_answers.shown_leaders(scan, 15),
+        overview=scan_answers.overview(scan),
+        command=scan.command,
+        settings=scan.settings,
+        versions=scan.versions,
+    )
 
 
 def _null_page(null_table: xr.Dataset) -> str:

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from gosf_dist.report import scan_answers
 from gosf_dist.report.null_table import null_data, null_settings, null_versions
 from gosf_dist.report.path_rows import feature_table, leading_comparison
 from gosf_dist.report.verdict import verdict_of
 from gosf_dist.results.records import Assessment, Result, Selection
+from gosf_dist.results.scan import Scan
 from gosf_dist.study.summary import DataSummary
 
 FORMAT = "gosf-summary"
@@ -19,9 +21,12 @@ FORMAT_VERSION = 1
 _DESIGN = ("n_strata", "n_groups", "kinship", "variance_share", "combined", "added_terms", "shuffled_within")
 
 
-def summary_json(result: Result | xr.Dataset, files: list[str]) -> str:
+def summary_json(result: Result | Scan | xr.Dataset, files: list[str]) -> str:
     """`files` are the names of the outputs that belong with this summary."""
-    body = _of_null(result) if isinstance(result, xr.Dataset) else _of_verdict(result)
+    if isinstance(result, xr.Dataset):
+        body = _of_null(result)
+    else:
+        body = _of_scan(result) if isinstance(result, Scan) else _of_verdict(result)
     summary = {"format": FORMAT, "format_version": FORMAT_VERSION, **body, "files": files}
     return json.dumps(_plain(summary), indent=2, allow_nan=False) + "\n"
 
@@ -64,6 +69,23 @@ def _of_verdict(result: Result) -> dict[str, Any]:
         "warnings": result.warnings,
         "settings": result.settings,
         "versions": result.versions,
+    }
+
+
+def _of_scan(scan: Scan) -> dict[str, Any]:
+    return {
+        "command": "scan",
+        "verdict": scan_answers.headline(scan),
+        "beats_chance": bool(scan.table["beats_chance"].any()),
+        **scan_answers.counts(scan),
+        "leading_features": [
+            {"feature": feature, "outcomes": count} for feature, count in scan_answers.leading_many(scan)
+        ],
+        "outcomes_source": scan.outcomes_source,
+        **_of_data(scan.data),
+        "warnings": scan.warnings,
+        "settings": scan.settings,
+        "versions": scan.versions,
     }
 
 

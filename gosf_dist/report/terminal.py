@@ -5,6 +5,7 @@ import textwrap
 import xarray as xr
 from rich.cells import cell_len
 
+from gosf_dist.report import scan_answers
 from gosf_dist.report.answers import how_well, which_hold
 from gosf_dist.report.data_overview import Overview, data_overview, result_overview
 from gosf_dist.report.display_tables import (
@@ -20,16 +21,21 @@ from gosf_dist.report.path_rows import named_features
 from gosf_dist.report.text import printable
 from gosf_dist.report.verdict import Verdict, statistic_name, verdict_of
 from gosf_dist.results.records import Result, Selection
+from gosf_dist.results.scan import Scan
 
 WIDTH = 80
 WIDEST = 36  # of a column
 NARROWEST = 14  # room for a table's last column, below which it goes on a line of its own
 
 
-def describe(result: Result | xr.Dataset) -> str:
+def describe(result: Result | Scan | xr.Dataset) -> str:
     """Everything that the command prints."""
     if isinstance(result, xr.Dataset):
         return _joined(_null_blocks(result))
+    if isinstance(result, Scan):
+        return _joined(
+            [*_scan_blocks(result), _overview([*scan_answers.overview(result), _settings(result.settings)])]
+        )
     verdict = verdict_of(result)
     blocks = [[*_answer(verdict), *wrapped(verdict.caveat)]]
     if isinstance(result, Selection):
@@ -56,8 +62,20 @@ def _findings(result: Selection) -> list[list[str]]:
     return blocks
 
 
-def brief(result: Result) -> str:
+def _scan_blocks(scan: Scan) -> list[list[str]]:
+    sentences = " ".join([*scan_answers.evidence(scan), scan_answers.CAVEAT])
+    blocks = [[*wrapped(scan_answers.headline(scan), "Scan: "), *wrapped(sentences)]]
+    if scan.table["p_value"].notna().any():
+        blocks.append(["The strongest outcomes:", *_table(scan_answers.strongest(scan, 10))])
+    if leaders := scan_answers.shown_leaders(scan, 5):
+        blocks.append(["Features that lead many outcomes:", *_table(leaders)])
+    return blocks
+
+
+def brief(result: Result | Scan) -> str:
     """A few lines, for `repr`."""
+    if isinstance(result, Scan):
+        return _joined(_scan_blocks(result)[:2])
     verdict = verdict_of(result)
     lines = _answer(verdict, type(result).__name__)
     if result.features:

@@ -1,6 +1,7 @@
 """The noise vectors that the null is drawn from. Replicate b's depends on the seed and b alone."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar, Protocol
 
 import numpy as np
@@ -10,7 +11,7 @@ from gosf_dist.stats.geometry import Geometry
 
 # Each use of a seed has a stream of its own, so that noise never repeats data made from the same seed.
 MULTIPLIER_STREAM, FOLD_STREAM, SPLIT_STREAM = 0x60F1, 0x60F2, 0x60F3
-SUBGRADIENT_STREAM, LIST_STREAM, EVALUATION_STREAM = 0x5B61, 0x60F4, 0x60F5
+SUBGRADIENT_STREAM, LIST_STREAM, EVALUATION_STREAM, TIE_STREAM = 0x5B61, 0x60F4, 0x60F5, 0x60F6
 
 
 def generator(seed: int, *stream: int) -> np.random.Generator:
@@ -67,3 +68,26 @@ class GivenMultipliers:
 
     def draw(self, start: int, stop: int) -> Floats:
         return self.geometry.project(self.vectors[start:stop])
+
+
+@dataclass(frozen=True, eq=False)
+class Stacked:
+    """Stretches of several sources' vectors end to end, so that they share the sweeps of one search."""
+
+    sources: list[Multipliers]
+    stretches: list[range]
+
+    kind: ClassVar[str] = "stacked"
+
+    @cached_property
+    def ends(self) -> Indices:
+        return np.cumsum([len(stretch) for stretch in self.stretches])
+
+    def draw(self, start: int, stop: int) -> Floats:
+        parts = []
+        for index in range(*np.searchsorted(self.ends, [start, stop - 1], side="right") + np.arange(2)):
+            first = self.ends[index] - len(self.stretches[index])
+            wanted = self.stretches[index][max(start - first, 0) : stop - first]
+            if wanted:
+                parts.append(self.sources[index].draw(wanted.start, wanted.stop))
+        return np.concatenate(parts)

@@ -51,6 +51,21 @@ def _most_earned(candidates: Candidates) -> int:
     return _last_of_the_best(candidates.passes, candidates.fit - candidates.size * candidates.price)
 
 
+def earning_members(columns: Floats, target: Floats, price: float) -> Indices:
+    """Drop the weakest column while it gains no more than `price` beside the others. The strongest comes first."""
+    kept, total = np.arange(len(columns)), float(target @ target)
+    gram, products = columns @ columns.T, columns @ target
+    while len(kept) > 1:
+        inverse = np.linalg.inv(gram[np.ix_(kept, kept)] + 1e-12 * np.eye(len(kept)))
+        coefficients = inverse @ products[kept]
+        left = max(total - coefficients @ products[kept], 1e-4 * total)
+        gains = np.log1p(coefficients**2 / np.diag(inverse) / left)
+        if gains.min() > price:
+            return kept[np.argsort(-gains, kind="stable")]
+        kept = np.delete(kept, gains.argmin())
+    return kept
+
+
 def _widest_margin(candidates: Candidates) -> int:
     return _last_of_the_best(candidates.passes, candidates.fit - candidates.threshold)
 

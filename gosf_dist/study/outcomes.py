@@ -201,8 +201,9 @@ def _two_groups(column: pd.Series, subject: str, case: Any, control: Any) -> tup
         if len(present) != 2:
             raise InputError(
                 f"{subject} has {len(present):,} values ({_census(labels)}), but a logistic outcome has 2. Choose "
-                "the case with --case LABEL, and add --control LABEL to drop the other groups. If these are "
-                "meant as numbers, correct the cells that are not."
+                "the case with --case LABEL, and add --control LABEL to drop the other groups; "
+                "`gosf scan` tests each class against the rest. If these are meant "
+                "as numbers, correct the cells that are not."
             )
         case = _usual_case(column, present)
     is_case = (

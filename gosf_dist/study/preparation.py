@@ -26,20 +26,34 @@ from gosf_dist.study.row_numbers import doubt_row_numbers
 from gosf_dist.study.samples import AnalysedSamples
 
 FEWEST_SAMPLES = 4
+_ROWS = "the outcomes"
 _MEASURED = ("the outcome", "the covariates", "the offset")  # the others are always labels
 
 
 def prepare(
-    X: Any, y: Any, options: DataOptions, families: Mapping[str, type[Family]] = FAMILIES
+    X: Any,
+    y: Any,
+    options: DataOptions,
+    families: Mapping[str, type[Family]] = FAMILIES,
+    *,
+    outcome_rows: pd.Series | None = None,
+    given_as: Any = None,
 ) -> AnalysedSamples:
-    """Join the samples, drop those that cannot be used, and check what is left. No matrix value is read."""
+    """Join the samples, drop those that cannot be used, and check what is left. No matrix value is read.
+
+    A scan gives `outcome_rows`, each sample's row among its outcomes, and has opened the matrix that was `given_as`.
+    """
     with keeping_cautions() as cautions:
-        samples = _prepared(X, y, options, families)
+        lead = {"the outcome": y} if outcome_rows is None else {_ROWS: outcome_rows}
+        given = {what: value for what, value in lead.items() if value is not None} | options.by_sample()
+        samples = _prepared(X, given, options, families, X if given_as is None else given_as)
     return replace(samples, cautions=list(dict.fromkeys([*samples.matrix.cautions, *cautions])))
 
 
-def _prepared(X: Any, y: Any, options: DataOptions, families: Mapping[str, type[Family]]) -> AnalysedSamples:
-    given = ({} if y is None else {"the outcome": y}) | options.by_sample()
+def _prepared(
+    X: Any, given: dict[str, Any], options: DataOptions, families: Mapping[str, type[Family]], given_as: Any
+) -> AnalysedSamples:
+    y = given.get("the outcome")
     frames = {what: as_frame(value, what) for what, value in given.items()}
     matrix = as_matrix(X, sample_ids=_lead_ids(frames))
     if options.annotation is not None:
@@ -52,7 +66,7 @@ def _prepared(X: Any, y: Any, options: DataOptions, families: Mapping[str, type[
         frames["the outcome"] = outcome_columns(frames["the outcome"], options, families)
     lead_ids = _lead_ids(frames)
     joined, dropped, not_in_matrix = _join(frames, matrix, lead_ids, options)
-    doubt_row_numbers(X, matrix.sample_ids, matrix.shape[0], given)
+    doubt_row_numbers(given_as, matrix.sample_ids, matrix.shape[0], given)
     joined_by, id_column = _how_joined(frames, matrix)
 
     rows = np.flatnonzero(joined.pop("kept"))
@@ -61,8 +75,11 @@ def _prepared(X: Any, y: Any, options: DataOptions, families: Mapping[str, type[
     labels = pd.Index(rows) if matrix.sample_ids is None else matrix.sample_ids[rows]
     kept = {what: frame.iloc[rows].set_axis(labels) for what, frame in joined.items()}
 
-    combination = kinship = None
-    if (by := kept.pop("the labels to combine by", None)) is not None:
+    combination = kinship = outcome_rows = None
+    by = kept.pop("the labels to combine by", None)
+    if _ROWS in kept:
+        outcome_rows = kept.pop(_ROWS).iloc[:, 0].to_numpy(np.int64), None if by is None else labels_of(by)
+    if by is not None:
         matrix, kept, combination = combine(matrix, rows, by, kept, are_counts=options.transform == "log-cpm")
         rows, ids = np.arange(matrix.shape[0]), matrix.sample_ids
         _check_enough(len(rows), "combined samples", {})
@@ -101,6 +118,7 @@ def _prepared(X: Any, y: Any, options: DataOptions, families: Mapping[str, type[
         joined_by=joined_by,
         column_names=_column_names(kept),
         id_column=id_column,
+        outcome_rows=outcome_rows,
     )
 
 
@@ -180,11 +198,12 @@ def _join(
         if index == 0:
             not_in_matrix = len(frames[what]) - int((at >= 0).sum())
             drop("not_in_sheet", at < 0)
-        if what != "the outcome":
+        is_outcome = what in ("the outcome", _ROWS)
+        if not is_outcome:
             _name_sparse_columns(frame, blank[kept], what)
         elif frame.shape[1] == 2:
             doubt_lost_times(frame[kept & (at >= 0)])
-        drop("no_outcome" if what == "the outcome" else "no_covariate", (at < 0) | blank.any(axis=1))
+        drop("no_outcome" if is_outcome else "no_covariate", (at < 0) | blank.any(axis=1))
         if what == "the outcome":
             drop("other_group", in_other_group(frame, options.case, options.control))
         joined[what] = frame

@@ -37,6 +37,8 @@ class AnalysedSamples:
     id_column: str | None = None
     cautions: list[str] = field(default_factory=list)
     column_names: dict[str, str] = field(default_factory=dict)  # of the event and the offset
+    # In a scan, each sample's row among the outcomes; or those of the samples that were combined, and into which.
+    outcome_rows: tuple[Indices, Labels | None] | None = None
     # What `inference/adjustment.py` finds.
     whitening: Whitening | None = None
     shuffled_within: tuple[str, ...] = ()

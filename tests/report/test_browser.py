@@ -7,6 +7,8 @@ from xml.etree import ElementTree
 
 import pytest
 
+import gosf_dist as gd
+
 webdriver = pytest.importorskip("selenium.webdriver")
 
 FLAGS = [
@@ -152,3 +154,13 @@ def test_the_notebook_view_keeps_ids_as_text(browser, awkward, tmp_path):
     assert each(browser, "script, b, [onerror]", "e.tagName") == []
     assert each(browser, "img", "e.naturalWidth > 0") == [True]
     assert "<script>document.title='run'</script>" in each(browser, "td", "e.innerText")
+
+
+@pytest.mark.parametrize("width", [1280, 360])
+def test_the_page_of_a_scan(browser, show, width):
+    X, sheet, planted = gd.simulated(100, 60, family="gaussian", n_signals=1)
+    show(gd.scan(X, sheet.assign(**{"<b>again": sheet["outcome"] ** 3, "order": range(100)}), rng=0), width)
+    assert each(browser, "html", "e.scrollWidth - e.clientWidth") == [0]
+    assert each(browser, "img", "e.naturalWidth > 0") == [True, True]
+    assert each(browser, "#leaders td", "e.innerText")[:2] == [planted[0], "2"]
+    assert each(browser, "b", "e.tagName") == []

@@ -1,5 +1,6 @@
 """Finished work on disk, tied to the data and settings that made it. io/checkpoints.md has the format."""
 
+import copy
 import hashlib
 import io
 import logging
@@ -78,6 +79,12 @@ class Checkpoint:
             log.info(
                 "%s holds work for other data, settings or seeds, which is kept but not used.%s", root, note
             )
+
+    def within(self, name: str) -> "Checkpoint":
+        """A subfolder, for one of several searches of a run."""
+        part = copy.copy(self)
+        part.run, part.folder, part.earlier = f"{self.run}/{name}", self.folder and self.folder / name, []
+        return part
 
     def ranges(self, kind: str) -> list[range]:
         """The replicates of each piece named KIND-START-STOP."""

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gosf_dist.arrays import Floats, Indices, Mask
+from gosf_dist.arrays import Array, Floats, Indices, Mask
 from gosf_dist.engine import progress
 from gosf_dist.engine.draws.checkpoint import Checkpoint
 from gosf_dist.engine.draws.tally import Quantiles, Tally
@@ -32,7 +32,7 @@ FIRST_SWEEP = 0.6  # its usual share of a tall batch's time
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    piece: dict[str, Floats]  # as in the checkpoint: `draws`, `squares`, and in the first batch `observed`
+    piece: dict[str, Array]  # as in the checkpoint: `draws`, `squares`, and in the first batch `observed`
     by_gain: bool
 
 
@@ -42,6 +42,7 @@ class Search:
     max_size: int
     kind: str
     observed: Floats | None = None  # the real outcome, which goes through the search beside the first batch
+    models: int = 0  # the first so many vectors keep their models
 
     def __call__(self, matrix: Matrix, batch: range, resume: SearchState | None = None, **more: Any) -> Batch:
         count = len(batch)
@@ -50,7 +51,9 @@ class Search:
         )
         recipe = Recipe(count + 1 if joins else count, partial(self._vectors, batch))
         state = best_models(matrix, recipe, self.max_size, self.kind, resume, **more)
-        piece = {"draws": state.fits[:count]}
+        piece: dict[str, Array] = {"draws": state.fits[:count]}
+        if batch.start < self.models:
+            piece["members"] = state.members[: min(count, self.models - batch.start), 1:]
         if state.squares is not None:
             piece["squares"] = state.squares[:count]
             if joins:
@@ -73,6 +76,7 @@ class Replicates:
     quantiles: Quantiles
     squares: Floats  # each one's sum of all features' fits; NaN where a checkpoint does not hold it
     observed: Floats | None  # the real outcome's sum, and then its fits
+    members: Array | None = None  # (vector, size, member), of those that keep their models
 
 
 def draw_replicates(
@@ -82,15 +86,19 @@ def draw_replicates(
     tally: Tally,
     checkpoint: Checkpoint,
     label: str,
+    stage: str = STAGE,
 ) -> Replicates:
     """Fill the tally. On a cluster its twin on the scheduler is filled too, and makes the table."""
     total = len(tally.have)
     squares, observed = np.full(total, np.nan), []
+    members = np.empty((search.models, search.max_size, search.max_size), np.int32)
 
     def take(batch: range, piece: dict[str, Floats]) -> None:
         tally.add(batch.start, piece["draws"])
         if "squares" in piece:
             squares[batch.start : batch.stop] = piece["squares"][: total - batch.start]
+        if "members" in piece:
+            members[batch.start : batch.start + len(piece["members"])] = piece["members"]
         if "observed" in piece:
             observed.append(piece["observed"])
 
@@ -116,7 +124,7 @@ def draw_replicates(
                 )
         if tally.have.any():
             log.info("Resuming: %d of %d replicates are in the checkpoint.", tally.have.sum(), total)
-        progress.advance(STAGE, int(tally.have.sum()), total)
+        progress.advance(stage, int(tally.have.sum()), total)
 
         begun = [] if placement.resident else checkpoint.ranges("search")
         batches = _batches(tally.have, placement.plan.batch_replicates, begun)
@@ -131,16 +139,16 @@ def draw_replicates(
             take(batch, found.piece)
             if remote and not placement.resident:
                 remote.add(batch.start, found.piece["draws"])
-            progress.advance(STAGE, int(tally.have.sum()), total)
+            progress.advance(stage, int(tally.have.sum()), total)
 
         solver: Callable[[Matrix, range], Batch] = search
         if not placement.resident:
-            solver = partial(_search_in_steps, search, checkpoint, tally.have, announce)
+            solver = partial(_search_in_steps, search, checkpoint, tally.have, announce, stage)
         elif remote:
             solver = partial(_search_and_send, search, remote.run)
         if batches:
             placement.solve_each(solver, standardisation, [(batch,) for batch in batches], finished)
-        return Replicates((remote or tally).quantiles(), squares, observed[0] if observed else None)
+        return Replicates((remote or tally).quantiles(), squares, observed[0] if observed else None, members)
 
 
 def completed(
@@ -209,6 +217,7 @@ def _search_in_steps(
     checkpoint: Checkpoint,
     have: Mask,
     announce: Callable[[], None],
+    stage: str,
     matrix: Matrix,
     batch: range,
 ) -> Batch:
@@ -227,7 +236,7 @@ def _search_in_steps(
     def report(share: float) -> None:
         nonlocal reached
         reached = max(reached, share)
-        progress.advance(STAGE, int(have.sum() + 0.99 * reached * len(batch)), len(have))
+        progress.advance(stage, int(have.sum() + 0.99 * reached * len(batch)), len(have))
 
     def sweeping(count: int, share: float) -> None:
         if count in (len(batch), len(batch) + 1) and search.kind == "standard":
