@@ -44,6 +44,7 @@ def _cages(kind: str, label: str) -> list[Design]:
             of.cages,
             "approximate",
             {"kind": kind, "remedy": remedy},
+            clean=remedy != "groups",  # a few mice have a twin in another cage, and the checks rightly say so
             effect=0.35 * (kind == "gaussian"),
         )
         for remedy in ("groups", "kinship")
@@ -90,6 +91,7 @@ DESIGNS = (
             of.cages,
             "approximate",
             {"kind": kind, "remedy": remedy, "with_covariates": True},
+            clean=remedy != "groups",
         )
         for kind, remedy in (("gaussian", "kinship"), ("balanced", "groups"))
     ),

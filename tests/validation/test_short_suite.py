@@ -85,7 +85,7 @@ def test_ordinary_studies_hold_their_level(tmp_path):
 
 
 def test_overwhelming_features_bring_no_idle_one(tmp_path):
-    assert not idle.run(tmp_path, tmp_path, 3, (("independent", 5, 0.9),)).failures
+    assert not idle.run(tmp_path, tmp_path, 3, (("independent", 5, 0.9, 200),)).failures
 
 
 def test_the_verdict_finds_what_the_best_single_feature_does(shared):
