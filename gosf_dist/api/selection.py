@@ -6,11 +6,8 @@ from typing import Any
 import xarray as xr
 
 from gosf_dist.api.parameters import documented
-from gosf_dist.inference.adjustment import adjust
-from gosf_dist.inference.checks import check_study
 from gosf_dist.inference.evaluation import held_out
-from gosf_dist.inference.judgement import judge, measure_path
-from gosf_dist.inference.null_distribution import draw_null
+from gosf_dist.inference.judgement import judged
 from gosf_dist.inference.placed import place_data
 from gosf_dist.inference.procedure import Procedure, ProcedureOptions
 from gosf_dist.inference.signals import find_signals
@@ -78,8 +75,5 @@ def select(
     samples = prepare(X, y, DataOptions.among(arguments))
     procedure = Procedure.of(samples, ProcedureOptions.among(arguments))
     with place_data(samples, procedure.workload, client, checkpoint) as placed:
-        placed = adjust(placed, procedure.method.permutes)
-        check_study(placed, procedure.null_design)
-        path = measure_path(placed, procedure)
-        judgement = judge(path, draw_null(placed, procedure.null_design))
-        return Selection.of(judgement, find_signals(judgement), held_out(path))
+        judgement = judged(placed, procedure)
+        return Selection.of(judgement, find_signals(judgement), held_out(judgement.path))

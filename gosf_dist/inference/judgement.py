@@ -9,8 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from gosf_dist.arrays import Floats, Indices
+from gosf_dist.inference.adjustment import adjust
+from gosf_dist.inference.checks import check_study
 from gosf_dist.inference.crossvalidation import cross_validate
-from gosf_dist.inference.null_distribution import NullDistribution
+from gosf_dist.inference.null_distribution import NullDistribution, draw_null
 from gosf_dist.inference.path import FittedPath, follow_path
 from gosf_dist.inference.placed import PlacedData
 from gosf_dist.inference.procedure import Procedure
@@ -90,6 +92,13 @@ class Judgement:
             "scale_value": None if method.permutes else self.path.scale,
             "seed": self.path.seed,
         }
+
+
+def judged(placed: PlacedData, procedure: Procedure) -> Judgement:
+    placed = adjust(placed, procedure.method.permutes)
+    check_study(placed, procedure.null_design)
+    path = measure_path(placed, procedure)
+    return judge(path, draw_null(placed, procedure.null_design))
 
 
 def measure_path(placed: PlacedData, procedure: Procedure) -> MeasuredPath:

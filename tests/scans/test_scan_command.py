@@ -169,3 +169,10 @@ def test_each_tumour_class_gets_a_known_marker(shared, tmp_path):
     assert {name: lead in known[name] for name, lead in table_in(tmp_path)["lead"].items()} == dict.fromkeys(
         known, True
     )
+
+
+def test_a_scan_with_nothing_to_test_still_writes_its_files(study):
+    pd.read_csv("S.csv").assign(age=1.0, grade=np.nan).to_csv("S.csv", index=False)
+    said = gosf("scan", "X.tsv", "--samples", "S.csv", "--outcomes", "age,grade", "--out", "out").stdout
+    assert "No outcome could be tested" in said
+    assert table_in("out")["note"].tolist() == ["constant", "no values"]
