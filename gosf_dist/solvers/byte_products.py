@@ -40,19 +40,33 @@ def available() -> bool:
     return "+avx2" in _features()
 
 
-def byte_products(genotypes: Genotypes, levels: tuple[int, ...], panels: Array) -> tuple[Array, Array]:
+class Workspace:
+    """For many calls with up to so many features: fresh memory would cost as much as a short product."""
+
+    def __init__(self, panels: int, features: int) -> None:
+        self.results = np.empty((2, panels, -(-features // ROWS) * ROWS, LANES), np.int32)
+        self.unpacked, self.listed = np.empty((TILE, PITCH), np.uint32), np.empty(TILE * STRIP + 1, np.uint64)
+        self.ends = np.zeros(TILE + 1, np.int64)
+
+
+def byte_products(
+    genotypes: Genotypes, levels: tuple[int, ...], panels: Array, space: Workspace | None = None
+) -> tuple[Array, Array]:
     """Each lane's sum over each feature's calls, times the `levels` of their codes; and over its missing ones.
 
-    Both are (panel, feature, lane), with spare features at the end. No level may exceed 2.
+    Both are (panel, feature, lane), with spare features of any value at the end. No level may exceed 2.
     """
-    shape = (2, len(panels), -(-len(genotypes) // ROWS) * ROWS, LANES)
-    sums, gaps = np.zeros(shape, np.int32)
-    words = np.array([np.array(levels)[CODES], CODES == MISSING], np.uint8).view(np.uint32)[..., 0].copy()
-    unpacked, listed = np.zeros((TILE, PITCH), np.uint32), np.empty(TILE * STRIP + 1, np.uint64)
-    panels = panels.view()
-    panels.flags.writeable = False
-    _multiply(genotypes.rows, words, panels, unpacked, listed, np.zeros(TILE + 1, np.int64), sums, gaps)
+    space, panels = space or Workspace(len(panels), len(genotypes)), panels.view()
+    space.results[:], panels.flags.writeable = 0, False
+    sums, gaps = space.results
+    _multiply(genotypes.rows, _words(levels), panels, space.unpacked, space.listed, space.ends, sums, gaps)
     return sums, gaps
+
+
+@cache
+def _words(levels: tuple[int, ...]) -> Array:
+    """For each byte, its four calls' levels; and which of them are missing."""
+    return np.array([np.array(levels)[CODES], CODES == MISSING], np.uint8).view(np.uint32)[..., 0].copy()
 
 
 class _Avx2:

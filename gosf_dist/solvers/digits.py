@@ -10,13 +10,12 @@ from functools import lru_cache
 import numpy as np
 
 from gosf_dist.arrays import Array, Floats, Indices, Singles
-from gosf_dist.solvers.byte_products import LANES, LARGEST_DIGIT, TILE, byte_products
+from gosf_dist.solvers.byte_products import LANES, LARGEST_DIGIT, TILE, Workspace, byte_products
 from gosf_dist.solvers.compiled import kernel
 from gosf_dist.solvers.genotypes import Genotypes, packed_bytes
 
 ROUGHNESS = 0.04  # the most that rough rounding may move a vector, as a share of its length
 COUNTS = (2, 0, 1, 0)  # of each code, with a missing call as none
-SUMS_AT_ONCE = 1 << 18  # they are finished while they are still in the cache
 _EXACT_ROWS = 3
 
 
@@ -74,11 +73,12 @@ class Digits:
 
     def times(self, genotypes: Genotypes, means: Floats, factors: Floats, out: Singles) -> None:
         """Fill `out` with the products with features less their `means`, times `factors`. A gap counts as 0."""
-        width = TILE * max(1, SUMS_AT_ONCE // (TILE * len(self.steps)))
-        for start in range(0, len(genotypes), width):
-            some = slice(start, start + width)
-            sums, gaps = byte_products(genotypes[some], COUNTS, self.panels)
-            _combine(sums, gaps, self.steps, self.owners, self.totals, means[some], factors[some], out, start)
+        space, tile = Workspace(len(self.panels), TILE), np.empty((TILE, LANES), np.float32)
+        lanes = self.steps, self.owners, self.totals
+        for start in range(0, len(genotypes), TILE):
+            some = slice(start, start + TILE)
+            sums, gaps = byte_products(genotypes[some], COUNTS, self.panels, space)
+            _combine(sums, gaps, *lanes, means[some], factors[some], out, start, tile)
 
     def sums_by_level(self, genotypes: Genotypes) -> Floats:
         """The sum of all the vectors over each feature's samples with 0, 1 and 2."""
@@ -153,14 +153,27 @@ def _combine(
     factors: Floats,
     out: Singles,
     first: int,
+    tile: Singles,
 ) -> None:
-    for start in range(0, len(means), 128):
-        stop = min(start + 128, len(means))
-        mean, factor = means[start:stop], factors[start:stop]
-        for row in range(len(steps)):
-            panel, lane, step, total = row // LANES, np.uint64(row % LANES), steps[row], totals[row]
-            called, missed = sums[panel, start:stop], gaps[panel, start:stop]
-            products, further = out[owners[row], first + start :], row > 0 and owners[row] == owners[row - 1]
-            for j in range(len(mean)):
-                product = (called[j, lane] + mean[j] * (missed[j, lane] - total)) * factor[j] * step
-                products[j] = products[j] + product if further else product
+    """A panel's lanes are finished together, and then turned into the vectors' rows."""
+    for panel in range(len(sums)):
+        rows = slice(panel * LANES, min((panel + 1) * LANES, len(steps)))
+        step, total = steps[rows], totals[rows]
+        for j in range(len(means)):
+            called, missed, finished, mean, factor = (
+                sums[panel, j],
+                gaps[panel, j],
+                tile[j],
+                means[j],
+                factors[j],
+            )
+            for lane in range(len(step)):
+                finished[lane] = (called[lane] + mean * (missed[lane] - total[lane])) * (factor * step[lane])
+        for row in range(rows.start, rows.stop):
+            products, place = out[owners[row], first:], np.uint64(row % LANES)
+            if row and owners[row] == owners[row - 1]:
+                for j in range(len(means)):
+                    products[j] += tile[j, place]
+            else:
+                for j in range(len(means)):
+                    products[j] = tile[j, place]

@@ -29,7 +29,7 @@ NOISE = 2500  # per sample of a replicate, each time that its vector is made
 MIXING = 1500  # per cell that is whitened, or centred within many strata
 READ = 45  # per byte of an uncompressed local file
 PATH_PASSES, PATH_VECTORS = 4, 16
-PATH_WORK = 2.5e4  # per sample and size, on one thread: the fits of a path, and the checks of the study
+PATH_WORK = 4e5  # per sample and size or covariate, on one thread: a path's fits, the checks and the signals
 BUSY = 0.72  # the share of a core's best rate that a whole run keeps up
 
 
