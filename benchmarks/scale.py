@@ -29,7 +29,7 @@ def two_workers(options):
     # A shared machine's speed drifts, so the two clusters take turns, and each one's best time counts.
     with warm_cluster(1) as one, warm_cluster(2) as two:
         for layout, (n, p, *size) in jobs.items():
-            for workers, client in [(1, one), (2, two)] * 2:
+            for workers, client in [(1, one), (2, two)] * 3:
                 taken = _table(store(options, n, p)[0], layout, client, *size)
                 seconds[layout, workers] = min(taken, seconds.get((layout, workers), taken))
     yield "| Layout | Samples x features, replicates, sizes | One worker | Two | Speed-up |\n|---|---|---|---|---|"
