@@ -38,3 +38,16 @@ def s3():
     files.invalidate_cache()
     files.rm("bucket", recursive=True)
     server.stop()
+
+
+def pytest_collection_modifyitems(items):
+    """The files with few but slow tests go first, so that no worker is left alone with them at the end."""
+    slow = (
+        "test_failures",
+        "test_slurm",
+        "test_hosts",
+        "test_cold_start",
+        "test_examples",
+        "test_short_suite",
+    )
+    items.sort(key=lambda item: item.path.stem not in slow)

@@ -70,4 +70,4 @@ def test_the_workflow_runs_under_snakemake():
     ]
     subprocess.run(command, check=True, env=with_gosf_on_path())
     verdicts = pd.read_csv("results/scan.tsv", sep="\t", index_col="outcome")
-    assert verdicts["beats_chance"].to_dict() == {"outcome": True, "age": False}
+    assert (verdicts["p_value"] < 0.001).to_dict() == {"outcome": True, "age": False}

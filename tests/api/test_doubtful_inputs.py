@@ -209,7 +209,7 @@ def test_a_covariate_that_empties_the_study_is_named():
 
 
 def test_glmnets_alpha_is_told_from_the_level():
-    with pytest.warns(GosfWarning, match="not glmnet's alpha"):
+    with pytest.warns(GosfWarning, match="not glmnet's alpha|more than 2 signals"):
         result = gd.select(X, Y, penalty="elastic-net", alpha=0.5, **FEW)
     assert any("glmnet" in message for message in result.warnings)
     with pytest.raises(InputError, match="not glmnet's alpha"):

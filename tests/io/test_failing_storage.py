@@ -122,11 +122,11 @@ def test_a_forbidden_file_is_not_called_damaged(name, ending, site, monkeypatch,
 
 
 @pytest.mark.filterwarnings("ignore:.*lacks")
-def test_a_copy_that_cannot_fit_is_refused_before_a_value_is_read(tmp_path):
+def test_a_copy_that_cannot_fit_is_refused_after_a_first_look_at_the_values(tmp_path):
     free = shutil.disk_usage(tmp_path).free
     huge = zarr.create_array(tmp_path / "a.zarr", shape=(10**6, free // 10**6), chunks=(10, 10), dtype="f8")
-    huge[0, 0] = 1
-    (tmp_path / "a.zarr/c/0/0").write_bytes(b"reading this would fail")
+    huge[0, 0] = huge[-1, 0] = 12.345  # no genotype, which would take less room
+    (tmp_path / "a.zarr/c/99999/0").write_bytes(b"reading this would fail")
     said = gosf("convert", tmp_path / "a.zarr", tmp_path / "b.zarr", status=1).stderr
     assert f"needs {huge.size * 8 / 1e6:,.1f} MB of space, but {tmp_path} has" in said
 
