@@ -27,7 +27,7 @@ def outcomes():
 
 def qtltools_seconds(options, bed, table):
     """For one permutation of all outcomes, from two small runs whose difference leaves out the parsing."""
-    if not all(map(shutil.which, ("QTLtools", "plink2", "bcftools"))):
+    if not all(map(shutil.which, ("QTLtools", "plink2", "bgzip", "tabix"))):
         return float("nan")
     stem, quiet = options.scratch / "peer", {"check": True, "capture_output": True}
     export = [
@@ -43,7 +43,7 @@ def qtltools_seconds(options, bed, table):
         stem,
     ]
     subprocess.run(["plink2", "--bfile", bed.with_suffix(""), *export], **quiet)
-    subprocess.run(["bcftools", "index", "-ft", f"{stem}.vcf.gz"], **quiet)
+    subprocess.run(["tabix", "-f", f"{stem}.vcf.gz"], **quiet)
     seconds = []
     for count in PEER_OUTCOMES:
         some = table[-count:]
@@ -51,13 +51,15 @@ def qtltools_seconds(options, bed, table):
             {"#chr": 2, "start": 0, "end": 1, "pid": some.index, "gid": ".", "strand": "+"}, some.index
         )
         places.join(some).to_csv(f"{stem}.bed", sep="\t", index=False, float_format="%.4f")
+        subprocess.run(["bgzip", "-f", f"{stem}.bed"], **quiet)
+        subprocess.run(["tabix", "-f", f"{stem}.bed.gz"], **quiet)
         command = [
             "QTLtools",
             "trans",
             "--vcf",
             f"{stem}.vcf.gz",
             "--bed",
-            f"{stem}.bed",
+            f"{stem}.bed.gz",
             "--permute",
             "--normal",
             "--out",

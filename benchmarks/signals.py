@@ -29,7 +29,7 @@ def share(options):
             return found
 
         with patch.object(selection, "find_signals", clocked):
-            gd.select(X.iloc[:, :200], y, family=family, max_size=3, replicates=99)  # loads the kernels
+            gd.select(X.iloc[:, :200], y, family=family, max_size=10, replicates=99)  # loads the kernels
             seconds, result = timed(
                 lambda X=X, y=y, family=family, more=settings: gd.select(X, y, family=family, rng=0, **more)
             )
