@@ -121,11 +121,12 @@ def run(folder: Path, scans: int = 4, count: int = 250, planted: int = 20, draws
     for outcome, features in product(OUTCOMES, FEATURES):
         shares, limits = [], {}
         for adjusted in (False, True):
-            name = f"scan-{outcome}-{features}-{adjusted}-{scans}x{count}"
-            cell = cached(folder, name, partial(false_alarms, outcome, features, adjusted, scans, count))
+            # An exact test on a shared null is cheap, and its outcomes share that null's Monte Carlo error.
+            runs = scans * (4 if outcome in OUTCOMES[:2] and not adjusted else 1)
+            name = f"scan-{outcome}-{features}-{adjusted}-{runs}x{count}"
+            cell = cached(folder, name, partial(false_alarms, outcome, features, adjusted, runs, count))
             shares.append(cell["alarms"].sum() / cell["tested"].sum())
-            # The outcomes of one scan share the Monte Carlo error of their null.
-            exact = ALPHA + 2.33 * (ALPHA * (1 - ALPHA) * (1 / count + 1 / 1000) / scans) ** 0.5
+            exact = ALPHA + 2.33 * (ALPHA * (1 - ALPHA) * (1 / count + 1 / 1000) / runs) ** 0.5
             limits[f"false alarms{' with covariates' * adjusted}"] = shares[-1] <= max(
                 exact, APPROXIMATE_LEVEL * adjusted
             )

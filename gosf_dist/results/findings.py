@@ -60,7 +60,10 @@ def signal_table(placed: PlacedData, signals: Signals) -> pd.DataFrame:
         "stand_ins": ([placed.ids(signal.stand_ins) for signal in found], object),
         "localised": ([signal.localised for signal in found], bool),
     }
-    return pd.DataFrame({name: pd.Series(cells, dtype=dtype) for name, (cells, dtype) in columns.items()})
+    # From arrays, so that pandas picks the type of text as it does when a saved result is loaded.
+    return pd.DataFrame(
+        {name: pd.Series(cells, dtype=dtype).to_numpy() for name, (cells, dtype) in columns.items()}
+    )
 
 
 def _unit(values: Array, are_genotypes: bool) -> str:
@@ -72,7 +75,7 @@ def _unit(values: Array, are_genotypes: bool) -> str:
 def passing_alone(placed: PlacedData, signals: Signals, alpha: float) -> pd.DataFrame:
     passes = significant(signals.p_values, alpha)
     features, places = with_copies(placed.survey, signals.ranking[0][passes])
-    ids = pd.Series(placed.ids(features), dtype=object)
+    ids = np.array(placed.ids(features), object)
     return pd.DataFrame(
         {
             "feature": ids,
