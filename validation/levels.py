@@ -66,7 +66,7 @@ def described(scenario: Scenario) -> dict:
 
 
 def run(
-    folder: Path, nulls: int = 250, alternatives: int = 50, scenarios: tuple[Scenario, ...] = SCENARIOS
+    folder: Path, nulls: int = 500, alternatives: int = 50, scenarios: tuple[Scenario, ...] = SCENARIOS
 ) -> Report:
     report = Report("False alarms and power")
     # A test of level alpha exceeds this share once in a hundred cells.

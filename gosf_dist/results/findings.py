@@ -91,4 +91,4 @@ def support(features: pd.Index, signals: pd.DataFrame) -> pd.Series:
         {name for names in signals["stand_ins"][signals["localised"]] for name in names},
     )
     marks = [HOLDS if name in leads else STANDS_IN if name in stand_ins else UNPROVEN for name in features]
-    return pd.Series(marks, features, dtype=object, name="support")
+    return pd.Series(np.array(marks, object), features, name="support")
