@@ -1,5 +1,7 @@
 """From the flags that say where to run to a Dask client."""
 
+import ctypes
+import platform
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -16,6 +18,9 @@ if TYPE_CHECKING:
 
     from gosf_dist.clusters.spec import ClusterSpec
     from gosf_dist.engine.planning.resources import Resources
+
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
+CLIENT_ALLOCATOR = {M_TRIM_THRESHOLD: 16_000_000, M_MMAP_THRESHOLD: 2_000_000}
 
 
 @dataclass(frozen=True)
@@ -60,6 +65,12 @@ class Place:
     def promised(self) -> "Resources | None":
         """The workers to come, where that is known without starting them."""
         return None if self.spec is None or self.spec.type == "gateway" else self.spec.resources()
+
+    def keep_client_small(self) -> None:
+        """glibc keeps the holes that a biobank's columns leave. Beside workers, speed here does not need them."""
+        if (self.scheduler or self.spec) and platform.libc_ver()[0] == "glibc":
+            for setting, value in CLIENT_ALLOCATOR.items():
+                ctypes.CDLL(None).mallopt(setting, value)
 
     @contextmanager
     def client(self, out: Path) -> Iterator["Client | None"]:

@@ -48,6 +48,7 @@ class Invocation:
         return invocation
 
     def run(self, call: Callable[..., Any], options: dict[str, Any]) -> None:
+        self.place.keep_client_small()
         data = self.inputs.arguments()
         if self.dry_run:
             answer(str(self._plan(data, options)))

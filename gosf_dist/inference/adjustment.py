@@ -70,7 +70,7 @@ def constant_within(sets: Labels, outcome: Floats) -> bool:
     """Whether no set varies in its outcome, and that is more than the luck of a few small ones."""
     if not sets.hold_constant(outcome):
         return False
-    shares = np.unique(outcome, axis=0, return_counts=True)[1] / len(outcome)
+    shares = np.unique(outcome, axis=0 if outcome.ndim > 1 else None, return_counts=True)[1] / len(outcome)
     sizes, counts = np.unique(sets.sizes, return_counts=True)
     log_chance = counts @ np.logaddexp.reduce(np.outer(sizes, np.log(shares)), axis=1)
     return bool(log_chance < np.log(UNLIKELY) or sets.sizes.min() > 1)
@@ -105,6 +105,7 @@ def with_terms(samples: AnalysedSamples, find: Callable[[Factors], list[Term]]) 
     names, sources, values = zip(*columns, strict=True)
     centres = np.mean(values, axis=1)
     factors = Factors(np.array(values) - centres[:, None], list(sources))
+    del columns, values  # as large as the factors
 
     def declared(term: Term) -> tuple[str, list[list[Any]]]:
         first = term.factors[0]

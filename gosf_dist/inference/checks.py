@@ -23,7 +23,7 @@ from gosf_dist.study.samples import AnalysedSamples
 
 FEATURES, FEATURES_WHEN_TALL, TALL = 1000, 384, 4000
 RUNS = 24  # of neighbouring features or samples, where scattered ones would cost too much
-CELLS_AT_ONCE = 1 << 23
+CELLS_AT_ONCE = 1 << 22
 FEWEST_FEATURES = 30  # for two samples' likeness to mean anything
 SMALL_STRATUM = 10
 RELATED_SHARE = 0.05
@@ -134,8 +134,8 @@ def _repeats_in_the_sheet(samples: AnalysedSamples) -> str | None:
     outcome = samples.outcome.family.y
     classes = Labels.of(outcome if outcome.ndim == 1 else outcome[:, 0])
     found = []
-    for name, column in samples.matrix.sheet.iloc[samples.rows].items():
-        codes, labels = pd.factorize(column)
+    for name, column in samples.matrix.sheet.items():
+        codes, labels = pd.factorize(column.iloc[samples.rows])
         if not 2 <= len(labels) <= 0.8 * len(codes) or not Labels.of(codes[:1000]).hold_constant(
             outcome[:1000]
         ):

@@ -1,65 +1,25 @@
 """Testing one more feature, given some that are already in the null model."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
-from gosf_dist.arrays import Floats, Indices
+from gosf_dist.arrays import Array, Floats, Indices
 from gosf_dist.inference.placed import PlacedData
-from gosf_dist.solvers.any_loss.moves import Pool, Subset
-from gosf_dist.solvers.any_loss.refit import holding
+from gosf_dist.solvers.any_loss.given import Examiner, Fetch, Given, Outline, Question, Start
 from gosf_dist.solvers.matrix import NONE, Matrix, Ranked
 from gosf_dist.stats.exchange import permutations_of
 from gosf_dist.stats.multipliers import Permutations
-from gosf_dist.stats.null_model import NullModel
 from gosf_dist.stats.thresholds import ROUNDING, Chance, significant
 
 CELLS_AT_ONCE = 1 << 22
-SEPARATED = 1e-3  # the share of the loss that is left
+REMOTE_SAMPLES = 100_000  # from which few columns could be kept here, so they stay where the tasks run
 OVERWHELMING = 2.0  # times the threshold, in the score and the likelihood ratio alike
 FIRST_DRAWS = 199
-
-
-@dataclass(frozen=True, eq=False)
-class Given:
-    """The null model with some features put into it."""
-
-    subset: Subset
-
-    @cached_property
-    def null_model(self) -> NullModel:
-        return holding(self.subset) if self.subset.size else self.subset.null_model
-
-    @property
-    def leaves_nothing(self) -> bool:
-        """Whether the features separate the outcome, or fit it perfectly."""
-        before, family = self.subset.null_model, self.null_model.family
-        left = self.subset.fit.loss / before.fit.loss
-        spent = self.null_model.freedom - (~self.null_model.informative).sum() < 3
-        return bool(self.subset.size and (spent or left < (SEPARATED if family.can_separate else 1e-9)))
-
-    def vector(self) -> Floats:
-        """Its products with features that were standardised without the given ones rank them roughly."""
-        before = self.subset.null_model.geometry
-        return before.normalise(
-            self.null_model.target
-            * np.minimum(self.null_model.geometry.root_weights / before.root_weights, 10)
-        )
-
-    def scores(self, columns: Floats) -> Floats:
-        """Each column's score, on the scale that it would have if no dimension had gone to the given features."""
-        null_model, n = self.null_model, self.null_model.n_samples
-        parts = null_model.geometry.parts(columns)
-        lengths = np.einsum("ij,ij->i", parts, parts)
-        return self.on_the_first_scale(
-            (parts @ null_model.target) ** 2 / np.where(lengths > 1e-10, lengths, np.inf) / n
-        )
-
-    def on_the_first_scale(self, shares: Floats) -> Floats:
-        kept = self.null_model.freedom / self.subset.null_model.freedom
-        return np.asarray(self.null_model.n_samples * (1 - np.maximum(1 - shares, 0) ** kept))
 
 
 @dataclass(eq=False)
@@ -75,9 +35,9 @@ class ConditionalTest:
     alpha: float
     replicates: int
     seed: int
-    _given: dict[tuple[int, ...], Given] = field(default_factory=dict)
+    _outlines: dict[tuple[int, ...], Outline] = field(default_factory=dict)
     _columns: dict[int, Floats] = field(default_factory=dict)
-    _draws: dict[Given, Floats] = field(default_factory=dict)
+    _draws: dict[Outline, Floats] = field(default_factory=dict)
 
     @cached_property
     def draws(self) -> Floats:
@@ -89,7 +49,7 @@ class ConditionalTest:
     def threshold(self) -> float:
         return float(Chance.of(self.draws[:, None], adjusted=False).threshold(self.alpha)[0])
 
-    def columns(self, features: Indices) -> Floats:
+    def _fetch(self, features: Indices) -> Floats:
         """Centred and of variance 1. They are kept while they take little room."""
         n = self.placed.samples.n_samples
         if len(self._columns) * n > 2 * CELLS_AT_ONCE:
@@ -98,26 +58,46 @@ class ConditionalTest:
             self._columns.update(zip(absent, np.sqrt(n) * self.placed.columns(np.array(absent)), strict=True))
         return np.array([self._columns[feature] for feature in features.tolist()]).reshape(len(features), n)
 
-    def given(self, features: list[int]) -> Given:
+    def given(self, features: list[int]) -> Outline:
         key = tuple(sorted(features))
-        if key not in self._given:
-            subset = Subset.empty(self.placed.samples.null_model)
+        if key not in self._outlines:
+            start = Start((), self.placed.samples.null_model.fit.coefficients)
             if key:
-                nearest = max(
-                    (each.subset for each in self._given.values()),
-                    key=lambda each: -len(set(key) ^ set(each.members.features)),
-                    default=subset,
-                )
-                subset = nearest.refit(Pool(np.array(key), self.columns(np.array(key))))
-            if len(self._given) * len(key) * subset.null_model.n_samples > CELLS_AT_ONCE:
-                del self._given[next(iter(self._given))]
-            self._given[key] = Given(subset)
-        return self._given[key]
+                self.given([])
+                nearest = min(self._outlines, key=lambda other: len(set(key) ^ set(other)))
+                start = self._outlines[nearest].start_for(key)
+            self._outlines[key] = self._ask(start, _outline)
+        return self._outlines[key]
 
     def scores(self, given: list[int], features: Indices) -> Floats:
-        step, model = max(1, CELLS_AT_ONCE // self.placed.samples.n_samples), self.given(given)
-        strips = (features[start : start + step] for start in range(0, len(features), step))
-        return np.concatenate([np.zeros(0), *(model.scores(self.columns(strip)) for strip in strips)])
+        return np.asarray(self._ask(self.given(given).start, partial(_scores, features), features.tolist()))
+
+    def vector(self, given: list[int]) -> Floats:
+        return np.asarray(self._ask(self.given(given).start, _vector))
+
+    def least_correlation(self, features: Indices) -> float:
+        return float(
+            self._ask(self.given([]).start, partial(_least_correlation, features), features.tolist())
+        )
+
+    @cached_property
+    def _examiner(self) -> Examiner:
+        return Examiner(self.placed.samples.null_model)
+
+    @cached_property
+    def _visit(self) -> Callable[..., tuple[Array, ...]]:
+        return self.placed.placement.visits_of(self._examiner, self.placed.standardisation)
+
+    def _ask(self, start: Start, question: Question, features: Sequence[int] = ()) -> Any:
+        needed, asked = np.array([[*start.features, *features]], np.int64), np.empty(1, object)
+        if (
+            self.placed.placement.resident
+            or self.placed.samples.n_samples < REMOTE_SAMPLES
+            or not needed.size
+        ):
+            return question(self._examiner.given(start, self._fetch), self._fetch)
+        asked[0] = start, question
+        return self._visit(needed, asked)[0][0]
 
     def sweep(self, vectors: Floats, keep: int) -> list[tuple[Indices, Floats]]:
         """For each vector its best features, the best first, and their squared products."""
@@ -137,8 +117,8 @@ class ConditionalTest:
         model = self.given(given)
         if not given or not significant(p, self.alpha) or not self._has_heavier_tails(model):
             return float(p)
-        drop = model.subset.fit.loss - self.given([*given, feature]).subset.fit.loss
-        if min(score, 2 * drop / model.null_model.scale) > OVERWHELMING * self.threshold:
+        drop = model.loss - self.given([*given, feature]).loss
+        if min(score, 2 * drop / model.scale) > OVERWHELMING * self.threshold:
             return float(p)
         count = min(self.replicates, max(FIRST_DRAWS, math.ceil(4 / self.alpha)))
         own = p_values(np.array([score]), self._permuted(model, count))[0]
@@ -146,14 +126,15 @@ class ConditionalTest:
             own = p_values(np.array([score]), self._permuted(model, count := self.replicates))[0]
         return float(max(p, own) if own * (count + 1) > 1.5 else p)
 
-    def _has_heavier_tails(self, model: Given) -> bool:
-        before, now = (float(np.mean(each.target**4)) for each in (model.subset.null_model, model.null_model))
+    def _has_heavier_tails(self, model: Outline) -> bool:
         # The tails' effect on a score fades as the samples grow.
-        return now > 1.25 * before + model.null_model.n_samples / 5000
+        return model.kurtosis > 1.25 * self.given([]).kurtosis + self.placed.samples.n_samples / 5000
 
-    def _permuted(self, model: Given, count: int) -> Floats:
-        have, null_model, samples = self._draws.get(model, np.zeros(0)), model.null_model, self.placed.samples
+    def _permuted(self, outline: Outline, count: int) -> Floats:
+        have, samples = self._draws.get(outline, np.zeros(0)), self.placed.samples
         if len(have) < count:
+            model = self._examiner.given(outline.start, self._fetch)
+            null_model = model.null_model
             noise = permutations_of(null_model, samples.compartments, self.seed)
             step = self.placed.placement.plan.batch_replicates
             parts: dict[int, Floats] = {}
@@ -163,13 +144,34 @@ class ConditionalTest:
                 partial(_best_scores, noise), standardisation, batches, parts.__setitem__
             )
             new = np.concatenate([parts[index] for index in range(len(batches))])
-            have = self._draws[model] = np.append(have, model.on_the_first_scale(new / null_model.n_samples))
+            have = self._draws[outline] = np.append(
+                have, model.on_the_first_scale(new / null_model.n_samples)
+            )
         return have[:count]
 
 
 def p_values(scores: Floats, draws: Floats) -> Floats:
     reached = len(draws) - np.searchsorted(np.sort(draws), scores * (1 - ROUNDING))
     return np.asarray((1 + reached) / (1 + len(draws)))
+
+
+def _outline(given: Given, fetch: Fetch) -> Outline:
+    return given.outline()
+
+
+def _vector(given: Given, fetch: Fetch) -> Floats:
+    return given.vector()
+
+
+def _scores(features: Indices, given: Given, fetch: Fetch) -> Floats:
+    step = max(1, CELLS_AT_ONCE // given.null_model.n_samples)
+    strips = (features[start : start + step] for start in range(0, len(features), step))
+    return np.concatenate([np.zeros(0), *(given.scores(fetch(strip)) for strip in strips)])
+
+
+def _least_correlation(features: Indices, given: Given, fetch: Fetch) -> float:
+    columns = fetch(features)
+    return float(np.abs(columns @ columns.T).min(initial=np.inf) / columns.shape[1])
 
 
 def _sweep(vectors: Floats, keep: int, matrix: Matrix) -> Ranked:

@@ -112,7 +112,7 @@ def fit_on_subsets(
     paths = [FittedPath(placed, *each) for each in zip(found, null_models, subsets, strict=True)]
     # One fetch for all: on a blockwise matrix each is a pass over the blocks.
     features = np.unique(np.concatenate([path.features for path in paths]))
-    values = placed.placement.values(features).astype(np.float64)
+    values = placed.placement.stored(features)
     for path in paths:
-        path.values = values[np.searchsorted(features, path.features)]
+        path.stored = values[np.searchsorted(features, path.features)]
     return paths

@@ -119,7 +119,7 @@ def _selected(whole: MeasuredPath, path: FittedPath, draws: Floats) -> FittedMod
     table = table_dataset(Quantiles.of(draws, design.alphas, design.adjusted), design.alphas, {})
     features = judge(measured, NullDistribution(table)).features
     return FittedModel.refitted(
-        features, path.values[np.searchsorted(path.features, features)], path.null_model, path.rows
+        features, path.values(np.searchsorted(path.features, features)), path.null_model, path.rows
     )
 
 

@@ -29,7 +29,7 @@ class FittedModel:
         """`null_model` is that of the samples in `rows`, by default all."""
         own = of_samples(values, rows)
         means, sds = mean_and_sd(own)
-        found = refit(null_model, np.nan_to_num(own - means[:, None]) / sds[:, None])
+        found = refit(null_model, np.nan_to_num((own - means[:, None]) / sds[:, None], copy=False))
         return cls(features, values, means, found.coefficients / sds, found.unpenalised, found.separated)
 
     @classmethod
@@ -37,7 +37,7 @@ class FittedModel:
         places = path.subsets[step][np.argsort(-np.abs(path.steps[step].coefficients), kind="stable")]
         return cls(
             path.features[places],
-            path.values[places],
+            path.values(places),
             path.means[places],
             path.coefficients[step, places],
             path.unpenalised[step],

@@ -14,9 +14,10 @@ from gosf_dist.engine.matrix.reader import of_samples
 from gosf_dist.errors import InputError
 from gosf_dist.inference.placed import PlacedData
 from gosf_dist.inference.units import in_data_units
+from gosf_dist.solvers.genotypes import Stored
 from gosf_dist.solvers.path.lasso import Step, fit_path
 from gosf_dist.solvers.path.penalties import PENALTIES, Penalty
-from gosf_dist.solvers.standardise import mean_and_sd
+from gosf_dist.solvers.standardise import centred, mean_and_sd
 from gosf_dist.stats.families import Median
 from gosf_dist.stats.null_model import NullModel
 from gosf_dist.study.samples import AnalysedSamples
@@ -44,8 +45,11 @@ class FittedPath:
         return [np.searchsorted(self.features, step.features) for step in self.steps]
 
     @cached_property
-    def values(self) -> Array:
-        return self.placed.placement.values(self.features)
+    def stored(self) -> Stored:
+        return self.placed.placement.stored(self.features)
+
+    def values(self, places: Indices) -> Array:
+        return np.asarray(self.stored[places])
 
     @cached_property
     def standardised_coefficients(self) -> Floats:
@@ -58,7 +62,7 @@ class FittedPath:
         return np.array([getattr(step, name) for step in self.steps], dtype)
 
     def scores(self) -> Floats:
-        return self.null_model.scores(of_samples(self.centred, self.rows), self.subsets)
+        return self.null_model.scores(of_samples(self.centred(), self.rows), self.subsets, overwrite=True)
 
     def likelihood_ratios(self, scale: float) -> Floats:
         start = self.null_model.for_path[0]
@@ -67,14 +71,12 @@ class FittedPath:
 
     @cached_property
     def means(self) -> Floats:
-        return mean_and_sd(of_samples(self.values, self.rows))[0]
+        return mean_and_sd(of_samples(self.stored, self.rows))[0]
 
-    @cached_property
-    def centred(self) -> Floats:
+    def centred(self, places: Indices | slice = slice(None)) -> Floats:
         """The features in all samples, with their gaps filled."""
-        centred = self.values - self.means[:, None]
-        centred[np.isnan(centred)] = 0
-        return np.asarray(centred)
+        means, samples = self.means[places], slice(0, self.placed.samples.n_samples)
+        return centred(self.stored[places], samples, means, np.ones(len(means)), None, np.float64)
 
     @cached_property
     def coefficients(self) -> Floats:
@@ -82,9 +84,9 @@ class FittedPath:
         geometry = self.null_model.for_path[1]
         if geometry.is_plain:
             return np.asarray(
-                self.standardised_coefficients / mean_and_sd(of_samples(self.values, self.rows))[1]
+                self.standardised_coefficients / mean_and_sd(of_samples(self.stored, self.rows))[1]
             )
-        lengths = np.linalg.norm(geometry.transform(of_samples(self.centred, self.rows)), axis=1)
+        lengths = np.linalg.norm(geometry.transform(of_samples(self.centred(), self.rows)), axis=1)
         return np.asarray(self.standardised_coefficients * np.sqrt(self.null_model.n_samples) / lengths)
 
     @cached_property
@@ -93,7 +95,7 @@ class FittedPath:
         if self.null_model.whitening is None:
             found = self.column("unpenalised")
         else:
-            centred = of_samples(self.centred, self.rows)
+            centred = of_samples(self.centred(), self.rows)
             found = np.array(
                 [self.null_model.beside(row @ centred).coefficients for row in self.coefficients]
             )
@@ -101,10 +103,9 @@ class FittedPath:
 
     def predictor(self, step: int) -> Floats:
         """Of all samples, and apart from the levels of any strata."""
-        whole = self.placed.samples.null_model
-        return np.asarray(
-            whole.offset + self.unpenalised[step] @ whole.unpenalised + self.coefficients[step] @ self.centred
-        )
+        whole, places = self.placed.samples.null_model, self.subsets[step]
+        of_features = self.coefficients[step, places] @ self.centred(places)
+        return np.asarray(whole.offset + self.unpenalised[step] @ whole.unpenalised + of_features)
 
     def dataset(self, scale: float) -> xr.Dataset:
         samples, null_model, coefficients = self.placed.samples, self.null_model, self.coefficients
@@ -119,7 +120,7 @@ class FittedPath:
                 "converged": ("step", self.column("converged", bool)),
                 "intercept": ("step", intercept),
                 "coefficient": (("step", "feature"), coefficients),
-                "feature_sd": ("feature", mean_and_sd(self.values)[1]),
+                "feature_sd": ("feature", mean_and_sd(self.stored)[1]),
             },
             coords={
                 "step": np.arange(len(self.steps)),

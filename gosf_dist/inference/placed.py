@@ -179,7 +179,7 @@ def workload_of(
         max_size,
         search,
         paths,
-        covariates=len(samples.covariates.standardised) + (strata if strata <= FLAT_STRATA else 0),
+        covariates=len(samples.covariates.names) + (strata if strata <= FLAT_STRATA else 0),
         packed=samples.matrix.cells.packed and not samples.options.transform,
         mixed=samples.are_related or strata > FLAT_STRATA,
     )

@@ -71,11 +71,9 @@ def find_signals(judgement: Judgement) -> Signals:
 
 def _are_genotypes(placed: PlacedData, features: Indices) -> bool:
     """Values that span two and are mostly a whole number apart, as dosages are even when centred."""
-    values = placed.placement.values(features)
-    above = values - np.nanmin(values, axis=1, keepdims=True)
-    above = above[~np.isnan(above)]
-    whole = np.mean(np.abs(above - np.rint(above)) < 0.1) > 0.7
-    return bool(placed.samples.options.transform is None and whole and 1.5 < above.max() < 2.01)
+    above = (row[~np.isnan(row)] - np.nanmin(row) for row in placed.placement.values(features))
+    whole, spans = np.array([(np.mean(np.abs(row - np.rint(row)) < 0.1), row.max()) for row in above]).T
+    return bool(placed.samples.options.transform is None and whole.mean() > 0.7 and 1.5 < spans.max() < 2.01)
 
 
 def _on_their_own(test: ConditionalTest) -> Ranking:
@@ -128,9 +126,7 @@ class _Search:
     def _sweep(self, on_their_own: Ranking) -> tuple[dict[int, Ranking], Indices]:
         """For each chosen feature the ranking without it, and the candidates for one more."""
         sets = [self.chosen, *(map(self._others, self.chosen) if len(self.chosen) > 1 else ())]
-        beyond, *rankings = self.test.sweep(
-            np.array([self.test.given(each).vector() for each in sets]), self.weighed
-        )
+        beyond, *rankings = self.test.sweep(np.array([self.test.vector(each) for each in sets]), self.weighed)
         return dict(zip(self.chosen, rankings or [on_their_own], strict=True)), beyond[0][: 2 * self.width]
 
     def _best(self, given: list[int], candidates: Indices) -> int | None:
@@ -178,7 +174,7 @@ class _Search:
         if (second := self._best([*others, first], candidates)) is None:
             return []
         alone, pair = test.given([*others, feature]), test.given([*others, first, second])
-        gain = 2 * (alone.subset.fit.loss - pair.subset.fit.loss) / alone.null_model.scale
+        gain = 2 * (alone.loss - pair.loss) / alone.scale
         return [first, second] if gain > test.threshold and not pair.leaves_nothing else []
 
     def _describe(self, feature: int, ranking: Ranking) -> Signal:
@@ -228,6 +224,4 @@ class _Search:
         return features[order[: min(needed, self.weighed)]], needed <= min(len(order), self.weighed)
 
     def _are_alike(self, features: Indices) -> bool:
-        spread = features[thinned(len(features), self.width)]
-        columns = self.test.columns(spread)
-        return bool(np.abs(columns @ columns.T).min(initial=np.inf) >= PURITY * columns.shape[1])
+        return self.test.least_correlation(features[thinned(len(features), self.width)]) >= PURITY

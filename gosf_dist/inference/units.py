@@ -26,7 +26,8 @@ def in_data_units(
     assert samples.outcome is not None
     family, covariates = samples.outcome.family, samples.covariates
     own_intercept = samples.null_model.family.has_intercept
-    fitted = unpenalised[:, int(own_intercept) :] / covariates.values.std(axis=1)
+    means, sds = np.array([(row.mean(), row.std()) for row in covariates.values]).reshape(-1, 2).T
+    fitted = unpenalised[:, int(own_intercept) :] / sds
     effects = np.zeros((len(unpenalised), len(covariates.reported)))
     levels = unpenalised[:, 0] if own_intercept else np.zeros(len(unpenalised))
     if samples.strata is None:
@@ -40,7 +41,7 @@ def in_data_units(
             for name in covariates.names
         ]
         left_out, fitted = fitted[:, unknown], np.where(unknown, 0.0, fitted)
-        centred = covariates.values[unknown] - covariates.values[unknown].mean(axis=1, keepdims=True)
+        centred = covariates.values[unknown] - means[unknown, None]
         for model, predictor in enumerate(predictors):
             levels[model], names, found = _across_strata(
                 family, covariates, predictor - left_out[model] @ centred
@@ -48,7 +49,7 @@ def in_data_units(
             effects[model, place(names)] = found
     if not family.has_intercept:
         return np.zeros(len(unpenalised)), effects
-    return levels - at_means - fitted @ covariates.values.mean(axis=1), effects
+    return levels - at_means - fitted @ means, effects
 
 
 def levelled(samples: AnalysedSamples, predictor: Floats, rows: Indices) -> Floats:

@@ -58,7 +58,7 @@ def selection_fields(judgement: Judgement, signals: Signals, evaluation: Evaluat
         signals_stopped=signals.stopped,
         support=findings.support(ids, table),
         passing_alone=alone,
-        model=findings.model_of(placed, FittedModel.refitted(features, path.values[places], path.null_model)),
+        model=findings.model_of(placed, FittedModel.refitted(features, path.values(places), path.null_model)),
         accuracy=pd.DataFrame(evaluation.measures).rename_axis("measure") if evaluation else None,
         fold_sizes=evaluation.sizes if evaluation else None,
         lasso_model=findings.model_of(placed, evaluation.lasso) if evaluation else None,

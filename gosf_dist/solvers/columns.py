@@ -1,6 +1,6 @@
 """A few columns at a time, from wherever their stored values are: standardised, or as their Gram matrix."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,6 +36,20 @@ class Columns:
         for start in range(0, len(features), width):
             standardise(self.fetch(features[start : start + width]), geometry, columns[start : start + width])
         return columns
+
+    def in_strips(self, features: Indices) -> Iterator[tuple[Indices, Floats]]:
+        """A few at a time, each with its place among these distinct features. They have variance 1, in full float64."""
+        n, order = len(self.geometry.root_weights), np.argsort(features)
+        source, width = Columns(self.fetch, self.geometry), max(1, GATHERED_CELLS // n)
+        for start in range(0, len(order), width):
+            places = order[start : start + width]
+            yield places, np.sqrt(n) * source.standardised(features[places], np.float64)
+
+    def of_variance_one(self, features: Indices) -> Floats:
+        table = np.empty((len(features), len(self.geometry.root_weights)))
+        for places, some in self.in_strips(features):
+            table[places] = some
+        return table
 
     def gram(self, features: Indices, vector: Floats, dtype: type[np.floating]) -> Floats:
         """The products of sorted, distinct features and, in the last place, a projected vector."""

@@ -105,7 +105,7 @@ def _digest_terms(n_samples: int) -> Array:
     return terms
 
 
-def mean_and_sd(values: Array) -> tuple[Floats, Floats]:
+def mean_and_sd(values: Stored) -> tuple[Floats, Floats]:
     """What `standardise` subtracts, and the 1/n standard deviation after gaps are filled."""
     mean, sd = np.empty((2, len(values)))
     for strip, columns in _strips(values):

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import fdtrc
 
 from gosf_dist.arrays import Floats
-from gosf_dist.stats.geometry import orthonormal
+from gosf_dist.stats.geometry import CELLS_AT_ONCE, orthonormal
 from gosf_dist.stats.null_model import NullModel
 
 LEVEL = 0.03  # the chance that a straight design gets a term
@@ -20,7 +20,6 @@ MOST_TERMS, SAMPLES_FOR_A_TERM = 40, 6
 # The quantiles at which a broken line bends: first a few, and then those between them.
 KNOTS = ((0.04, 0.22, 0.41, 0.59, 0.78, 0.96), (0.01, 0.11, 0.32, 0.5, 0.68, 0.89, 0.99))
 SPANNED = 1e-3  # the share of a term's length that must be new to the model
-CELLS_AT_ONCE = 1 << 22
 
 
 class Term(NamedTuple):
@@ -69,11 +68,13 @@ def missing_terms(null_model: NullModel, factors: Factors) -> list[Term]:
     found: list[Term] = []
 
     def new_parts(terms: list[Term]) -> Floats:
-        columns = np.array([factors.column(term) for term in terms])
-        parts = null_model.geometry.parts(columns - columns.mean(axis=1, keepdims=True))
+        parts = np.array([factors.column(term) for term in terms])
+        parts -= parts.mean(axis=1, keepdims=True)
+        null_model.geometry.parts(parts, out=parts)
         parts -= parts @ taken.T @ taken
         lengths = np.linalg.norm(parts, axis=1, keepdims=True)
-        return np.asarray(parts / np.where(lengths > SPANNED, lengths, np.inf))
+        parts /= np.where(lengths > SPANNED, lengths, np.inf)
+        return parts
 
     step = max(1, CELLS_AT_ONCE // null_model.n_samples)
     room = min(MOST_TERMS, null_model.freedom // SAMPLES_FOR_A_TERM)

@@ -14,6 +14,7 @@ from gosf_dist.stats.labels import Labels
 LARGEST_EXPONENT = 300.0  # a trial step may overshoot; its loss must be huge, not NaN
 CERTAIN = 1e-11  # a residual this small stands for none
 INTERCEPT_STEPS = 200
+SAMPLES_AT_ONCE = 1 << 14
 
 FAMILIES: dict[str, type["Family"]] = {}
 
@@ -87,8 +88,11 @@ class Family(ABC):
 
     def curvature(self, eta: Floats, columns: Floats) -> Floats:
         """The loss's Hessian in the coefficients of `columns` (one per row)."""
-        weighted = columns * np.sqrt(self.weights(eta))
-        return weighted @ weighted.T
+        root, hessian = np.sqrt(self.weights(eta)), np.zeros((len(columns), len(columns)))
+        for start in range(0, len(root), SAMPLES_AT_ONCE):
+            weighted = columns[:, start : start + SAMPLES_AT_ONCE] * root[start : start + SAMPLES_AT_ONCE]
+            hessian += weighted @ weighted.T
+        return hessian
 
     def start(self, offset: Floats) -> float:
         """An intercept near the best one."""

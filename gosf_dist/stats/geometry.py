@@ -9,6 +9,7 @@ from gosf_dist.arrays import Floats
 from gosf_dist.stats.labels import Labels
 from gosf_dist.stats.relatedness import Whitening
 
+CELLS_AT_ONCE = 1 << 20
 INDEPENDENT = 1e-7  # share of a column's length that must remain for it to add a dimension
 # Up to this many, strata are whitened and projected out exactly. More are centred before and after whitening.
 WHITENED_STRATA = 200
@@ -38,8 +39,10 @@ class Geometry:
         if strata is not None and whitening is not None and strata.count <= WHITENED_STRATA:
             levels, strata = strata.indicators.toarray(), None
         bare = cls(root, np.empty((0, n)), strata, whitening)
-        spanned = bare.transform(np.vstack([levels, covariates]))
-        return replace(bare, basis=np.ascontiguousarray(np.linalg.qr(spanned.T)[0].T))
+        spanned = np.vstack([levels, covariates], dtype=np.float64)
+        for rows in _strips(spanned):
+            rows[:] = bare.transform(rows)
+        return replace(bare, basis=_orthonormalised(spanned))
 
     @cached_property
     def is_plain(self) -> bool:
@@ -113,7 +116,7 @@ class Geometry:
 
     def leverages(self) -> Floats:
         """How much of each sample is projected out."""
-        own = np.sum(self.basis**2, axis=0)
+        own = np.einsum("ij,ij->j", self.basis, self.basis)
         return np.asarray(own if self.strata is None else own + self._strata_axes**2)
 
     def normalise(self, vectors: Floats) -> Floats:
@@ -125,19 +128,56 @@ class Geometry:
         projected *= np.sqrt(vectors.shape[-1]) / np.where(lost, np.inf, length)
         return projected
 
-    def parts(self, columns: Floats) -> Floats:
+    def parts(self, columns: Floats, out: Floats | None = None) -> Floats:
         """What each centred column adds to the covariates, as a share of its weighted length."""
-        weighted = columns * self.root_weights
-        lengths = np.linalg.norm(weighted, axis=1, keepdims=True)
-        return self.from_weighted(weighted / np.where(lengths > 0, lengths, 1.0))
+        parts = np.multiply(columns, self.root_weights, out=out)
+        for rows in [parts] if self.is_costly else _strips(parts):
+            lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+            rows[:] = self.from_weighted(rows / np.where(lengths > 0, lengths, 1.0))
+        return parts
 
     def span(self, columns: Floats) -> Floats:
         """Orthonormal rows that span what the columns add to the covariates."""
         return orthonormal(self.parts(columns))
 
 
+def _strips(vectors: Floats, axis: int = 0) -> list[Floats]:
+    """Views that are small enough to copy."""
+    return np.array_split(vectors, max(1, min(vectors.shape[axis], -(-vectors.size // CELLS_AT_ONCE))), axis)
+
+
+def triangle_of(*rows: Floats) -> Floats:
+    """The R of a QR factorisation of all these rows as columns, with no copy of them all."""
+    triangle = np.empty((0, sum(map(len, rows))))
+    count = len(_strips(rows[0], axis=1)) if _are_long(rows[0]) else 1
+    for parts in zip(*(np.array_split(some, count, axis=1) for some in rows), strict=True):
+        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, np.vstack(parts).T]), "r"))
+    return triangle
+
+
+def _are_long(rows: Floats) -> bool:
+    return 4 * len(rows) ** 2 <= CELLS_AT_ONCE < rows.size
+
+
+def _orthonormalised(rows: Floats) -> Floats:
+    """The Q of a QR factorisation. Long rows are overwritten strip by strip, since LAPACK would copy them often."""
+    if not _are_long(rows):
+        return np.ascontiguousarray(np.linalg.qr(rows.T)[0].T)
+    parts, triangles = _strips(rows, axis=1), []
+    for part in parts:
+        q, r = np.linalg.qr(part.T)
+        part[:] = q.T
+        triangles.append(r)
+    for part, mixture in zip(parts, np.split(np.linalg.qr(np.vstack(triangles))[0], len(parts)), strict=True):
+        part[:] = mixture.T @ part
+    return rows
+
+
 def orthonormal(vectors: Floats) -> Floats:
     if not vectors.size:
         return vectors[:0]
+    if _are_long(vectors):
+        basis = _orthonormalised(vectors.copy())
+        return np.asarray(orthonormal(vectors @ basis.T) @ basis)
     _, singular, rows = np.linalg.svd(vectors, full_matrices=False)
     return np.asarray(rows[singular > INDEPENDENT])

@@ -8,19 +8,18 @@ import numpy as np
 from gosf_dist.arrays import Floats, Indices, Mask
 from gosf_dist.stats.families import Family, Gaussian
 from gosf_dist.stats.fitting import Fit, fit_unpenalised
-from gosf_dist.stats.geometry import Geometry, orthonormal
+from gosf_dist.stats.geometry import Geometry, orthonormal, triangle_of
 from gosf_dist.stats.labels import Labels
 from gosf_dist.stats.relatedness import Whitening
 from gosf_dist.stats.strata import stratified
 
-CELLS_AT_ONCE = 1 << 20
 NO_INFORMATION = 1e-8  # a weight this far below the usual marks a sample that the covariates predict for sure
 
 
 @dataclass(frozen=True, eq=False)
 class NullModel:
     family: Family
-    covariates: Floats  # one per row, centred and of unit variance
+    unpenalised: Floats  # the columns that are in every model: the intercept, if any, and the covariates
     offset: Floats
     fit: Fit  # its coefficients belong to `unpenalised`
     strata: Labels | None = None  # the family holds a level for each
@@ -31,18 +30,19 @@ class NullModel:
         cls, family: Family, covariates: Floats, offset: Floats, strata: Labels | None = None
     ) -> "NullModel":
         family = stratified(family, strata)
-        return cls(family, covariates, offset, _fit(family, covariates, offset), strata)
+        columns = np.vstack([np.ones((int(family.has_intercept), covariates.shape[1])), covariates])
+        return cls(family, columns, offset, _fit(family, columns, offset), strata)
 
     def beside(self, predictor: Floats) -> Fit:
         """The fit of the same columns once `predictor` has been added to the offset."""
-        return _fit(self.family, self.covariates, self.offset + predictor)
+        return _fit(self.family, self.unpenalised, self.offset + predictor)
 
     def subset(self, rows: Indices) -> "NullModel":
         """Fitted again on these samples, with the same share of variance between relatives."""
-        family, covariates, offset = self.family.subset(rows), self.covariates[:, rows], self.offset[rows]
+        family, columns, offset = self.family.subset(rows), self.unpenalised.take(rows, 1), self.offset[rows]
         strata = self.strata.subset(rows) if self.strata else None
         whitening = self.whitening.subset(rows) if self.whitening else None
-        return NullModel(family, covariates, offset, _fit(family, covariates, offset), strata, whitening)
+        return NullModel(family, columns, offset, _fit(family, columns, offset), strata, whitening)
 
     @cached_property
     def for_path(self) -> tuple["NullModel", Geometry]:
@@ -65,10 +65,10 @@ class NullModel:
     def freedom(self) -> int:
         return self.n_samples - len(self.unpenalised) - (self.strata.count if self.strata else 0)
 
-    @cached_property
-    def unpenalised(self) -> Floats:
-        """The columns that are in every model: the intercept, if the family has one, and the covariates."""
-        return _with_intercept(self.family, self.covariates)
+    @property
+    def covariates(self) -> Floats:
+        """One per row, centred and of unit variance."""
+        return self.unpenalised[int(self.family.has_intercept) :]
 
     @cached_property
     def weights(self) -> Floats:
@@ -96,10 +96,12 @@ class NullModel:
     def target(self) -> Floats:
         return self.geometry.normalise(self.residuals)
 
-    def scores(self, columns: Floats, subsets: list[Indices]) -> Floats:
+    def scores(self, columns: Floats, subsets: list[Indices], overwrite: bool = False) -> Floats:
         """The squared length of the residuals' projection on each subset of these columns: at most n."""
         # In the columns' own coordinates the cost of a subset no longer depends on n.
-        triangle = _triangle(self.geometry, columns, self.target)
+        triangle = triangle_of(
+            self.geometry.parts(columns, columns if overwrite else None), self.target[None]
+        )
         coordinates, target = triangle[:, :-1], triangle[:, -1]
         keys = [tuple(sorted(subset.tolist())) for subset in subsets]
         found = {key: np.sum((orthonormal(coordinates.T[list(key)]) @ target) ** 2) for key in set(keys)}
@@ -124,24 +126,8 @@ class _Whitened(Gaussian):
     has_intercept = False  # it has been projected out
 
 
-def _triangle(geometry: Geometry, columns: Floats, target: Floats) -> Floats:
-    """The R of a QR factorisation of the columns' parts and then the target, with no further copy of them all."""
-    rows, at_once = np.empty((len(columns) + 1, len(target))), max(1, CELLS_AT_ONCE // len(target))
-    for start in range(0, len(columns), at_once):
-        rows[:-1][start : start + at_once] = geometry.parts(columns[start : start + at_once])
-    rows[-1], triangle = target, np.empty((0, len(rows)))
-    for strip in np.array_split(rows, -(-rows.size // CELLS_AT_ONCE), axis=1):
-        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, strip.T]), "r"))
-    return triangle
-
-
-def _fit(family: Family, covariates: Floats, offset: Floats) -> Fit:
-    columns = _with_intercept(family, covariates)
+def _fit(family: Family, columns: Floats, offset: Floats) -> Fit:
     start = np.zeros(len(columns))
     if family.has_intercept:
         start[0] = family.start(offset)
     return fit_unpenalised(family, columns, offset, start)
-
-
-def _with_intercept(family: Family, covariates: Floats) -> Floats:
-    return np.vstack([np.ones((int(family.has_intercept), covariates.shape[1])), covariates])

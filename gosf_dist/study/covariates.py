@@ -12,6 +12,7 @@ from scipy import sparse
 from gosf_dist.arrays import Floats
 from gosf_dist.errors import InputError
 from gosf_dist.io.ids import as_text, some
+from gosf_dist.stats.geometry import CELLS_AT_ONCE, triangle_of
 from gosf_dist.stats.labels import Labels
 from gosf_dist.study.outcomes import numbers
 from gosf_dist.study.summary import BEYOND
@@ -86,8 +87,9 @@ class Covariates:
     levels: dict[str, list[str] | None]
     encoding: Encoding
     names: list[str]  # of the rows of `values`
-    values: Floats  # the columns that are fitted
+    fitted: list[int]  # the encoding's columns that are fitted
     absorbed: list[str]  # the covariates that are constant within strata, whose levels hold their effects
+    term_values: Floats
     terms: Terms = field(default_factory=dict)  # powers and products, which come last in `values`
 
     @classmethod
@@ -101,9 +103,8 @@ class Covariates:
             if strata and strata.hold_constant(pd.factorize(column)[0])
         ]
         rows = encoding.coded([name for name in levels if name not in absorbed])
-        covariates = cls(
-            levels, encoding, [encoding.names[row] for row in rows], encoding.dense(rows), absorbed
-        )
+        names = [encoding.names[row] for row in rows]
+        covariates = cls(levels, encoding, names, rows, absorbed, np.empty((0, len(frame))))
         covariates._check_independent()
         return covariates if strata is None else covariates._beyond(strata)
 
@@ -115,17 +116,26 @@ class Covariates:
     def means(self) -> Floats:
         """Of the `reported` columns."""
         own = self.encoding.values.mean(axis=1)[self.encoding.coded(list(self.levels))]
-        return np.append(own, self.values[len(self.names) - len(self.terms) :].mean(axis=1))
+        return np.append(own, self.term_values.mean(axis=1))
+
+    @property
+    def values(self) -> Floats:
+        """The columns that are fitted. They are made anew, since the null model keeps its own."""
+        values = np.empty((len(self.names), self.term_values.shape[1]))
+        for start in range(0, len(self.fitted), step := max(1, CELLS_AT_ONCE // values.shape[1])):
+            rows = self.fitted[start : start + step]
+            values[start : start + len(rows)] = self.encoding.dense(rows)
+        values[len(self.fitted) :] = self.term_values
+        return values
 
     @property
     def standardised(self) -> Floats:
-        centred = self.values - self.values.mean(axis=1, keepdims=True)
-        return np.asarray(centred / self.values.std(axis=1, keepdims=True))
+        for row in (values := self.values):
+            row[:] = (row - row.mean()) / row.std()
+        return values
 
     def with_terms(self, terms: Terms, values: Floats) -> "Covariates":
-        return replace(
-            self, names=[*self.names, *terms], values=np.vstack([self.values, values]), terms=terms
-        )
+        return replace(self, names=[*self.names, *terms], term_values=values, terms=terms)
 
     def _beyond(self, strata: Labels) -> "Covariates":
         """Without the columns that follow from the strata and the earlier ones, as age does from the visit."""
@@ -135,13 +145,15 @@ class Covariates:
             column = column - basis @ column @ basis
             if (length := np.linalg.norm(column)) > COLLINEAR:
                 kept, basis = [*kept, row], np.vstack([basis, column / length])
-        return replace(self, names=[self.names[row] for row in kept], values=self.values[kept])
+        return replace(
+            self, names=[self.names[row] for row in kept], fitted=[self.fitted[row] for row in kept]
+        )
 
     def _check_independent(self) -> None:
-        count, n = self.values.shape
+        count, n = len(self.names), self.term_values.shape[1]
         if count and count > n - 3:
             raise InputError(f"The covariates make {count:,} columns, too many for {n:,} samples. Use fewer.")
-        triangle = np.asarray(np.linalg.qr(self.standardised.T / np.sqrt(n), mode="r"))
+        triangle = triangle_of(self.standardised) / np.sqrt(n)
         if len(dependent := np.flatnonzero(np.abs(np.diag(triangle)) < COLLINEAR)):
             at = dependent[0]
             weights = np.linalg.solve(triangle[:at, :at], triangle[:at, at])

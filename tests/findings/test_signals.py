@@ -8,6 +8,8 @@ import statsmodels.api as sm
 from oracles import explained, published, residualise
 
 import gosf_dist as gd
+from gosf_dist.inference import conditional
+from gosf_dist.solvers.any_loss import given
 from gosf_dist.stats.families import FAMILIES
 
 FEW = {"max_size": 6, "replicates": 99, "rng": 0}
@@ -64,9 +66,9 @@ def test_matched_pairs_get_the_conditional_odds_ratio_per_allele():
     risk = (0.9 * X[:, 7] + rng.gumbel(size=400)).reshape(-1, 2)
     y = 1 * (risk == risk.max(axis=1, keepdims=True)).ravel()
     (signal,) = gd.select(X, y, strata=pair, **FEW).signals.itertuples()
-    conditional = sm.Logit(np.ones(200), X[y == 1, 7] - X[y == 0, 7]).fit(disp=0).params[0]
+    paired = sm.Logit(np.ones(200), X[y == 1, 7] - X[y == 0, 7]).fit(disp=0).params[0]
     assert (signal.feature, signal.effect_per) == (7, "allele")
-    assert signal.effect == pytest.approx(np.exp(conditional), rel=1e-5)
+    assert signal.effect == pytest.approx(np.exp(paired), rel=1e-5)
 
 
 def test_stand_ins_are_the_fewest_that_hold_95_percent_of_the_weight():
@@ -161,3 +163,16 @@ def test_golub_has_one_signal_among_many_genes_that_pass_alone(shared):
     result = gd.select(X, sheet["ALL.AML"], max_size=4, rng=0)
     assert result.signals["feature"][0] == "X95735_at"
     assert 100 < len(result.passing_alone) < 180
+
+
+@pytest.mark.parametrize(
+    ("family", "layout"), [("gaussian", "streamed"), ("logistic", "blockwise"), ("cox", "streamed")]
+)
+def test_candidates_that_stay_with_the_tasks_give_the_same_signals(family, layout, monkeypatch):
+    X, y, age = study(family)
+    options = {"family": family, "covariates": age, "strata": np.arange(250) // 50, **FEW}
+    expected = gd.select(X, y, **options).signals
+    monkeypatch.setattr(conditional, "REMOTE_SAMPLES", 0)
+    monkeypatch.setattr(given, "KEPT_CELLS", 0)
+    with dask.config.set({"gosf.layout": layout}):
+        pd.testing.assert_frame_equal(gd.select(X, y, **options).signals, expected, rtol=1e-8)

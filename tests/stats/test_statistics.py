@@ -147,3 +147,20 @@ def test_folds_spread_rare_cases():
     fold = stratified_folds(classes, 5, np.random.default_rng(0))
     assert sorted(fold[:5]) == [0, 1, 2, 3, 4]
     assert np.ptp(np.bincount(fold)) == 1
+
+
+def test_rows_that_are_worked_on_in_strips_give_the_scores_of_plain_least_squares():
+    rng, n = np.random.default_rng(0), 300_007
+    covariates, columns = rng.normal(size=(2, 4, n))
+    columns[3] = columns[0] + covariates[1]
+    y = 1.0 * (covariates[0] + 0.1 * columns[0] + rng.logistic(size=n) > 0)
+    model = NullModel.of(Logistic(y), covariates, np.zeros(n))
+    p = sm.GLM(y, sm.add_constant(covariates.T), sm.families.Binomial()).fit().mu
+    root = np.sqrt(p * (1 - p))
+    fit = sm.OLS((y - p) / root, (np.vstack([np.ones(n), covariates, columns[:3]]) * root).T).fit()
+    expected = n * (1 - fit.ssr / np.sum(((y - p) / root) ** 2))
+    span = model.geometry.span(columns)
+    assert len(span) == 3
+    np.testing.assert_allclose(
+        [model.scores(columns, [np.arange(4)])[0], np.sum((span @ model.target) ** 2)], expected, rtol=1e-6
+    )

@@ -26,7 +26,8 @@ def fingerprint(*parts: Array | str | int | float | None) -> str:
     digest = hashlib.sha256()
     for part in parts:
         if isinstance(part, np.ndarray):
-            digest.update(repr(part.shape).encode() + np.ascontiguousarray(part, "<f8").tobytes())
+            digest.update(repr(part.shape).encode())
+            digest.update(np.ascontiguousarray(part, "<f8").ravel().data)
         else:
             digest.update(f"<{part}>".encode())
     return digest.hexdigest()[:20]

@@ -106,8 +106,8 @@ class BlockwiseMatrix:
     ) -> tuple[Array, ...]:
         return self._visit(partial(_gather_and_run, kernel, dtype), features, *rows)
 
-    def visit(self, visitor: Visitor, features: Indices, *rows: Array) -> tuple[Array, ...]:
-        return self._visit(Held(visitor), features, *rows)
+    def visit(self, visitor: Visitor | Held, features: Indices, *rows: Array) -> tuple[Array, ...]:
+        return self._visit(visitor if isinstance(visitor, Held) else Held(visitor), features, *rows)
 
     @cached_property
     def _scales(self) -> tuple[list[Held], float]:

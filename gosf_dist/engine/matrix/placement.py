@@ -21,7 +21,9 @@ from gosf_dist.engine.matrix.survey import Survey, sample_totals, survey_partiti
 from gosf_dist.engine.planning.plan import Plan, partition_count
 from gosf_dist.engine.running.tasks import Call, Held, OnResult, Runner, results, single_threaded_blas
 from gosf_dist.io.labelled import LabelledMatrix
+from gosf_dist.solvers.genotypes import Stored
 from gosf_dist.solvers.linkage import WINDOW
+from gosf_dist.solvers.matrix import Visitor
 from gosf_dist.solvers.resident import ResidentMatrix
 
 
@@ -52,10 +54,14 @@ class Placement:
 
     def values(self, features: Indices) -> Array:
         """A few features' values, transformed but not standardised, feature-major."""
+        return np.asarray(self.stored(features))
+
+    def stored(self, features: Indices) -> Stored:
+        """The same, with genotypes still packed."""
         distinct, slots = np.unique(features, return_inverse=True)
         if not len(distinct):
             return np.zeros((0, self.n_samples))
-        return np.asarray(blockwise.take(self.runner, self.partitions, distinct)[slots])
+        return blockwise.take(self.runner, self.partitions, distinct)[slots]
 
     def solve(self, solver: Callable[..., Any], standardisation: Standardisation) -> Any:
         found = []
@@ -97,6 +103,12 @@ class Placement:
             found.append(self.solve(*pair))
             progress.advance(stage, len(found), len(pairs))
         return found
+
+    def visits_of(
+        self, visitor: Visitor, standardisation: Standardisation
+    ) -> Callable[..., tuple[Array, ...]]:
+        """A blockwise matrix's `visit`, for many calls with one visitor, which is sent to the workers once."""
+        return partial(self._cut(standardisation).visit, Held(visitor))
 
     def _cut(self, standardisation: Standardisation) -> BlockwiseMatrix:
         """The latest few are kept, since each has taken a pass to find its features' lengths."""

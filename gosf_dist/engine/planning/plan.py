@@ -19,6 +19,9 @@ MB = 10**6
 
 PROCESS_BYTES = 300 * MB  # Python with Dask and the compiled kernels
 COMMAND_BYTES = 100 * MB  # what the caller's process loads beyond that: readers, tables and fitting
+SLACK_BYTES = (
+    100 * MB
+)  # library pages that some kernels map in bulk, and what the allocator keeps for each thread
 WORKER_SHARE, PROCESS_SHARE = 0.75, 0.9  # of the limit; a Dask worker pauses at 0.8
 TILE_BYTES = 17 * MB  # a thread's product, and its float64 columns at the end of a batch
 CLIENT_BYTES = 350 * MB  # for a blockwise batch's vectors and models
@@ -126,11 +129,13 @@ def make_plan(workload: Workload, storage: Storage, resources: Resources) -> Pla
     forced = dask.config.get("gosf.layout", None)
     if forced not in (None, *LAYOUTS):
         raise InputError(f"The setting gosf.layout is one of {', '.join(LAYOUTS)}, not {forced!r}.")
-    extra = 0 if resources.cluster else COMMAND_BYTES
-    # Where memory is tight a run does without this allowance, as the system can drop libraries' pages.
+    extra, slack = (0, 0) if resources.cluster else (COMMAND_BYTES, SLACK_BYTES)
+    # Where memory is tight a run does without these allowances, as the system can drop libraries' pages.
     for memory in (resources.memory - extra, resources.memory):
         if plan := _fitting(workload, storage, replace(resources, memory=memory), forced):
-            return replace(plan, resources=resources, peak_bytes=plan.peak_bytes + extra)
+            peak = plan.peak_bytes + extra
+            peak += min(slack, max(0, resources.memory - peak))
+            return replace(plan, resources=resources, peak_bytes=peak)
     needed = resources.memory
     while needed < 1e15 and not _fitting(workload, storage, replace(resources, memory=needed), forced):
         needed = int(needed * 1.05) + MB

@@ -28,9 +28,8 @@ class _SetAside(str):
     numbers: "array[float]"  # by line
 
 
-def with_numbers_set_aside(
-    lines: Sequence[Line], split: Callable[[str], list[str]], delimiter: str
-) -> list[Row]:
+def with_numbers_set_aside(lines: list[Line], split: Callable[[str], list[str]], delimiter: str) -> list[Row]:
+    """Many `lines` are used up, so that the rows can take their memory."""
     if len(lines) < FEWEST_LINES or delimiter == ";":
         return [(number, split(line)) for number, line in lines]
     rows = [(number, split(line)) for number, line in lines[:HEAD]]
@@ -42,7 +41,10 @@ def with_numbers_set_aside(
         if all(map(_PLAIN.fullmatch, known)) and 2 * measured > len(known):
             marks[at] = _SetAside("0.1234")
             marks[at].numbers = array("d", [np.nan]) * (lines[-1][0] + 1)
-    for number, line in lines[HEAD:]:
+    del lines[:HEAD]
+    lines.reverse()
+    while lines:
+        number, line = lines.pop()
         cells = split(line)
         for at, mark in marks.items() if len(cells) == width else ():
             if _PLAIN.fullmatch(cells[at]):
@@ -75,7 +77,19 @@ def with_numbers_restored(sheet: pd.DataFrame, lines: Sequence[int]) -> pd.DataF
         else:
             values = np.array(_moved(as_written(cells, lines)), object)
         columns[name] = pd.Series(values, dtype=values.dtype)
-    return pd.DataFrame(columns).set_axis(pd.Index(_moved(sheet.index), dtype=object, name=sheet.index.name))
+    restored = pd.DataFrame(columns, copy=False)
+    restored.index = pd.Index(_moved(sheet.index), dtype=object, name=sheet.index.name)
+    return restored
+
+
+def line_numbers(lines: list[int]) -> Sequence[int]:
+    """For a sheet's attrs, which pandas copies at every step and keeps with every column."""
+    return lines if len(lines) < HEAD else _Shared("q", lines)
+
+
+class _Shared(array):  # type: ignore[type-arg]
+    def __deepcopy__(self, memo: Any) -> "_Shared":
+        return self
 
 
 def _moved(texts: Any) -> list[str]:

@@ -1,7 +1,6 @@
 """PLINK's and Oxford's lists of people, who are known by a family id and an id within the family."""
 
 import logging
-import sys
 from collections.abc import Iterator
 
 import numpy as np
@@ -43,8 +42,9 @@ def _of_width(rows: Iterator[Row], width: int, location: Location, authority: st
 
 def read_fam(location: Location) -> Axis:
     # A biobank repeats the same few codes, and often each id, half a million times.
-    rows = [[sys.intern(cell) for cell in cells] for cells in six_columns(location)]
-    return people_of(pd.DataFrame(rows, columns=FAM_COLUMNS, dtype=object))
+    seen: dict[str, str] = {}
+    cells = np.array([seen.setdefault(cell, cell) for row in six_columns(location) for cell in row], object)
+    return people_of(pd.DataFrame(cells.reshape(-1, len(FAM_COLUMNS)), columns=FAM_COLUMNS, dtype=object))
 
 
 def read_psam(location: Location) -> Axis:

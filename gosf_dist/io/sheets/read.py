@@ -3,7 +3,6 @@
 import itertools
 import logging
 import re
-from array import array
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import closing
@@ -22,7 +21,7 @@ from gosf_dist.io.labelled import axis_kind
 from gosf_dist.io.locations import Location, PathLike
 from gosf_dist.io.sheets.columns import no_such_column, sheet_column
 from gosf_dist.io.sheets.id_column import find_id_column
-from gosf_dist.io.sheets.long import as_written, with_numbers_restored, with_numbers_set_aside
+from gosf_dist.io.sheets.long import as_written, line_numbers, with_numbers_restored, with_numbers_set_aside
 from gosf_dist.io.sheets.people import PAIR, is_bare_list, paired
 from gosf_dist.io.text.lines import (
     Row,
@@ -174,14 +173,16 @@ class SheetFile:
             line = table.lines[has_id.argmin()]
             log.info("%s: skipped %d rows without an id, from line %d.", self.location, sum(~has_id), line)
         sheet = pd.DataFrame(table.cells[:, live], index=ids, columns=columns, dtype=object)
-        sheet = with_numbers_restored(sheet, table.lines)[has_id]
+        sheet = with_numbers_restored(sheet, table.lines)
+        sheet = sheet if has_id.all() else sheet[has_id]
         if self.location.name.endswith(".fam") and {"column5", "column6"} <= set(columns):
             sheet = sheet.assign(sex=sheet["column5"], phenotype=sheet["column6"])
-        sheet = sheet.astype({name: "category" for name in columns if name in self._categorical})
+        if categorical := {name: "category" for name in columns if name in self._categorical}:
+            sheet = sheet.astype(categorical)
         sheet.attrs = {
             "origin": self.location.label,
             "delimiter": self._delimiter,
-            "lines": array("q", itertools.compress(table.lines, has_id)),  # pandas copies attrs at every step
+            "lines": line_numbers(list(itertools.compress(table.lines, has_id))),
             "of_people": people is not None or self.dialect is OXFORD,
         }
         return sheet
@@ -337,7 +338,7 @@ def _without_titles(rows: list[Row]) -> list[Row]:
     body = [row for at, row in enumerate(rows) if at > start and not (comment[at] and filled[at] < usual)]
     rows = rows[start : start + 1] + body
     margin = min((next(at for at, cell in enumerate(cells) if cell) for _, cells in rows), default=0)
-    return [(number, cells[margin:]) for number, cells in rows]
+    return [(number, cells[margin:]) for number, cells in rows] if margin else rows
 
 
 def _names_samples(cells: list[str]) -> bool:
@@ -382,7 +383,7 @@ def _split_header(rows: list[Row], has_header: bool, location: Location) -> tupl
                 "that contains the delimiter."
             )
     names += [""] * (width - len(names))
-    return names, [(number, (cells + [""] * width)[:width]) for number, cells in rows]
+    return names, [row if len(row[1]) == width else (row[0], (row[1] + [""] * width)[:width]) for row in rows]
 
 
 def _is_sample(first: list[str], rest: list[Row], known: pd.Index | None) -> bool:

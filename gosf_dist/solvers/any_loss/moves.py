@@ -50,6 +50,14 @@ class Subset:
             null_model, Pool(np.zeros(0, np.int64), np.zeros((0, null_model.n_samples))), null_model.fit
         )
 
+    @classmethod
+    def fitted(cls, null_model: NullModel, members: Pool, start: Floats) -> "Subset":
+        columns = np.concatenate([null_model.unpenalised, members.columns])
+        # Near separation, what is left of a model without one member is far worse than no model.
+        if null_model.family.loss(null_model.offset + start @ columns) > null_model.fit.loss:
+            start = np.concatenate([null_model.fit.coefficients, np.zeros(len(members.features))])
+        return cls(null_model, members, fit_unpenalised(null_model.family, columns, null_model.offset, start))
+
     @property
     def size(self) -> int:
         return len(self.members.features)
@@ -71,16 +79,9 @@ class Subset:
 
     def refit(self, members: Pool) -> "Subset":
         """The exact fit of other members, starting from the coefficients that they have here."""
-        null_model = self.null_model
-        columns = np.concatenate([null_model.unpenalised, members.columns])
         kept = (members.features[:, None] == self.members.features) @ self.coefficients
-        start = np.concatenate([self.fit.coefficients[: len(null_model.unpenalised)], kept])
-        # Near separation, what is left of a model without one member is far worse than no model.
-        if null_model.family.loss(null_model.offset + start @ columns) > null_model.fit.loss:
-            start = np.concatenate([null_model.fit.coefficients, np.zeros(len(kept))])
-        return Subset(
-            null_model, members, fit_unpenalised(null_model.family, columns, null_model.offset, start)
-        )
+        start = np.concatenate([self.fit.coefficients[: len(self.null_model.unpenalised)], kept])
+        return Subset.fitted(self.null_model, members, start)
 
     def residual(self, rng: np.random.Generator | None = None) -> Floats:
         """Minus a subgradient of the loss in the linear predictor.

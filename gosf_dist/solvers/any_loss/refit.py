@@ -22,8 +22,7 @@ class Refit:
 
 def holding(subset: Subset) -> NullModel:
     """The null model with the subset's members among its covariates."""
-    covariates = np.vstack([subset.null_model.covariates, subset.members.columns])
-    return replace(subset.null_model, covariates=covariates, fit=subset.fit)
+    return replace(subset.null_model, unpenalised=subset.design, fit=subset.fit)
 
 
 def refit(null_model: NullModel, columns: Floats) -> Refit:

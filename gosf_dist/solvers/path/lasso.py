@@ -4,7 +4,7 @@ These are the fits that Fan and Zhou's (4.2) sets against chance.
 The method is the batch screening of Qian et al. (2020). No fit is accepted before every feature has been checked.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from gosf_dist.arrays import Array, Floats, Indices, Mask
-from gosf_dist.solvers.columns import GATHERED_CELLS, Columns
+from gosf_dist.solvers.columns import Columns
 from gosf_dist.solvers.least_squares.pace import TALL
 from gosf_dist.solvers.matrix import NONE, Deferred, Matrix
 from gosf_dist.solvers.path.descent import OPTIMALITY
@@ -177,22 +177,13 @@ class _WorkingSet:
         return np.asarray(gradients)
 
 
-def _columns_of(source: Columns, features: Indices) -> Iterator[tuple[Indices, Floats]]:
-    """A few at a time, each with its place among these distinct features. They have variance 1, in full float64."""
-    n, order = len(source.geometry.root_weights), np.argsort(features)
-    source, width = Columns(source.fetch, source.geometry), max(1, GATHERED_CELLS // n)
-    for start in range(0, len(order), width):
-        places = order[start : start + width]
-        yield places, np.sqrt(n) * source.standardised(features[places], np.float64)
-
-
 def _call_there(
     problem: Problem, task: Callable[[Fits], Any], columns: Columns, features: Indices
 ) -> tuple[Array]:
-    table = np.empty((features.shape[1], len(problem.offset)))
-    for places, some in _columns_of(columns, features[0]):
-        table[places] = some
-    found, wrapped = task(Fits(problem, features[0], table)), np.empty(1, object)
+    found, wrapped = (
+        task(Fits(problem, features[0], columns.of_variance_one(features[0]))),
+        np.empty(1, object),
+    )
     wrapped[0] = [replace(trial, residual=None) for trial in found] if isinstance(found, list) else found
     return (wrapped,)
 
@@ -209,7 +200,7 @@ def _residuals_there(
     distinct = np.unique(features[features != NONE])
     shares, (row, member) = np.zeros((len(features), len(distinct))), np.nonzero(features != NONE)
     shares[row, np.searchsorted(distinct, features[row, member])] = coefficients[row, member]
-    for places, some in _columns_of(columns, distinct):
+    for places, some in columns.in_strips(distinct):
         residuals += shares[:, places] @ some
     for residual, own, unit in zip(residuals, unpenalised, units, strict=True):
         residual[:] = problem.residual(own, residual) / unit
