@@ -265,3 +265,11 @@ def test_cls_files_that_are_in_doubt_or_do_not_fit(tmp_path):
     ]:
         with pytest.raises(InputError, match=message):
             read_sheet(write(tmp_path, content, "a.cls"), sample_ids=SAMPLE_IDS)
+
+
+@pytest.mark.parametrize("negative", ["({})", "{}-"])
+def test_negatives_in_a_bookkeepers_spelling_do_not_turn_measurements_into_labels(negative, tmp_path):
+    cells = ["0.25", *(negative.format(value) for value in (0.5, 1.25, 2.5)), "1.5"]
+    (tmp_path / "a.tsv").write_text("id\tpc1\n" + "".join(f"s{i}\t{cell}\n" for i, cell in enumerate(cells)))
+    with pytest.raises(InputError, match=r"line 3: .* which otherwise holds numbers"):
+        sheet_column(read_sheet(tmp_path / "a.tsv"), "pc1")

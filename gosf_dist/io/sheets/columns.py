@@ -25,6 +25,8 @@ from gosf_dist.io.text.numbers import (
 
 log = logging.getLogger("gosf_dist")
 
+_BOOKKEEPING = re.compile(r"\(\d+[.,]\d+\)|\d+[.,]\d+-")  # a spreadsheet's spellings of a negative number
+
 
 def sheet_column(sheet: pd.DataFrame, name: str) -> pd.Series:
     """One value for each sample: numbers if every cell is one, else text; NaN where missing."""
@@ -139,7 +141,7 @@ def _holds_numbers(cells: list[str], present: list[str], numeric: list[str]) -> 
         return True
     distinct = len(set(numeric))
     varied = distinct > 12 or distinct == len(numeric) > 2 or not all(map(str.isdigit, numeric))
-    return varied and 2 * len(numeric) > len(present)
+    return varied and 2 * (len(numeric) + sum(map(bool, map(_BOOKKEEPING.fullmatch, present)))) > len(present)
 
 
 def _as_labels(cells: list[str], name: object) -> Any:
