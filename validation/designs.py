@@ -26,6 +26,7 @@ class Design:
     promise: Literal["exact", "approximate", "warned"]
     options: dict = field(default_factory=dict)
     clean: bool = True  # the checks have nothing to find
+    warns_of_any_signal: bool = False  # the verdict holds, but the test for any signal rests on a warning
     effect: float = 0  # of a real gene, for the power
 
     @property
@@ -75,7 +76,12 @@ DESIGNS = (
     Design("Cases at half the depth", of.depth, "warned", {"share": 0.5}, clean=False),
     Design("At a quarter", of.depth, "warned", {"share": 0.25}, clean=False),
     Design(
-        "At half, with log depth as a covariate", of.depth, "approximate", {"share": 0.5, "adjusted": True}
+        "At half, with log depth as a covariate",
+        of.depth,
+        "approximate",
+        {"share": 0.5, "adjusted": True},
+        clean=False,
+        warns_of_any_signal=True,
     ),
     Design("At equal depth", of.depth, "exact", {"share": 1.0}),
     Design("One sample outlying in genes and outcome", of.outlier, "warned", clean=False),
@@ -139,9 +145,10 @@ def run(
         cell = cached(folder, f"design-{design.name}-{nulls}", partial(simulate, design, data, False, nulls))
         level = exact_level if design.promise == "exact" else max(APPROXIMATE_LEVEL, exact_level)
         silent = ~cell["warned"] if design.promise == "warned" else True
+        any_signal = cell["any signal"] & (~cell["warned"] if design.warns_of_any_signal else True)
         limits = {
             "false alarms": np.mean(cell["passed"] & silent) <= level,
-            "any signal": design.promise == "warned" or cell["any signal"].mean() <= level,
+            "any signal": design.promise == "warned" or any_signal.mean() <= level,
             "silence": not design.clean or cell["warned"].mean() <= max(NOISY_CHECKS, 2 / nulls),
         }
         found = ""
@@ -158,6 +165,7 @@ def run(
             "False alarms": f"{cell['passed'].mean():.3f}",
             "Without a warning": f"{np.mean(cell['passed'] & ~cell['warned']):.3f}",
             "Any signal": f"{cell['any signal'].mean():.3f}",
+            "Without one": f"{np.mean(cell['any signal'] & ~cell['warned']):.3f}",
             "Warned": f"{cell['warned'].mean():.2f}",
             "Terms added": f"{cell['terms'].mean():.2f}",
             "Gene found": found,

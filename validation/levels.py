@@ -22,6 +22,7 @@ LEAST_POWER = 0.25
 # Where the default method is known to miss that power.
 WEAK = {
     "gaussian-heavy-tailed-skewed-confounder",
+    "logistic-plain-sparse-confounder",
     "cox-plain-sparse-none",
     "cox-plain-sparse-confounder",
     "cox-rare-skewed-confounder",

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from gosf_dist.arrays import Floats, Indices
+from gosf_dist.arrays import Floats, Indices, Mask
 from gosf_dist.inference.adjustment import constant_within
 from gosf_dist.inference.null_distribution import NullDesign, permutations
 from gosf_dist.inference.placed import PlacedData
@@ -19,12 +19,14 @@ from gosf_dist.stats.exchange import smallest_p_value
 from gosf_dist.stats.geometry import Geometry
 from gosf_dist.stats.labels import Labels
 from gosf_dist.stats.multipliers import generator
+from gosf_dist.stats.null_model import NullModel
 from gosf_dist.study.samples import AnalysedSamples
 
 FEATURES, FEATURES_WHEN_TALL, TALL = 1000, 384, 4000
 RUNS = 24  # of neighbouring features or samples, where scattered ones would cost too much
 CELLS_AT_ONCE = 1 << 22
 FEWEST_FEATURES = 30  # for two samples' likeness to mean anything
+FEWEST_SHARED = 8  # features in which both are unusual
 SMALL_STRATUM = 10
 RELATED_SHARE = 0.05
 DEPTH_LEVEL = 0.01
@@ -43,10 +45,13 @@ class _Glimpse:
     depth: Floats | None  # of every sample, where the values are or were counts
 
     @cached_property
+    def unusual(self) -> Mask:
+        """The values that differ from their feature's usual one."""
+        return np.asarray(self.values != np.sort(self.values, axis=1)[:, len(self.rows) // 2, None])
+
+    @property
     def varied(self) -> float:
-        """The share of values that differ from their feature's usual one."""
-        usual = np.sort(self.values[:100], axis=1)[:, len(self.rows) // 2, None]
-        return float(np.mean(self.values[:100] != usual))
+        return float(np.mean(self.unusual[:100]))
 
     @property
     def are_measurements(self) -> bool:
@@ -82,6 +87,21 @@ def check_verdict(placed: PlacedData, features: Indices, threshold: float) -> No
             f"One sample, {samples.sample_id(weakest)!r}, carries the verdict: without it the score falls from "
             f"{whole:.1f} to {scores[weakest]:.1f}, below the threshold of {threshold:.1f}. Check that sample, and "
             "run again without it."
+        )
+
+
+def check_diffuse_signal(placed: PlacedData) -> None:
+    """Depth as a covariate protects each feature, but a sum over all of them still sees its traces."""
+    samples = placed.samples
+    if samples.outcome is None or not samples.covariates.names or (depth := _glimpse(placed).depth) is None:
+        return
+    plain = NullModel.of(
+        samples.outcome.family, np.empty((0, len(depth))), np.zeros(len(depth)), samples.strata
+    )
+    if (p := diagnostics.p_of_association(plain, depth)) <= DEPTH_LEVEL:
+        samples.caution(
+            f"Sequencing depth follows the outcome (p = {p:.2g}), and the test for any signal can respond to that "
+            "even with depth as a covariate. To be sure of it, thin all samples to one depth and run again."
         )
 
 
@@ -209,11 +229,14 @@ def _relatives(samples: AnalysedSamples, glimpse: _Glimpse) -> str | None:
         return None
     strata = samples.strata.subset(rows) if samples.strata and samples.strata not in expected else None
     columns = np.empty(glimpse.values.shape)
-    geometry = Geometry.of(samples.covariates.standardised[:, rows], strata=strata)
+    geometry = Geometry.of(_with_squares(samples.covariates.standardised[:, rows]), strata=strata)
     standardise(glimpse.values, geometry, columns)
     found = diagnostics.neighbours(columns, [labels.subset(rows) for labels in expected], generator(0))
     # What is left of two samples that the covariates fit almost exactly is alike for that reason alone.
-    found = replace(found, close=found.close & (geometry.leverages()[found.probes] < 0.6))
+    close = found.close & (geometry.leverages()[found.probes] < 0.6)
+    # And so are two that both lack nearly all of the sparse features.
+    shared = np.sum(glimpse.unusual[:, found.probes] & glimpse.unusual[:, found.nearest], axis=0)
+    found = replace(found, close=close & (shared >= FEWEST_SHARED))
     twins = (
         found.close
         & (found.correlation > 0.9)
@@ -231,6 +254,12 @@ def _relatives(samples: AnalysedSamples, glimpse: _Glimpse) -> str | None:
         "let noise pass. Name their families as groups, give a kinship (--kinship estimate), or make one sample of "
         "each subject with combine."
     )
+
+
+def _with_squares(covariates: Floats) -> Floats:
+    """Where the features curve with a covariate, the samples at its ends would look like relatives."""
+    curved = [row**2 for row in covariates if len(np.unique(row)) > 2]
+    return np.vstack([covariates, *curved]) if 8 * len(covariates) <= covariates.shape[1] else covariates
 
 
 def _depth(samples: AnalysedSamples, glimpse: _Glimpse) -> str | None:

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from gosf_dist.arrays import Indices
-from gosf_dist.inference.checks import check_verdict
+from gosf_dist.inference.checks import check_diffuse_signal, check_verdict
 from gosf_dist.inference.evaluation import Evaluation
 from gosf_dist.inference.fitted_models import FittedModel
 from gosf_dist.inference.judgement import Judgement
@@ -26,6 +26,8 @@ def selection_fields(judgement: Judgement, signals: Signals, evaluation: Evaluat
     placed, lasso, procedure = path.placed, path.dataset(judgement.path.scale), judgement.path.procedure
     if step is not None and procedure.method.permutes:
         check_verdict(placed, features, rows.loc[step, "threshold"])
+    if step is None and significant(judgement.any_signal_p or 1.0, procedure.alpha):
+        check_diffuse_signal(placed)
     chosen, places = lasso.isel(step=step or 0), np.searchsorted(path.features, features)
     ids = pd.Index(placed.ids(features), name="feature")
     effects = chosen["covariate_coefficient"].to_numpy() if "covariate" in lasso.dims else np.zeros(0)

@@ -163,3 +163,26 @@ def test_a_prespecified_list_is_set_beside_random_ones(rng):
 def test_published_expression_data_draws_no_warning(shared, name, column):
     X, sheet = published(shared, name)
     assert said(X, sheet[column], max_size=5) == ""
+
+
+@pytest.mark.parametrize("shape", [np.exp, lambda latent: 1.0 * (latent > 2)], ids=["skewed", "sparse"])
+def test_samples_at_one_end_of_a_covariate_are_not_taken_for_relatives(rng, shape):
+    messages = []
+    for _ in range(10):
+        age = rng.normal(size=100)
+        X = shape(rng.normal(size=(100, 200)) + np.outer(age, rng.uniform(0, 1, 200)))
+        messages.append(said(X, age + rng.normal(size=100), covariates=age))
+    assert sum("relative" in message for message in messages) <= 1
+
+
+def test_a_diffuse_signal_beside_unequal_depth_is_doubted_even_with_depth_as_a_covariate(rng):
+    y = np.arange(200) % 2
+    # The larger libraries are of another make, so at a given depth the thinned cases are of that make more often.
+    size = rng.normal(0, 0.4, 200)
+    rates = rng.lognormal(1, 2, 3000) * np.exp(0.12 * np.outer(size, rng.normal(size=3000)))
+    X = rng.poisson(rates * rng.gamma(4, 0.25, rates.shape) * (np.exp(size) * np.where(y, 0.5, 1))[:, None])
+    result = gd.select(
+        X, y, transform="log-cpm", covariates=np.log(X.sum(axis=1)), max_size=2, replicates=99, rng=0
+    )
+    assert (result.beats_chance, result.any_signal_p <= 0.05) == (False, True)
+    assert "even with depth as a covariate" in " ".join(result.warnings)
