@@ -8,7 +8,7 @@ import psutil
 
 import gosf_dist as gd
 from benchmarks.command import rechunked
-from benchmarks.measuring import store, timed, warm_cluster, yardstick
+from benchmarks.measuring import head, store, timed, warm_cluster, yardstick
 
 
 def _table(path, layout, client, replicates=1000, max_size=10):
@@ -19,23 +19,27 @@ def _table(path, layout, client, replicates=1000, max_size=10):
         )[0]
 
 
-def two_workers(options):
-    jobs = {
-        "resident": (246, 10_707, 10_000, 40),
-        "blockwise": (200, 500_000, 1000, 10),
-        "streamed": (200, 500_000, 1000, 10),
-    }
-    seconds = {}
+JOBS = (
+    ("resident", 246, 10_707, 10_000, 40),
+    *(
+        (layout, *shape, 1000, 10)
+        for shape in ((200, 500_000), (1000, 200_000))
+        for layout in ("blockwise", "streamed")
+    ),
+)
+
+
+def two_workers(options, jobs=JOBS):
+    yield head("Layout", "Samples x features, replicates, sizes", "One worker", "Two", "Speed-up")
     # A shared machine's speed drifts, so the two clusters take turns, and each one's best time counts.
-    with warm_cluster(1) as one, warm_cluster(2) as two:
-        for layout, (n, p, *size) in jobs.items():
-            for workers, client in [(1, one), (2, two)] * 3:
-                taken = _table(store(options, n, p)[0], layout, client, *size)
-                seconds[layout, workers] = min(taken, seconds.get((layout, workers), taken))
-    yield "| Layout | Samples x features, replicates, sizes | One worker | Two | Speed-up |\n|---|---|---|---|---|"
-    for layout, (n, p, replicates, sizes) in jobs.items():
-        one, two = seconds[layout, 1], seconds[layout, 2]
-        yield f"| {layout} | {n:,} x {p:,}, {replicates:,}, {sizes} | {one:.1f} s | {two:.1f} s | {one / two:.2f} |"
+    with warm_cluster(1) as lone, warm_cluster(2) as pair:
+        for layout, n, p, replicates, sizes in jobs:
+            path = store(options, n, p)[0]
+            turns = [
+                [_table(path, layout, client, replicates, sizes) for client in (lone, pair)] for _ in range(3)
+            ]
+            one, two = map(min, zip(*turns, strict=True))
+            yield f"| {layout} | {n:,} x {p:,}, {replicates:,}, {sizes} | {one:.1f} s | {two:.1f} s | {one / two:.2f} |"
 
 
 def traffic(client):
