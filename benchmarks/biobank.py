@@ -96,9 +96,11 @@ def plink(options, n, p):
         yield f"{name}: {few:.1f} s for {most // 10:,} variants and {many:.1f} s for {most:,}, so {whole:.0f} s for all"
 
 
-def full_height(options):
+def full_height(options, heights=(50_000, 500_000)):
     yield HEAD
-    yield run(options, product_seconds(), 500_000, 100_000, "trait", "--workers", 2)
+    unit = product_seconds()
+    for n in heights:
+        yield run(options, unit, n, 100_000, "trait", "--workers", 2)
 
 
 def quality(options):
