@@ -30,7 +30,7 @@ def select(X, y, **options):
 )
 def test_published_verdicts(shared, name, column, case, features, statistic):
     X, sheet = published(shared, name)
-    result = gd.select(X, sheet[column], case=case, rng=0)
+    result = gd.select(X, sheet[column], case=case, max_size=10 if name == "mice" else None, rng=0)
     assert set(result.features) == features
     assert result.p_value == 1 / 1001
     assert result.path.loc[result.step, "statistic"] == pytest.approx(statistic, abs=0.05)

@@ -24,7 +24,7 @@ def select(shared, tmp_path):
         ("riboflavin", ["--outcome", "y"], (71, 4088), {"XHLA_at", "YXLD_at"}),
         ("riboflavin", ["--outcome", "y", "--rule", "margin"], (71, 4088), {"XHLA_at", "YOAB_at", "YXLD_at"}),
         ("pickrell", ["--outcome", "gender", "--transform", "log1p"], (69, 12531), {"ENSG00000129824"}),
-        ("mice", ["--outcome", "CoatColour", "--case", "albino"], (1814, 10346), {"rs6180537_G"}),
+        ("mice", ["--outcome=CoatColour", "--case=albino", "--max-size=10"], (1814, 10346), {"rs6180537_G"}),
     ],
 )
 def test_a_known_signal_beats_chance(name, flags, shape, known, select):
