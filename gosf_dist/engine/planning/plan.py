@@ -19,9 +19,7 @@ MB = 10**6
 
 PROCESS_BYTES = 300 * MB  # Python with Dask and the compiled kernels
 COMMAND_BYTES = 100 * MB  # what the caller's process loads beyond that: readers, tables and fitting
-SLACK_BYTES = (
-    100 * MB
-)  # library pages that some kernels map in bulk, and what the allocator keeps for each thread
+SLACK_BYTES = 100 * MB  # library pages that are mapped in bulk, and what the allocator keeps for threads
 WORKER_SHARE, PROCESS_SHARE = 0.75, 0.9  # of the limit; a Dask worker pauses at 0.8
 TILE_BYTES = 17 * MB  # a thread's product, and its float64 columns at the end of a batch
 CLIENT_BYTES = 350 * MB  # for a blockwise batch's vectors and models

@@ -180,10 +180,8 @@ class _WorkingSet:
 def _call_there(
     problem: Problem, task: Callable[[Fits], Any], columns: Columns, features: Indices
 ) -> tuple[Array]:
-    found, wrapped = (
-        task(Fits(problem, features[0], columns.of_variance_one(features[0]))),
-        np.empty(1, object),
-    )
+    found = task(Fits(problem, features[0], columns.of_variance_one(features[0])))
+    wrapped = np.empty(1, object)
     wrapped[0] = [replace(trial, residual=None) for trial in found] if isinstance(found, list) else found
     return (wrapped,)
 
