@@ -1,6 +1,7 @@
-"""Exact integer products of packed genotypes with vectors of signed bytes, by AVX2 or AVX-512 VNNI.
+"""Exact integer products of bytes, by AVX2 or AVX-512 VNNI: vectors with packed genotypes, or with rounded numbers.
 
 AVX2 adds its products in 16 bits. Genotypes are at most 2, so a pair of products is at most 508, and 64 pairs fit.
+With numbers one side keeps to 7 bits, and each pair is widened at once.
 """
 
 from collections.abc import Callable
@@ -14,7 +15,7 @@ from numba.core import cgutils
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
-from gosf_dist.arrays import Array
+from gosf_dist.arrays import Array, Singles
 from gosf_dist.solvers.compiled import kernel
 from gosf_dist.solvers.genotypes import CODES, MISSING, Genotypes
 
@@ -26,6 +27,9 @@ STEPS = 64  # quads after which the 16-bit sums are widened
 STRIP = 256  # quads, so that a panel's part stays in the first-level cache
 PITCH = STRIP + 16  # rows of unpacked features then fall into different cache sets
 TILE = 44 * ROWS  # features that are unpacked together
+GROUP = (
+    4 * LANES
+)  # rounded features that are laid out together: (quads of samples, feature, sample of the quad)
 
 _I8, _I16, _I32, _I64 = map(ir.IntType, (8, 16, 32, 64))
 
@@ -38,6 +42,14 @@ def _features() -> list[str]:
 
 def available() -> bool:
     return "+avx2" in _features()
+
+
+def has_vnni() -> bool:
+    return available() and "+avx512vnni" in _features()
+
+
+def largest_unsigned() -> int:
+    return _instructions().largest_unsigned
 
 
 class Workspace:
@@ -70,10 +82,12 @@ def _words(levels: tuple[int, ...]) -> Array:
 
 
 class _Avx2:
-    """The few vector operations of the two loops below. Addresses are plain integers."""
+    """The few vector operations of the loops below. Addresses are plain integers."""
 
     size = 32  # bytes in a register
     narrow = _I16  # the sums that `accumulate` keeps
+    largest_unsigned = 127
+    abreast = 2  # registers of rounded features that are multiplied with ROWS vectors at once
 
     def __init__(self, builder: Any) -> None:
         self.builder, self.offsets = builder, range(0, 4 * LANES, self.size)  # of a quad's registers
@@ -85,6 +99,9 @@ class _Avx2:
 
     def widen(self, sums: Any) -> Any:
         return self.call("avx2.pmadd.wd", self.ints, sums, self.sums([1] * 16))
+
+    def accumulate_wide(self, sums: Any, unsigned: Any, signed: Any) -> Any:
+        return self.builder.add(sums, self.widen(self.accumulate(self.sums(None), unsigned, signed)))
 
     def call(self, name: str, result: Any, *arguments: Any) -> Any:
         signature = ir.FunctionType(result, [argument.type for argument in arguments])
@@ -100,9 +117,10 @@ class _Avx2:
     def step(self, address: Any, index: Any, size: int) -> Any:
         return self.builder.add(address, self.builder.mul(index, _I64(size)))
 
-    def repeated(self, address: Any, offset: int) -> Any:
+    def repeated(self, address: Any, offset: int, kind: Any = None) -> Any:
         single = self.builder.insert_element(self.ints(None), self.load(address, offset, _I32), _I32(0))
-        return self.builder.bitcast(self.builder.shuffle_vector(single, single, self.ints(None)), self.bytes)
+        every = self.builder.shuffle_vector(single, single, self.ints(None))
+        return self.builder.bitcast(every, kind or self.bytes)
 
     def zero(self, kind: Any) -> Any:
         return cgutils.alloca_once_value(self.builder, kind(None))
@@ -112,7 +130,7 @@ class _Avx2:
 
 
 class _Vnni(_Avx2):
-    size, narrow = 64, _I32
+    size, narrow, largest_unsigned, abreast = 64, _I32, 255, 4
 
     def accumulate(self, sums: Any, calls: Any, digits: Any) -> Any:
         # Up to LLVM 21 its operands are declared as integers, and later versions convert that form.
@@ -122,9 +140,12 @@ class _Vnni(_Avx2):
     def widen(self, sums: Any) -> Any:
         return sums
 
+    def accumulate_wide(self, sums: Any, unsigned: Any, signed: Any) -> Any:
+        return self.accumulate(sums, unsigned, signed)
 
-def _code(builder: Any) -> _Avx2:
-    return _Vnni(builder) if "+avx512vnni" in _features() else _Avx2(builder)
+
+def _instructions() -> type[_Avx2]:
+    return _Vnni if has_vnni() else _Avx2
 
 
 _FOUR_INTEGERS = types.void(*[types.int64] * 4)
@@ -136,7 +157,7 @@ def _add_calls(context: Any, calls: Any, panel: Any, quads: Any, sums: Any) -> A
     """Add the products of ROWS unpacked features with up to STEPS quads of a panel."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        code, (calls, panel, quads, sums) = _code(builder), arguments
+        code, (calls, panel, quads, sums) = _instructions()(builder), arguments
         totals = {(row, offset): code.zero(code.sums) for row in range(ROWS) for offset in code.offsets}
         with cgutils.for_range(builder, quads) as loop:
             digits = {at: code.load(code.step(panel, loop.index, 64), at, code.bytes) for at in code.offsets}
@@ -154,7 +175,7 @@ def _add_gaps(context: Any, listed: Any, panel: Any, count: Any, sums: Any) -> A
     """Add the digits at one feature's missing calls. An entry is a quad's four flags, and its place."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        code, (listed, panel, count, sums) = _code(builder), arguments
+        code, (listed, panel, count, sums) = _instructions()(builder), arguments
         totals = {offset: code.zero(code.ints) for offset in code.offsets}
         with cgutils.for_range(builder, count) as loop:
             entry = code.step(listed, loop.index, 8)
@@ -202,3 +223,52 @@ def _multiply(
                         _add_calls(calls, panel + 64 * i, min(STEPS, quads - i), sums_at + place + 64 * j)
                 for j in range(height if count else 0):
                     _add_gaps(listed_at + 8 * ends[j], panel, ends[j + 1] - ends[j], gaps_at + place + 64 * j)
+
+
+@_intrinsic
+def _bound_group(context: Any, rows: Any, group: Any, quads: Any, terms: Any, out: Any, pitch: Any) -> Any:
+    """`product_bounds` for ROWS vectors and one group. A row of digits follows its two terms."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        code, (rows, group, quads, terms, out, pitch) = _instructions()(builder), arguments
+        floats = ir.VectorType(ir.FloatType(), code.ints.count)
+        starts = [code.step(rows, builder.add(quads, _I64(2)), 4 * row) for row in range(ROWS)]
+        for first in range(0, 4 * GROUP, code.abreast * code.size):
+            offsets = range(first, first + code.abreast * code.size, code.size)
+            totals = {(row, offset): code.zero(code.ints) for row in range(ROWS) for offset in offsets}
+            with cgutils.for_range(builder, quads) as loop:
+                digits = {
+                    at: code.load(code.step(group, loop.index, 4 * GROUP), at, code.bytes) for at in offsets
+                }
+                fours = [code.repeated(code.step(start, loop.index, 4), 8) for start in starts]
+                for (row, offset), total in totals.items():
+                    builder.store(
+                        code.accumulate_wide(builder.load(total), fours[row], digits[offset]), total
+                    )
+            for (row, offset), total in totals.items():
+                shift, step, length = (code.load(terms, 4 * GROUP * k + offset, floats) for k in range(3))
+                own_step, own_length = (code.repeated(starts[row], at, floats) for at in (0, 4))
+                product = builder.sub(builder.load(total), builder.bitcast(shift, code.ints))
+                size = builder.select(
+                    builder.icmp_signed("<", product, code.ints(None)), builder.neg(product), product
+                )
+                bound = builder.fadd(builder.fmul(builder.sitofp(size, floats), step), length)
+                bound = builder.fadd(builder.fmul(bound, own_step), builder.fmul(step, own_length))
+                builder.store(bound, code.at(code.step(out, pitch, row), offset, floats), align=1)
+
+    return types.void(*[types.int64] * 6), generate
+
+
+@kernel
+def product_bounds(rows: Array, groups: Array, terms: Singles, out: Singles) -> None:
+    """(|digits . digits - shift| * step + length) * own step + step * own length, for each vector and feature."""
+    for g in range(len(groups)):
+        for r in range(0, len(rows), ROWS):
+            _bound_group(
+                np.int64(rows.ctypes.data) + r * rows.strides[0],
+                np.int64(groups.ctypes.data) + g * groups.strides[0],
+                groups.shape[1],
+                np.int64(terms.ctypes.data) + g * terms.strides[0],
+                np.int64(out.ctypes.data) + r * out.strides[0] + 4 * GROUP * g,
+                out.strides[0],
+            )

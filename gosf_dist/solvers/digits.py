@@ -34,7 +34,7 @@ class Rounded:
         digits = np.zeros((count * _EXACT_ROWS, 4 * packed_bytes(n)), np.int8)
         steps, owners = np.empty(len(digits)), np.empty(len(digits), np.int64)
         left = np.array(vectors, np.float64, order="C")
-        rows = _round(left, _dither(n), roughness, digits, steps, owners)
+        rows = _round(left, dither(n), roughness, digits, steps, owners)
         return cls(digits[:rows].copy(), steps[:rows], owners[:rows])
 
     def __sizeof__(self) -> int:
@@ -106,14 +106,14 @@ class Digits:
 
 
 @lru_cache(maxsize=2)
-def _dither(n: int) -> Floats:
+def dither(n: int) -> Floats:
     """A fixed offset for each sample's rounding. Without it the errors of a rare outcome follow the covariates."""
     return np.random.Generator(np.random.PCG64(0)).random(n)
 
 
 @kernel
 def _round(
-    vectors: Floats, dither: Floats, roughness: float, digits: Array, steps: Floats, owners: Indices
+    vectors: Floats, offsets: Floats, roughness: float, digits: Array, steps: Floats, owners: Indices
 ) -> int:
     """Leaves the errors in `vectors`, and returns the number of rows."""
     rows = 0
@@ -128,7 +128,7 @@ def _round(
             # The error's expected size decides, so that it does not depend on the order of the values.
             last = len(left) * step * step / 6 <= roughness * roughness * length
             for i in range(len(left)):
-                digit = np.floor(left[i] * per_step + (dither[i] if last else 0.5))
+                digit = np.floor(left[i] * per_step + (offsets[i] if last else 0.5))
                 out[i] = np.int8(digit)
                 left[i] -= digit * step
                 rounded += digit * digit

@@ -82,6 +82,7 @@ class Matrix(Protocol):
 
         On genotypes each vector is rounded, in the same way whatever comes with it. A score's error is then
         typically 0.015 of the vector's length over the root of n, and at most about `digits.ROUGHNESS` of that.
+        Other values may be sifted by rounded products, but the scores that are kept are those of float32.
         With `members`, the features of each vector's model, neighbours are ranked as in `linkage.py`.
         """
 

@@ -69,7 +69,7 @@ class ResidentMatrix:
     def shortlist(
         self, vectors: Array | Deferred, keep: int, members: Indices | None = None, squares: bool = False
     ) -> Ranked:
-        ranking = Ranking(len(vectors), keep, None, squares, members)
+        ranking = Ranking.shortlist(self, len(vectors), keep, members, squares)
         if not self.genotypes or self.n_samples < FEWEST_FOR_BYTES:
             return self._in_floats(vectors, ranking)
         packed, scales = self._packed
@@ -108,9 +108,12 @@ class ResidentMatrix:
     def _in_floats(self, vectors: Array | Deferred, ranking: Ranking) -> Ranked:
         screen = Screen(ranking)
         singles = np.ascontiguousarray(made(vectors, self._source), dtype=np.float32)
-        screen.add(
-            self.usable, lambda tile, out: np.matmul(singles, self.columns[tile].T, out=out), self._gram
-        )
+        if ranking.prefiltered:
+            screen.add_prefiltered(self.usable, [singles], self.columns.__getitem__)
+        else:
+            screen.add(
+                self.usable, lambda tile, out: np.matmul(singles, self.columns[tile].T, out=out), self._gram
+            )
         return screen.result()
 
     def _gram(self, window: slice) -> Singles:

@@ -167,8 +167,27 @@ def sweep_block(
     gram: Callable[[slice], Singles],
 ) -> None:
     """`values` and `scales` are those of the `features`, and `gram` is as for `Screen.add`."""
+    if screen.ranking.prefiltered and not isinstance(probe, Digits) and byte_products.available():
+        screen.add_prefiltered(features, probe, lambda tile: _columns(values[tile], scales[tile], geometry))
+        return
     stored = as_genotypes(values) if isinstance(probe, Digits) else values
     screen.add(features, lambda tile, out: _multiply(probe, stored[tile], scales[tile], geometry, out), gram)
+
+
+def _columns(values: Stored, scales: Scales, geometry: Geometry) -> Singles:
+    """Those whose products with the adjoints are wanted."""
+    columns = centred(values, slice(0, values.shape[1]), scales.means, scales.factors, None, np.float32)
+    awkward = np.flatnonzero(scales.awkward)
+    columns[awkward] = _adjusted(values, awkward, scales, geometry)
+    return columns
+
+
+def _adjusted(values: Stored, some: Indices, scales: Scales, geometry: Geometry) -> Singles:
+    columns = np.empty((len(some), values.shape[1]), np.float32)
+    for part in _groups(np.arange(len(some)), geometry):
+        own = some[part]
+        columns[part] = geometry.adjusted(_unit_columns(values[own], scales.means[own], scales.factors[own]))
+    return columns
 
 
 def _multiply(probe: Probe, values: Stored, scales: Scales, geometry: Geometry, out: Singles) -> None:
@@ -181,12 +200,7 @@ def _multiply(probe: Probe, values: Stored, scales: Scales, geometry: Geometry, 
         _multiply_floats(probe, strip, values.shape[1], out)
     awkward = np.flatnonzero(scales.awkward)
     for some in _groups(awkward, geometry, 16 * CELLS_AT_ONCE):
-        columns = np.empty((len(some), values.shape[1]), np.float32)
-        for part in _groups(np.arange(len(some)), geometry):
-            own = some[part]
-            columns[part] = geometry.adjusted(
-                _unit_columns(values[own], scales.means[own], scales.factors[own])
-            )
+        columns = _adjusted(values, some, scales, geometry)
         products = np.empty((len(out), len(some)), np.float32)
         _multiply_floats(probe, partial(_samples_of, columns), values.shape[1], products)
         out[:, some] = products

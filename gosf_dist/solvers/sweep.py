@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gosf_dist.arrays import Array, Indices, Singles
+from gosf_dist.solvers import prefilter
 from gosf_dist.solvers.compiled import inner, kernel
 from gosf_dist.solvers.linkage import keep_local_gains, windows
-from gosf_dist.solvers.matrix import NONE, Ranked
+from gosf_dist.solvers.matrix import NONE, Matrix, Ranked
 
 TILE_FEATURES = 16_384
 TILE_CELLS = 1 << 22  # of the product, which is screened while it is still in the processor's cache
@@ -16,6 +17,7 @@ LEADERS = 16
 LANES = 16
 MAGNITUDE = 0x7FFFFFFF  # without the sign bit, floats order as their bits do, and integers vectorise better
 LEAST_LENGTH = 1e-5  # of a feature's squared length after projection, for float32 to judge its gain
+_NO_ROWS = np.empty((0, 0), np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,16 @@ class Ranking:
     regressions: Singles | None = None
     squares: bool = False
     members: Indices | None = None
+    prefiltered: bool = False  # if float32 vectors come, through `prefilter.py`
+
+    @classmethod
+    def shortlist(
+        cls, matrix: Matrix, count: int, keep: int, members: Indices | None, squares: bool
+    ) -> "Ranking":
+        """The whole matrix decides the route, so that no cut of the work changes how a score is rounded."""
+        needs_all = members is not None or squares
+        pays = prefilter.pays(matrix.n_samples, len(matrix.usable), count, keep)
+        return cls(count, keep, None, squares, members, pays and not needs_all)
 
 
 class Screen:
@@ -52,9 +64,7 @@ class Screen:
         """`multiply` fills in the products with a tile of these features, and `gram` gives a window's own."""
         count, regressions, members = self.ranking.count, self.ranking.regressions, self.ranking.members
         widest = max(256, min(TILE_FEATURES, TILE_CELLS // count // (1 if regressions is None else 8)))
-        pieces = -(-len(features) // widest)
-        tiles = [slice(*(len(features) * edge // pieces for edge in (i, i + 1))) for i in range(pieces)]
-        for tile in tiles if members is None else windows(features):
+        for tile in _tiles(len(features), widest) if members is None else windows(features):
             width = tile.stop - tile.start
             if len(self.buffer) < count * width:
                 self.buffer = np.empty(count * (width + 1), np.float32)
@@ -63,16 +73,32 @@ class Screen:
             if self.squares is not None:
                 self.squares += np.vecdot(products, products)
             scores = products if regressions is None else rank_by_gain(products, regressions)
-            _keep_largest(scores.view(np.int32), features[tile], self.bits, self.features)
+            _keep_largest(scores.view(np.int32), features[tile], self.bits, self.features, _NO_ROWS, _NO_ROWS)
             if members is not None:
                 local = self.local
                 keep_local_gains(products, gram(tile), features[tile], members, local.scores, local.features)
+
+    def add_prefiltered(
+        self, features: Indices, parts: list[Singles], columns_of: Callable[[slice], Singles]
+    ) -> None:
+        """The vectors come in `parts`, and `columns_of` gives a tile of these features."""
+        for tile in _tiles(len(features), min(TILE_FEATURES, TILE_CELLS // parts[0].shape[1])):
+            columns, done = columns_of(tile), 0
+            for vectors, bounds in prefilter.bounds(parts, columns):
+                rows, done = slice(done, done + len(vectors)), done + len(vectors)
+                best = self.bits[rows], self.features[rows]
+                _keep_largest(bounds.view(np.int32), features[tile], *best, vectors, columns)
 
     def result(self) -> Ranked:
         scores = np.where(self.bits < 0, np.float32(-1), self.bits.view(np.float32))
         if self.ranking.members is None:
             return Ranked(self.features, scores, self.squares)
         return replace(self.local, squares=self.squares, leaders=Ranked(self.features, scores))
+
+
+def _tiles(width: int, widest: int) -> list[slice]:
+    pieces = -(-width // widest)
+    return [slice(width * piece // pieces, width * (piece + 1) // pieces) for piece in range(pieces)]
 
 
 def rank_by_gain(products: Singles, regressions: Singles) -> Singles:
@@ -130,48 +156,89 @@ def _cut(values: Array, count: int, least: int, most: int) -> np.int64:
     return low
 
 
+@inner
+def _candidates(
+    row: Array,
+    maxima: Array,
+    least: np.int64,
+    below: np.int64,
+    hits: Array,
+    values: Array,
+    found: Indices,
+    count: int,
+) -> int:
+    """Add the cells from `least` up to `below` to the first `count` of `values`, and their places to `found`."""
+    groups, hit = len(maxima), 0
+    for g in range(groups):
+        hits[hit] = g
+        hit += maxima[g] >= least
+    for lane in range(LANES):
+        for h in range(hit):
+            j = np.uint64(lane * groups + hits[h])
+            values[count], found[count] = row[j] & MAGNITUDE, j
+            count += (least <= values[count]) & (values[count] < below)
+    for rest in range(LANES * groups, len(row)):
+        values[count], found[count] = row[rest] & MAGNITUDE, rest
+        count += (least <= values[count]) & (values[count] < below)
+    return count
+
+
+@inner
+def _make_exact(vector: Singles, columns: Singles, found: Indices, values: Singles) -> None:
+    for k in range(len(found)):
+        column, product = columns[found[k]], np.float32(0)
+        for i in range(len(vector)):
+            product += vector[i] * column[i]
+        values[k] = abs(product)
+
+
 @kernel
-def _keep_largest(scores: Array, features: Indices, best: Array, best_features: Indices) -> None:
+def _keep_largest(
+    scores: Array, features: Indices, best: Array, best_features: Indices, vectors: Singles, columns: Singles
+) -> None:
     """Merge each row's largest magnitudes into `best`, without sorting.
 
     The maxima of interleaved groups give a bound that few cells reach, and name the groups that hold them.
+    With `columns`, the scores are upper bounds on their products with the `vectors`, and the products are kept.
     """
-    width, keep = scores.shape[1], best.shape[1]
+    width, keep = len(features), best.shape[1]
     groups = width // LANES
-    maxima, hits = np.empty(groups + 1, np.int32), np.empty(groups + 1, np.int32)
+    maxima, hits = np.empty(groups, np.int32), np.empty(groups + 1, np.int32)
     values, found = np.empty(width + keep + 1, np.int32), np.empty(width + keep + 1, np.int64)
+    products = values.view(np.float32)
     for r in range(len(scores)):
-        row, bound = scores[r], np.int64(MAGNITUDE)
+        row, floor = scores[r, :width], np.int64(MAGNITUDE)
         for k in range(keep):
             values[k], found[k] = best[r, k], best_features[r, k]
-            bound = min(bound, np.int64(best[r, k]) + 1)
+            floor = min(floor, np.int64(best[r, k]) + 1)
         for g in range(groups):
             maxima[g] = 0
         for lane in range(LANES):
             part = row[lane * groups : (lane + 1) * groups]
             for g in range(groups):
                 maxima[g] = max(maxima[g], np.int32(part[g] & MAGNITUDE))
-        if groups >= keep:
-            bound = max(bound, _cut(maxima, groups, keep, keep + keep // 8))
-        count, hit = keep + 0, 0
-        for g in range(groups):
-            hits[hit] = g
-            hit += maxima[g] >= bound
-        for lane in range(LANES):
-            for h in range(hit):
-                j = np.uint64(lane * groups + hits[h])
-                if row[j] & MAGNITUDE >= bound:
-                    values[count], found[count] = row[j] & MAGNITUDE, features[j]
-                    count += 1
-        for rest in range(LANES * groups, width):
-            values[count], found[count] = row[rest] & MAGNITUDE, features[rest]
-            count += values[count] >= bound
+        # Few groups give a loose bound, which is dear where each cell that reaches it costs a product.
+        sample = row if len(columns) and groups < 2 * keep else maxima
+        least = (
+            max(floor, _cut(sample, len(sample), keep, keep + keep // 8)) if len(sample) >= keep else floor
+        )
+        count, below, cut = keep + 0, np.int64(MAGNITUDE) + 1, np.int64(0)
+        while least < below:
+            first, count = count, _candidates(row, maxima, least, below, hits, values, found, count)
+            if len(columns):
+                _make_exact(vectors[r], columns, found[first:count], products[first:count])
+            cut = _cut(values, count, keep, keep)
+            # A product is below its bound, so cells that were passed over may now reach the cut.
+            least, below = max(cut, floor) if len(columns) else least, least
 
-        cut, ties, kept = _cut(values, count, keep, keep), keep + 0, 0
+        ties, kept = keep + 0, 0
         for i in range(count):
             ties -= values[i] > cut
         for i in range(count):
             if values[i] > cut or (values[i] == cut and ties > 0):
                 ties -= values[i] == cut
-                best[r, kept], best_features[r, kept] = values[i], found[i]
+                best[r, kept], best_features[r, kept] = (
+                    values[i],
+                    found[i] if i < keep else features[found[i]],
+                )
                 kept += 1

@@ -153,7 +153,7 @@ def as_intel_defines_it(code, name, result, sums, unsigned, signed):
 rng = np.random.default_rng(0)
 calls, digits = rng.choice([0, 1, 2, np.nan], (7, 1100)), rng.integers(-127, 128, (20, 1100), np.int8)
 panels = Digits.of([Rounded(digits, np.ones(20), np.arange(20))]).panels
-kernel._code, multiply = kernel._Vnni, numba.njit(kernel._multiply.py_func)
+kernel._instructions, multiply = lambda: kernel._Vnni, numba.njit(kernel._multiply.py_func)
 arguments = []
 kernel._multiply = lambda *given: arguments.extend(given)
 found = kernel.byte_products(Genotypes.of(calls), (2, 0, 1, 0), panels)

@@ -90,7 +90,7 @@ class BlockwiseMatrix:
     def shortlist(
         self, vectors: Array | Deferred, keep: int, members: Indices | None = None, squares: bool = False
     ) -> Ranked:
-        return self._rank(vectors, Ranking(len(vectors), keep, None, squares, members), rough=True)
+        return self._rank(vectors, Ranking.shortlist(self, len(vectors), keep, members, squares), rough=True)
 
     def gather(self, features: Indices) -> Floats:
         distinct, slots = np.unique(features, return_inverse=True)

@@ -4,13 +4,12 @@ All three work on one tableau, which holds the regression of every pooled column
 A member enters or leaves by a rank-one update, and every possible move's gain can be read off.
 """
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from gosf_dist.arrays import Array, Indices, Singles
+from gosf_dist.arrays import Array, Indices, Singles, aligned
 from gosf_dist.solvers.compiled import inlined, inner, kernel
 from gosf_dist.solvers.matrix import NONE
 
@@ -44,20 +43,20 @@ def empty_tableau(n_samples: int, pooled: int, capacity: int) -> Tableau:
     """For up to `pooled` columns, of which up to `capacity` are members."""
     n, width, members = (-(-length // WIDTH) * WIDTH for length in (n_samples, pooled + 1, capacity))
     return Tableau(
-        columns=_aligned(width, n),
+        columns=aligned(width, n),
         filled=np.zeros(1, np.int64),
         features=np.zeros(width, np.int64),
         members=np.zeros(members, np.int64),
-        inverse=_aligned(members, members),
-        coefficients=_aligned(members),
-        loadings=_aligned(members, width),
-        lengths=_aligned(width),
-        products=_aligned(width),
-        overlaps=_aligned(members, width),
+        inverse=aligned(members, members),
+        coefficients=aligned(members),
+        loadings=aligned(members, width),
+        lengths=aligned(width),
+        products=aligned(width),
+        overlaps=aligned(members, width),
         leaving=np.zeros(members, np.int64),
         entering=np.zeros(members, np.int64),
-        vector=_aligned(n),
-        row=_aligned(width),
+        vector=aligned(n),
+        row=aligned(width),
     )
 
 
@@ -98,14 +97,6 @@ class Pools:
         rules = self.stride, self.patience, self.drift, self.rounding
         search_pools(tableau, table, slots, features, coefficients, residuals, most, floors, *rules, *results)
         return results
-
-
-def _aligned(*shape: int) -> Singles:
-    """Zeros that start on a cache line: a vector load across two costs double."""
-    cells = math.prod(shape)
-    space = np.zeros(cells + WIDTH, np.float32)
-    start = -space.ctypes.data // space.itemsize % WIDTH
-    return space[start : start + cells].reshape(shape)
 
 
 @inlined
