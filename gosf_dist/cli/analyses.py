@@ -95,7 +95,7 @@ def assess(features: Path, **options: Any) -> None:
     must hold every feature that was searched.
     """
     invocation = Invocation.taken_from(options, also_reads=[features, options["annotation"]])
-    from gosf_dist.io.sheets.read import read_feature_list
+    from gosf_dist.io.feature_list import read_feature_list
 
     invocation.run(gosf_dist.assess, {"features": read_feature_list(features), **options})
 

@@ -11,8 +11,9 @@ from hypothesis import strategies as st
 from io_samples import AGES, SAMPLE_IDS, SAMPLES, STATUS, write
 
 from gosf_dist import GosfWarning, InputError
+from gosf_dist.io.feature_list import read_feature_list
 from gosf_dist.io.ids import match_ids
-from gosf_dist.io.sheets.read import read_feature_list, read_sheet, sheet_column
+from gosf_dist.io.sheets.read import read_sheet, sheet_column
 
 CLEAN = (SAMPLES / "samples.tsv").read_text()
 DOSES = [0.5, 1.25, np.nan, 2]

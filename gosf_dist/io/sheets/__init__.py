@@ -1,1 +1,1 @@
-"""Sample sheets and feature lists."""
+"""Sample sheets."""

@@ -1,4 +1,4 @@
-"""Sample sheets and feature lists."""
+"""Sample sheets."""
 
 import itertools
 import logging
@@ -37,7 +37,7 @@ from gosf_dist.io.text.numbers import is_missing_number, looks_numeric
 
 log = logging.getLogger("gosf_dist")
 
-__all__ = ["SheetFile", "check_id_columns", "read_feature_list", "read_sheet", "sheet_column"]
+__all__ = ["SheetFile", "check_id_columns", "read_sheet", "sheet_column"]
 
 # Headings for sample ids that may equally be a sample's label.
 _ALSO_LABELS = ("patient", "patients", "donor", "donors", "cell", "cells", "sample", "subject")
@@ -416,34 +416,3 @@ def _is_sample(first: list[str], rest: list[Row], known: pd.Index | None) -> boo
             for cell, again in zip(first[1:], repeated[1:], strict=True)
         )
     )
-
-
-def read_feature_list(path: PathLike) -> list[str]:
-    """Distinct feature ids: one a line, the first column of a table, or a single line of them."""
-    location = Location.of(path)
-    if is_workbook(location):
-        rows = [cells for _, cells in page_naming(read_workbook(location).values())]
-    else:
-        lines = [line for line in read_lines(location) if not is_comment(line[1]) and line[1][:4] != "sep="]
-        delimiter = find_delimiter(lines[:1000]).replace(" ", "\t").replace("|", "\t")
-        rows = [split_fields(line, delimiter) for _, line in lines]
-    rows = [cells for cells in rows if any(cells)]
-    if len(rows) == 1 and not _heads_features(rows[0][0]):
-        ids = rows[0]
-    else:
-        column = (
-            next((at for at, cell in enumerate(rows[0]) if _heads_features(cell)), None) if rows else None
-        )
-        start = min((next(at for at, cell in enumerate(cells) if cell) for cells in rows), default=0)
-        at = start if column is None else column
-        ids = [cells[at] for cells in rows if at < len(cells)]
-    # A spreadsheet, and this package's own tables, put a quote before text that would be read as a formula.
-    ids = [re.sub(r"^'(?=[=+@-])", "", label) for label in ids]
-    ids = list(dict.fromkeys(filter(None, ids[1:] if ids and _heads_features(ids[0]) else ids)))
-    if not ids:
-        raise InputError(f"{location} lists no features. Write one feature id on each line.")
-    return ids
-
-
-def _heads_features(cell: str) -> bool:
-    return axis_kind(cell) == "feature" or plain_name(cell) in ("id", "symbol", "genesymbol") or cell == "x"
