@@ -11,6 +11,7 @@ from dask.utils import parse_bytes
 
 from gosf_dist.engine.planning.resources import Resources
 from gosf_dist.engine.running.tasks import single_threaded_blas
+from gosf_dist.solvers import prefilter
 from gosf_dist.solvers.byte_products import LANES
 from gosf_dist.solvers.least_squares import pace
 from gosf_dist.solvers.least_squares.screens import PROBES
@@ -20,6 +21,7 @@ from gosf_dist.solvers.stored_sweep import FEWEST_FOR_BYTES, takes_digits
 # Other work, as the operations that a float32 matrix product would do in the same time.
 SCREEN = 45  # per product that is screened
 BYTE_PRODUCT, FINISH = 0.62, 150  # per genotype and row of digits; and per product that is made so
+SIFTED = 0.45  # a sweep through the prefilter, as a share of one in float32
 POOL_WORK = 9  # per pooled cell and forward step
 POOL_FIXED = 2e5  # per replicate and forward step
 STANDARDISE, COVARIATE = 120, 12  # per cell; and more for each covariate
@@ -93,9 +95,10 @@ class Workload:
     def search_operations(self) -> float:
         """Per replicate, without the reading and preparing of blocks."""
         n, pooled = self.n_samples, self.pooled
-        products = self.sweeps * self.product_operations(
-            False
-        ) + self.exchange_vectors * self.product_operations(True)
+        sifted = not self.in_bytes and prefilter.pays(n, self.n_features, self.replicates, pace.POOL)
+        sweeps = 1 + (self.sweeps - 1) * SIFTED if sifted else self.sweeps
+        products = sweeps * self.product_operations(exact=False)
+        products += self.exchange_vectors * self.product_operations(exact=True)
         steps = self.max_size + self.sweeps
         if not self.tall:
             return products + steps * (POOL_WORK * pooled * (n + self.max_size) + POOL_FIXED)
