@@ -23,7 +23,7 @@ JOBS = (
     ("resident", 246, 10_707, 10_000, 40),
     *(
         (layout, *shape, 1000, 10)
-        for shape in ((200, 500_000), (1000, 200_000))
+        for shape in ((200, 500_000), (1000, 200_000), (1000, 1_000_000))
         for layout in ("blockwise", "streamed")
     ),
 )
@@ -32,7 +32,7 @@ JOBS = (
 def two_workers(options, jobs=JOBS):
     yield head("Layout", "Samples x features, replicates, sizes", "One worker", "Two", "Speed-up")
     # A shared machine's speed drifts, so the two clusters take turns, and each one's best time counts.
-    with warm_cluster(1) as lone, warm_cluster(2) as pair:
+    with warm_cluster(1, "10GB") as lone, warm_cluster(2, "5GB") as pair:
         for layout, n, p, replicates, sizes in jobs:
             path = store(options, n, p)[0]
             turns = [

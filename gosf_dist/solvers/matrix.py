@@ -9,6 +9,7 @@ import numpy as np
 from gosf_dist.arrays import Array, Floats, Indices, Singles
 
 NONE = -1  # pads a row of features
+LOW_BITS = 2**32 - 1
 
 # kernel(columns, slots, features, *rows): `columns[slots[i, j]]` is the column of `features[i, j]`.
 Kernel = Callable[..., tuple[Array, ...]]
@@ -25,16 +26,22 @@ class Ranked:
     squares: Floats | None = None  # on request: each vector's sum of squared products, over all features
     leaders: "Ranked | None" = None  # the few largest products, where `features` are ranked by local gain
 
-    def merge(self, other: "Ranked") -> "Ranked":
-        """The best of both. The lower feature wins a tie, so the order of merging does not matter."""
-        features = np.hstack([self.features, other.features])
-        scores = np.hstack([self.scores, other.scores])
-        best = np.lexsort((features, -scores))[:, : self.features.shape[1]]
-        squares = None if self.squares is None or other.squares is None else self.squares + other.squares
-        leaders = self.leaders and other.leaders and self.leaders.merge(other.leaders)
-        return Ranked(
-            np.take_along_axis(features, best, 1), np.take_along_axis(scores, best, 1), squares, leaders
-        )
+
+def merged(*parts: Ranked) -> Ranked:
+    """The best of all. The lower feature wins a tie, so the order of merging does not matter."""
+    features = np.hstack([part.features for part in parts])
+    scores = np.hstack([part.scores for part in parts])
+    # Scores order as their bits do, the padding's -1 included, so one integer holds both.
+    keys = (scores.view(np.int32).astype(np.int64) << 32) | (LOW_BITS - 1 - features)
+    keys = np.sort(keys)[:, : -parts[0].features.shape[1] - 1 : -1]
+    squares = [part.squares for part in parts if part.squares is not None]
+    leaders = [part.leaders for part in parts if part.leaders is not None]
+    return Ranked(
+        LOW_BITS - 1 - (keys & LOW_BITS),
+        (keys >> 32).astype(np.int32).view(np.float32),
+        np.sum(squares, axis=0) if squares else None,
+        merged(*leaders) if leaders else None,
+    )
 
 
 @dataclass(frozen=True, eq=False)

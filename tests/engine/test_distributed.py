@@ -7,12 +7,14 @@ import dask
 import numpy as np
 import pytest
 import xarray as xr
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, get_worker
 from oracles import correlated, planted
 
 import gosf_dist as gd
 from gosf_dist.engine.draws.aggregator import remote_tally, runs_under_way
 from gosf_dist.engine.draws.tally import Tally
+from gosf_dist.engine.running.remote import ClusterRunner
+from gosf_dist.engine.running.tasks import Call, Held, results
 
 
 @pytest.fixture(scope="module")
@@ -44,6 +46,29 @@ def test_a_cluster_gives_the_answer_of_threads_with_no_data_in_its_graphs(client
     xr.testing.assert_allclose(result.null, expected.null, rtol=1e-6)
     xr.testing.assert_allclose(result.lasso, expected.lasso)
     assert eventually(lambda: not client.cluster.scheduler.tasks)
+
+
+def test_partitions_are_spread_evenly_and_tasks_go_to_them(client):
+    def where(*values):
+        return get_worker().address
+
+    runner, vectors = ClusterRunner(client), Held(np.ones(9))
+    stealing = client.cluster.scheduler.extensions["stealing"]
+    client.sync(stealing.stop)  # which is allowed, and depends on timing
+    try:
+        held = runner.hold([Call(where) for _ in range(8)], str, anchored=True)
+        homes = [item.summary for item in held]
+        assert homes == [homes[0]] * 4 + [homes[-1]] * 4
+        assert homes[0] != homes[-1]
+        # Once both workers have the vectors, Dask would share out the tasks of a single one.
+        for some in (slice(None), slice(4), slice(4, None)):
+            assert (
+                results(runner, [Call(lambda *given: where(), item, vectors) for item in held[some]])
+                == homes[some]
+            )
+    finally:
+        client.sync(stealing.start)
+        runner.release()
 
 
 def test_workers_stream_a_sharded_store_from_s3(client, s3):

@@ -7,6 +7,7 @@ from oracles import correlated, enumerated, exact_forward, explained, published,
 
 import gosf_dist as gd
 from gosf_dist.solvers.least_squares.search import best_models
+from gosf_dist.solvers.matrix import NONE, Ranked, merged
 from gosf_dist.solvers.resident import ResidentMatrix
 from gosf_dist.solvers.sweep import Ranking, Screen
 
@@ -32,6 +33,19 @@ def test_screen_keeps_the_largest_products(seed, width, keep, blocks, ties):
         kept = features[features >= 0]
         assert len(set(kept)) == min(keep, width)
         np.testing.assert_array_equal(np.sort(row[kept]), np.sort(row)[-keep:])
+
+
+@given(st.integers(0, 999), st.integers(1, 7), st.integers(1, 9))
+def test_merging_keeps_the_best_and_gives_ties_to_the_lower_feature(seed, count, keep):
+    rng = np.random.default_rng(seed)
+    features = rng.choice(3 * 10**9, (count, 1, keep), replace=False)
+    scores = rng.choice([-1, 0, 1e-30, 0.5, 0.5000001, 7e20], features.shape).astype("f4")
+    features[scores < 0] = NONE
+    found = merged(*(Ranked(*part, np.ones(1), Ranked(*part)) for part in zip(features, scores, strict=True)))
+    expected = sorted(zip(-scores.ravel(), features.ravel(), strict=True))[:keep]
+    for ranked in (found, found.leaders):
+        assert sorted(zip(-ranked.scores[0], ranked.features[0], strict=True)) == expected
+    assert found.squares == [count]
 
 
 def test_size_one_draw_is_the_largest_squared_correlation():

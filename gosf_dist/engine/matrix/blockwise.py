@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial, reduce
+from functools import cached_property, partial
 from itertools import pairwise
 from operator import getitem
 from typing import Any
@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from gosf_dist.arrays import Array, Floats, Indices, Singles
-from gosf_dist.engine.matrix.reader import Standardisation, Values
-from gosf_dist.engine.planning.plan import Plan
-from gosf_dist.engine.running.tasks import Call, Held, Runner, results
+from gosf_dist.engine.matrix.reader import Loaded, Standardisation, Values
+from gosf_dist.engine.planning.plan import PARTITIONS_PER_THREAD, Plan
+from gosf_dist.engine.running.tasks import Call, Held, Runner, nothing, results
 from gosf_dist.solvers.columns import Columns, gram_of, number, row_groups, stacked
 from gosf_dist.solvers.genotypes import Stored, joined, of_samples
 from gosf_dist.solvers.linkage import WINDOW
-from gosf_dist.solvers.matrix import Deferred, Kernel, Ranked, Visitor
+from gosf_dist.solvers.matrix import Deferred, Kernel, Ranked, Visitor, merged
 from gosf_dist.solvers.stored_sweep import (
     FEWEST_FOR_BYTES,
     Probe,
@@ -29,7 +29,7 @@ from gosf_dist.solvers.stored_sweep import (
 )
 from gosf_dist.solvers.sweep import Ranking, Screen
 
-FAN_IN = 4
+FAN_IN = PARTITIONS_PER_THREAD
 MOST_IN_THREE_ROWS = 96  # vectors of an exact sweep, beyond which float32 is faster than bytes
 
 
@@ -112,10 +112,9 @@ class BlockwiseMatrix:
     @cached_property
     def _scales(self) -> tuple[list[Held], float]:
         """Each partition's, which take a pass to find, and their largest magnification."""
-        scales = self.runner.hold(
-            [Call(_scale, part.values, part.edges, self.standardisation) for part in self.partitions]
-        )
-        return scales, max(results(self.runner, [Call(_magnification, part) for part in scales]))
+        calls = [Call(_scale, part.values, part.edges, self.standardisation) for part in self.partitions]
+        scales = self.runner.hold(calls, _magnification)
+        return scales, max(part.summary for part in scales)
 
     def _rank(self, vectors: Array | Deferred, ranking: Ranking, rough: bool) -> Ranked:
         scales, magnification = self._scales
@@ -129,14 +128,14 @@ class BlockwiseMatrix:
             Call(_sweep, partition.values, partition.edges, own, *shared)
             for partition, own in zip(self.partitions, scales, strict=True)
         ]
-        marks = [Call(_nothing, call) for call in calls] if self.on_progress else []
+        marks = [Call(nothing, call) for call in calls] if self.on_progress else []
 
         def report(done: int) -> None:
             if self.on_progress:
                 self.on_progress(ranking.count, done / (len(marks) + 1))
 
         while len(calls) > 1:
-            calls = [Call(_merge, *calls[start : start + FAN_IN]) for start in range(0, len(calls), FAN_IN)]
+            calls = [Call(merged, *calls[start : start + FAN_IN]) for start in range(0, len(calls), FAN_IN)]
         ranked: Ranked = results(self.runner, [*calls, *marks], report)[0]
         return ranked
 
@@ -170,6 +169,8 @@ class BlockwiseMatrix:
                 ]
             ]
         most = int(self.plan.gathered_bytes / (self.n_samples * self.plan.workload.value_bytes))
+        if features.size <= most:
+            return [self._shuffle(visitor, shares(0, len(features)))]
         groups = row_groups(features, most // self.threads)
         return [
             self._shuffle(visitor, shares(groups[at].start, groups[at : at + self.threads][-1].stop))
@@ -189,7 +190,7 @@ class BlockwiseMatrix:
         calls = []
         for index, share in enumerate(shares):
             pieces = [Call(getitem, cuts[partition], index) for partition in np.flatnonzero(counts[index])]
-            calls.append(Call(_join_and_visit, visitor, self.standardisation, Held(share), *pieces))
+            calls.append(Call(_visit_pieces, visitor, self.standardisation, Held(share), *pieces))
         return calls
 
 
@@ -243,30 +244,31 @@ def _sweep(
     return screen.result()
 
 
-def _nothing(ranked: Ranked) -> None:
-    return None
-
-
-def _merge(*parts: Ranked) -> Ranked:
-    return reduce(Ranked.merge, parts)
-
-
 def _cut_out(
     values: Values, edges: range, standardisation: Standardisation, wanted: list[Indices]
 ) -> list[Stored]:
     wanted = [features[(edges.start <= features) & (features < edges.stop)] for features in wanted]
+    if isinstance(values, Loaded):
+        return [standardisation.take(values, features) for features in wanted]
     distinct = np.unique(np.concatenate(wanted))
     runs = np.split(distinct, np.flatnonzero(np.diff(distinct // edges.step)) + 1)
     stored = joined([standardisation.take(values, run) for run in runs])
     return [stored[np.searchsorted(distinct, features)] for features in wanted]
 
 
-def _join_and_visit(
+def _visit_pieces(
     visitor: Visitor, standardisation: Standardisation, share: list[Array], *pieces: Stored
 ) -> Any:
-    distinct, stored = number(share[0])[0], joined(list(pieces)) if pieces else np.empty((0, 0))
-    columns = Columns(lambda features: stored[np.searchsorted(distinct, features)], standardisation.geometry)
-    return visitor(columns, *share)
+    distinct, firsts = number(share[0])[0], np.cumsum([0, *map(len, pieces)])
+
+    def fetch(features: Indices) -> Stored:
+        places = np.searchsorted(distinct, features)
+        ends = np.searchsorted(places, firsts)
+        some = np.flatnonzero(np.diff(ends))
+        stored: Stored = joined([pieces[at][places[ends[at] : ends[at + 1]] - firsts[at]] for at in some])
+        return stored
+
+    return visitor(Columns(fetch, standardisation.geometry), *share)
 
 
 def _read_and_visit(

@@ -39,10 +39,9 @@ def loaded(runner: Runner, partitions: list[Partition]) -> list[Partition]:
     # Only a cluster loads anything again, and an array is sent again from this process's memory.
     seal = runner.client is not None and reader.witness is None and not isinstance(reader.cells, ArrayCells)
     calls = [Call(_load_sealed if seal else _load, part.values, part.edges) for part in partitions]
-    held = runner.hold(calls)
-    if seal:
-        for values, first in zip(held, results(runner, [Call(_seal_of, part) for part in held]), strict=True):
-            values.check = partial(_as_first_loaded, first, reader.where)
+    held = runner.hold(calls, _seal_of, anchored=len(calls) > 1)
+    for values in held if seal else ():
+        values.check = partial(_as_first_loaded, values.summary, reader.where)
     return [Partition(values, part.edges) for values, part in zip(held, partitions, strict=True)]
 
 

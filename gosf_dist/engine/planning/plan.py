@@ -313,8 +313,8 @@ def _cut(workload: Workload, storage: Storage, resources: Resources, room: int, 
 
 
 def partition_count(workload: Workload, resources: Resources) -> int:
-    """The tasks of one pass. A task costs milliseconds to schedule, so a small matrix gets few."""
-    worthwhile = workload.cells // (BLOCK_CELLS * resources.all_threads)
+    """The tasks of one pass. Each has a fixed cost, and a pass waits for its last: hence the root."""
+    worthwhile = math.isqrt(workload.cells // (2 * BLOCK_CELLS * resources.all_threads))
     return resources.all_threads * max(1, min(PARTITIONS_PER_THREAD, worthwhile))
 
 

@@ -5,7 +5,8 @@ import logging
 import pickle
 import queue
 import time
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from typing import Any
@@ -13,11 +14,13 @@ from uuid import uuid4
 from weakref import WeakSet
 
 import dask.config
+from dask.base import annotate, get_annotations
+from dask.highlevelgraph import HighLevelGraph
 from dask.utils import parse_timedelta
 from distributed import KilledWorker
 
 from gosf_dist.engine.planning.resources import Resources, local_memory
-from gosf_dist.engine.running.tasks import Call, Held, OnResult, graph_of
+from gosf_dist.engine.running.tasks import Call, Held, OnResult, Summary, graph_of, nothing, results, tasks_of
 from gosf_dist.errors import InputError
 from gosf_dist.io.faults import StorageError
 
@@ -42,13 +45,14 @@ class ClusterRunner:
         threads, hosts = max(worker["nthreads"] for worker in workers), {worker["host"] for worker in workers}
         return Resources(len(workers), threads, memory, networked=len(hosts) > 1)
 
-    def hold(self, calls: Sequence[Call]) -> list[Held]:
+    def hold(self, calls: Sequence[Call], summary: Summary = nothing, anchored: bool = False) -> list[Held]:
         held = [Held(recipe=call) for call in calls]
-        # Waiting here shows errors early, and lets the scheduler spread the values before anything needs them.
         with suppress(CancelledError, OSError):
-            for item, future in zip(held, self._submit(calls), strict=True):
+            for item, future in zip(held, self._submit(calls, spread=anchored), strict=True):
                 item.future = future
-        self.run([Call(_nothing, item) for item in held], lambda index, result: None)
+        # Waiting here shows errors early, and lets the scheduler spread the values before anything needs them.
+        for item, found in zip(held, results(self, [Call(summary, item) for item in held]), strict=True):
+            item.summary, item.anchored = found, anchored
         return held
 
     def run(self, calls: Sequence[Call], on_result: OnResult) -> None:
@@ -86,9 +90,35 @@ class ClusterRunner:
                 held.future.release()
                 held.future = None
 
-    def _submit(self, calls: Sequence[Call]) -> list[Any]:
-        graph, keys = graph_of(calls, self._future)
-        return list(self.client.get(graph, keys, sync=False))
+    def _submit(self, calls: Sequence[Call], spread: bool = False) -> list[Any]:
+        tasks = tasks_of(calls, self._future)
+        homes = self._spread(calls) if spread else self._beside_anchors(tasks)
+        wishes: dict[str, Any] = {}
+        if homes and "workers" not in get_annotations():
+            by_key = defaultdict(list, {tasks[call].key: workers for call, workers in homes.items()})
+            # Only wishes: a lost worker's tasks must run elsewhere, and an idle worker may take some over.
+            wishes = {"workers": by_key.__getitem__, "allow_other_workers": True}
+        graph, keys = graph_of(calls, tasks)
+        # Dask would hash every task of a plain dictionary.
+        layered = HighLevelGraph({"gosf": graph}, {"gosf": set()})
+        with annotate(**wishes):
+            return list(self.client.get(layered, keys, sync=False))
+
+    def _spread(self, calls: Sequence[Call]) -> dict[Call, list[str]]:
+        """Neighbours stay together, since their results are merged first."""
+        threads = [worker for worker, count in self.client.nthreads().items() for _ in range(count)]
+        return {call: threads[at * len(threads) // len(calls) :][:1] for at, call in enumerate(calls)}
+
+    def _beside_anchors(self, calls: Iterable[Call]) -> dict[Call, list[str]]:
+        """Left to itself, Dask fills one worker's queue and then moves partitions, again in every sweep."""
+        anchors = {
+            call: item.future
+            for call in calls
+            for item in call.arguments
+            if isinstance(item, Held) and item.anchored
+        }
+        holders = self.client.who_has(list(anchors.values())) if anchors else {}
+        return {call: list(holders.get(future.key, ())) for call, future in anchors.items()}
 
     def _future(self, held: Held) -> Any:
         self._held.add(held)
@@ -166,8 +196,4 @@ async def _failure(check: Callable[[], object]) -> bytes | None:
         await asyncio.to_thread(check)  # the worker's own thread must go on answering the scheduler
     except (InputError, StorageError) as error:
         return pickle.dumps(error)
-    return None
-
-
-def _nothing(value: Any) -> None:
     return None

@@ -16,6 +16,11 @@ from threadpoolctl import ThreadpoolController
 from gosf_dist.engine.planning.resources import Resources
 
 OnResult = Callable[[int, Any], None]
+Summary = Callable[[Any], Any]
+
+
+def nothing(value: Any) -> None:
+    return None
 
 
 class Call:
@@ -33,6 +38,8 @@ class Held:
         self.future: Any = None
         # A recipe is run again when its worker is lost. Each task passes the value through this before use.
         self.check: Callable[[Any], Any] | None = None
+        self.summary: Any = None  # what `Runner.hold` was asked to find out about it
+        self.anchored = False  # it is dearer to move than to use, so tasks go where it is
 
     def become(self, value: Any) -> None:
         """Later tasks get this value instead."""
@@ -44,8 +51,8 @@ class Runner(Protocol):
 
     def resources(self) -> Resources: ...
 
-    def hold(self, calls: Sequence[Call]) -> list[Held]:
-        """Compute these, and keep the results for later tasks."""
+    def hold(self, calls: Sequence[Call], summary: Summary = nothing, anchored: bool = False) -> list[Held]:
+        """Compute these, and keep the results for later tasks. Anchored ones are spread evenly."""
 
     def run(self, calls: Sequence[Call], on_result: OnResult) -> None:
         """Pass each call's position and result to `on_result`, in this thread, as they finish."""
@@ -71,12 +78,17 @@ def results(
     return [found[index] for index in range(len(calls))]
 
 
-def graph_of(calls: Sequence[Call], refer: Callable[[Held], Any]) -> tuple[dict[Key, Task], list[Key]]:
-    """`refer` gives what stands for a held value in the graph."""
-    graph: dict[Call, Task] = {}
+def tasks_of(calls: Sequence[Call], refer: Callable[[Held], Any]) -> dict[Call, Task]:
+    """With those that they rest on. `refer` gives what stands for a held value in a task."""
+    tasks: dict[Call, Task] = {}
     token = uuid4().hex
-    outputs = [_add(call, graph, refer, token) for call in calls]
-    return {task.key: task for task in graph.values()}, outputs
+    for call in calls:
+        _add(call, tasks, refer, token)
+    return tasks
+
+
+def graph_of(calls: Sequence[Call], tasks: dict[Call, Task]) -> tuple[dict[Key, Task], list[Key]]:
+    return {task.key: task for task in tasks.values()}, [tasks[call].key for call in calls]
 
 
 def _add(call: Call, graph: dict[Call, Task], refer: Callable[[Held], Any], token: str) -> Key:
@@ -101,11 +113,14 @@ class ThreadRunner:
     def resources(self) -> Resources:
         return self._resources
 
-    def hold(self, calls: Sequence[Call]) -> list[Held]:
-        return [Held(value) for value in results(self, calls)]
+    def hold(self, calls: Sequence[Call], summary: Summary = nothing, anchored: bool = False) -> list[Held]:
+        held = [Held(value) for value in results(self, calls)]
+        for item in held:
+            item.summary = summary(item.value)
+        return held
 
     def run(self, calls: Sequence[Call], on_result: OnResult) -> None:
-        graph, keys = graph_of(calls, lambda held: DataNode(None, held.value))
+        graph, keys = graph_of(calls, tasks_of(calls, lambda held: DataNode(None, held.value)))
         positions = {key: index for index, key in enumerate(keys)}
 
         def finished(key: Key, result: Any, *_: Any) -> None:
