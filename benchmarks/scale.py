@@ -2,6 +2,7 @@
 
 import time
 import warnings
+from statistics import median
 
 import dask
 import psutil
@@ -30,16 +31,18 @@ JOBS = (
 
 
 def two_workers(options, jobs=JOBS):
-    yield head("Layout", "Samples x features, replicates, sizes", "One worker", "Two", "Speed-up")
-    # A shared machine's speed drifts, so the two clusters take turns, and each one's best time counts.
+    yield head("Layout", "Samples x features, replicates, sizes", "One worker", "Two", "Speed-up", "Range")
+    # A shared machine's speed drifts, so the two clusters take turns, and each turn gives a ratio.
     with warm_cluster(1, "10GB") as lone, warm_cluster(2, "5GB") as pair:
         for layout, n, p, replicates, sizes in jobs:
             path = store(options, n, p)[0]
             turns = [
                 [_table(path, layout, client, replicates, sizes) for client in (lone, pair)] for _ in range(3)
             ]
-            one, two = map(min, zip(*turns, strict=True))
-            yield f"| {layout} | {n:,} x {p:,}, {replicates:,}, {sizes} | {one:.1f} s | {two:.1f} s | {one / two:.2f} |"
+            one, two = map(median, zip(*turns, strict=True))
+            least, middle, most = sorted(alone / shared for alone, shared in turns)
+            times = f"{one:.1f} s | {two:.1f} s | {middle:.2f} | {least:.2f} to {most:.2f}"
+            yield f"| {layout} | {n:,} x {p:,}, {replicates:,}, {sizes} | {times} |"
 
 
 def traffic(client):
