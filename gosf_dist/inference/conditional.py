@@ -179,4 +179,6 @@ def _sweep(vectors: Floats, keep: int, matrix: Matrix) -> Ranked:
 
 
 def _best_scores(noise: Permutations, matrix: Matrix, start: int, stop: int) -> Floats:
-    return np.asarray(matrix.sweep(noise.draw(start, stop), 1).scores[:, 0].astype(np.float64) ** 2)
+    return np.asarray(
+        matrix.sweep(noise.draw(start, stop), 1, sift=True).scores[:, 0].astype(np.float64) ** 2
+    )

@@ -27,20 +27,24 @@ class Ranked:
     leaders: "Ranked | None" = None  # the few largest products, where `features` are ranked by local gain
 
 
-def merged(*parts: Ranked) -> Ranked:
-    """The best of all. The lower feature wins a tie, so the order of merging does not matter."""
-    features = np.hstack([part.features for part in parts])
-    scores = np.hstack([part.scores for part in parts])
+def merged(keep: int, *parts: Ranked) -> Ranked:
+    """At most `keep` of all. The lower feature wins a tie, so the order of merging does not matter."""
     # Scores order as their bits do, the padding's -1 included, so one integer holds both.
-    keys = (scores.view(np.int32).astype(np.int64) << 32) | (LOW_BITS - 1 - features)
-    keys = np.sort(keys)[:, : -parts[0].features.shape[1] - 1 : -1]
+    keys = np.hstack(
+        [
+            (part.scores.view(np.int32).astype(np.int64) << 32) | (LOW_BITS - 1 - part.features)
+            for part in parts
+        ]
+    )
+    keys.sort()
+    keys = keys[:, ::-1][:, :keep]
     squares = [part.squares for part in parts if part.squares is not None]
     leaders = [part.leaders for part in parts if part.leaders is not None]
     return Ranked(
         LOW_BITS - 1 - (keys & LOW_BITS),
         (keys >> 32).astype(np.int32).view(np.float32),
         np.sum(squares, axis=0) if squares else None,
-        merged(*leaders) if leaders else None,
+        merged(leaders[0].features.shape[1], *leaders) if leaders else None,
     )
 
 
@@ -74,12 +78,18 @@ class Matrix(Protocol):
         """The features that a sweep can return."""
 
     def sweep(
-        self, vectors: Array | Deferred, keep: int, regressions: Singles | None = None, squares: bool = False
+        self,
+        vectors: Array | Deferred,
+        keep: int,
+        regressions: Singles | None = None,
+        squares: bool = False,
+        sift: bool = False,
     ) -> Ranked:
         """Multiply by a stack of vectors and keep each one's `keep` largest absolute products, as in float32.
 
         With `regressions`, consecutive vectors form groups and features are ranked for each group by the gain of
-        adding or exchanging them; `sweep.rank_by_gain` has the layout.
+        adding or exchanging them; `sweep.rank_by_gain` has the layout. With `sift`, bytes may choose which products
+        are made, and very rarely pass over one that is only just among the largest: see `prefilter.py`.
         """
 
     def shortlist(
@@ -89,7 +99,7 @@ class Matrix(Protocol):
 
         On genotypes each vector is rounded, in the same way whatever comes with it. A score's error is then
         typically 0.015 of the vector's length over the root of n, and at most about `digits.ROUGHNESS` of that.
-        Other values may be sifted by rounded products, but the scores that are kept are those of float32.
+        Other values are sifted, as in `sweep`.
         With `members`, the features of each vector's model, neighbours are ranked as in `linkage.py`.
         """
 

@@ -62,14 +62,20 @@ class ResidentMatrix:
         return vars(self) | {"_windows": {}}
 
     def sweep(
-        self, vectors: Array | Deferred, keep: int, regressions: Singles | None = None, squares: bool = False
+        self,
+        vectors: Array | Deferred,
+        keep: int,
+        regressions: Singles | None = None,
+        squares: bool = False,
+        sift: bool = False,
     ) -> Ranked:
-        return self._in_floats(vectors, Ranking(len(vectors), keep, regressions, squares))
+        ranking = Ranking(len(vectors), keep, regressions, squares)
+        return self._in_floats(vectors, ranking.sifted_in(self) if sift else ranking)
 
     def shortlist(
         self, vectors: Array | Deferred, keep: int, members: Indices | None = None, squares: bool = False
     ) -> Ranked:
-        ranking = Ranking.shortlist(self, len(vectors), keep, members, squares)
+        ranking = Ranking(len(vectors), keep, None, squares, members).sifted_in(self)
         if not self.genotypes or self.n_samples < FEWEST_FOR_BYTES:
             return self._in_floats(vectors, ranking)
         packed, scales = self._packed

@@ -31,14 +31,11 @@ class Ranking:
     members: Indices | None = None
     prefiltered: bool = False  # if float32 vectors come, through `prefilter.py`
 
-    @classmethod
-    def shortlist(
-        cls, matrix: Matrix, count: int, keep: int, members: Indices | None, squares: bool
-    ) -> "Ranking":
+    def sifted_in(self, matrix: Matrix) -> "Ranking":
         """The whole matrix decides the route, so that no cut of the work changes how a score is rounded."""
-        needs_all = members is not None or squares
-        pays = prefilter.pays(matrix.n_samples, len(matrix.usable), count, keep)
-        return cls(count, keep, None, squares, members, pays and not needs_all)
+        needs_all = self.regressions is not None or self.members is not None or self.squares
+        pays = prefilter.pays(matrix.n_samples, len(matrix.usable), self.count, self.keep)
+        return replace(self, prefiltered=pays and not needs_all)
 
 
 class Screen:

@@ -10,12 +10,17 @@ import scipy.sparse
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from oracles import correlated, planted
+from oracles import correlated, planted, residualise
 
 import gosf_dist as gd
 from gosf_dist.engine.matrix.blockwise import BlockwiseMatrix
+from gosf_dist.engine.planning.cost import Workload
+from gosf_dist.inference.placed import place_data
 from gosf_dist.io.blocks.arrays import ArrayCells
+from gosf_dist.solvers import byte_products, prefilter
 from gosf_dist.solvers.path import lasso
+from gosf_dist.study.options import DataOptions
+from gosf_dist.study.preparation import prepare
 
 
 def assert_same(result, expected):
@@ -52,6 +57,26 @@ def test_any_chunking_and_worker_count(
         with dask.config.set({"gosf.layout": layout, "num_workers": threads}):
             result = gd.select(folder, y, **options)
     assert_same(result, gd.select(X, y, **options))
+
+
+@pytest.mark.parametrize("layout", ["resident", "blockwise", "streamed"])
+@pytest.mark.parametrize("keep", [1, 2500, 3000, 3100])
+def test_a_sifted_sweep_ranks_any_number_of_features(layout, keep, monkeypatch):
+    monkeypatch.setattr(prefilter, "pays", lambda *shape: byte_products.available())
+    X, vectors = correlated(50, 3000), residualise(correlated(50, 3, seed=1)).T
+    samples, workload = prepare(X, None, DataOptions()), Workload(*X.shape, 8, 3, 1)
+    with (
+        dask.config.set({"gosf.layout": layout, "num_workers": 7}),
+        place_data(samples, workload, None) as placed,
+    ):
+        found = placed.placement.solve(
+            lambda matrix: matrix.sweep(vectors, keep, sift=True), placed.standardisation
+        )
+    products = np.abs(vectors @ residualise(X)) / np.linalg.norm(residualise(X), axis=0)
+    assert found.features.shape == (3, keep)
+    for row, features, scores in zip(products, found.features, found.scores, strict=True):
+        assert sorted(features[features >= 0]) == sorted(np.argsort(row)[-keep:])
+        np.testing.assert_allclose(scores[features >= 0], row[features[features >= 0]], atol=1e-5)
 
 
 @pytest.mark.parametrize(

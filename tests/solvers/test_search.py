@@ -41,7 +41,9 @@ def test_merging_keeps_the_best_and_gives_ties_to_the_lower_feature(seed, count,
     features = rng.choice(3 * 10**9, (count, 1, keep), replace=False)
     scores = rng.choice([-1, 0, 1e-30, 0.5, 0.5000001, 7e20], features.shape).astype("f4")
     features[scores < 0] = NONE
-    found = merged(*(Ranked(*part, np.ones(1), Ranked(*part)) for part in zip(features, scores, strict=True)))
+    found = merged(
+        keep, *(Ranked(*part, np.ones(1), Ranked(*part)) for part in zip(features, scores, strict=True))
+    )
     expected = sorted(zip(-scores.ravel(), features.ravel(), strict=True))[:keep]
     for ranked in (found, found.leaders):
         assert sorted(zip(-ranked.scores[0], ranked.features[0], strict=True)) == expected

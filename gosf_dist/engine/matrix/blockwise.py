@@ -1,7 +1,7 @@
 """A matrix cut by features across workers. A sweep is a map over its partitions and a tree reduction."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import pairwise
 from operator import getitem
@@ -83,14 +83,22 @@ class BlockwiseMatrix:
         self.on_progress: Callable[[int, float], None] | None = None
 
     def sweep(
-        self, vectors: Array | Deferred, keep: int, regressions: Singles | None = None, squares: bool = False
+        self,
+        vectors: Array | Deferred,
+        keep: int,
+        regressions: Singles | None = None,
+        squares: bool = False,
+        sift: bool = False,
     ) -> Ranked:
-        return self._rank(vectors, Ranking(len(vectors), keep, regressions, squares), rough=False)
+        ranking = Ranking(len(vectors), keep, regressions, squares)
+        return self._rank(vectors, ranking.sifted_in(self) if sift else ranking, rough=False)
 
     def shortlist(
         self, vectors: Array | Deferred, keep: int, members: Indices | None = None, squares: bool = False
     ) -> Ranked:
-        return self._rank(vectors, Ranking.shortlist(self, len(vectors), keep, members, squares), rough=True)
+        return self._rank(
+            vectors, Ranking(len(vectors), keep, None, squares, members).sifted_in(self), rough=True
+        )
 
     def gather(self, features: Indices) -> Floats:
         distinct, slots = np.unique(features, return_inverse=True)
@@ -135,7 +143,10 @@ class BlockwiseMatrix:
                 self.on_progress(ranking.count, done / (len(marks) + 1))
 
         while len(calls) > 1:
-            calls = [Call(merged, *calls[start : start + FAN_IN]) for start in range(0, len(calls), FAN_IN)]
+            calls = [
+                Call(merged, ranking.keep, *calls[start : start + FAN_IN])
+                for start in range(0, len(calls), FAN_IN)
+            ]
         ranked: Ranked = results(self.runner, [*calls, *marks], report)[0]
         return ranked
 
@@ -222,6 +233,9 @@ def _sweep(
     ranking: Ranking,
     keeps_windows: bool,
 ) -> Ranked:
+    if edges.stop - edges.start < ranking.keep <= len(standardisation.usable):
+        # Or a ranking of all features would come back at full length from every partition.
+        ranking = replace(ranking, keep=edges.stop - edges.start)
     screen, geometry = Screen(ranking), standardisation.geometry
 
     def gram(stored: Stored, features: Indices, window: slice) -> Singles:
