@@ -1,4 +1,4 @@
-"""Names for the array types that every layer passes around."""
+"""Names for the array types that every layer passes around, and aligned space for kernels."""
 
 import math
 from typing import Any

@@ -27,9 +27,8 @@ STEPS = 64  # quads after which the 16-bit sums are widened
 STRIP = 256  # quads, so that a panel's part stays in the first-level cache
 PITCH = STRIP + 16  # rows of unpacked features then fall into different cache sets
 TILE = 44 * ROWS  # features that are unpacked together
-GROUP = (
-    4 * LANES
-)  # rounded features that are laid out together: (quads of samples, feature, sample of the quad)
+# Rounded features that are laid out together: (quads of samples, feature, sample of the quad).
+GROUP = 4 * LANES
 
 _I8, _I16, _I32, _I64 = map(ir.IntType, (8, 16, 32, 64))
 
@@ -182,7 +181,8 @@ def _add_gaps(context: Any, listed: Any, panel: Any, count: Any, sums: Any) -> A
             quad = builder.add(panel, builder.zext(code.load(entry, 4, _I32), _I64))
             for offset, total in totals.items():
                 digits = code.load(quad, offset, code.bytes)
-                code.add(total, code.widen(code.accumulate(code.sums(None), code.repeated(entry, 0), digits)))
+                sums_so_far = builder.load(total)
+                builder.store(code.accumulate_wide(sums_so_far, code.repeated(entry, 0), digits), total)
         for offset, total in totals.items():
             code.add(code.at(sums, offset, code.ints), builder.load(total))
 

@@ -7,11 +7,12 @@ import numpy as np
 from gosf_dist.arrays import Array, Singles, aligned
 from gosf_dist.solvers import byte_products
 from gosf_dist.solvers.byte_products import GROUP, LARGEST_DIGIT, ROWS
+from gosf_dist.solvers.columns import STRIP
 from gosf_dist.solvers.compiled import inlined, kernel
 from gosf_dist.solvers.digits import dither
 from gosf_dist.solvers.genotypes import packed_bytes
 
-SAMPLES = range(32, 4096)  # fewer are quicker in float32, and more are swept a strip at a time
+SAMPLES = range(32, STRIP)  # fewer are quicker in float32, and more are swept a strip at a time
 FEWEST_VECTORS = 32  # to pay for rounding the features
 FEWEST_PER_KEPT = 48  # features; with fewer, too large a share of the products is made twice
 FEWEST_CELLS = 1 << 20  # a smaller matrix would not earn back the compiling
@@ -22,10 +23,8 @@ SLACK = np.float32(1.5)
 
 def pays(n_samples: int, n_features: int, n_vectors: int, keep: int) -> bool:
     """With AVX2 alone it is right, but no faster than float32."""
-    enough = n_vectors >= FEWEST_VECTORS and n_features >= max(
-        FEWEST_PER_KEPT * keep, FEWEST_CELLS / n_samples
-    )
-    return enough and n_samples in SAMPLES and byte_products.has_vnni()
+    wide = n_features >= max(FEWEST_PER_KEPT * keep, FEWEST_CELLS / n_samples)
+    return wide and n_vectors >= FEWEST_VECTORS and n_samples in SAMPLES and byte_products.has_vnni()
 
 
 def bounds(parts: list[Singles], columns: Singles) -> Iterator[tuple[Singles, Singles]]:
