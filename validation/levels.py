@@ -8,7 +8,7 @@ from pathlib import Path
 from scipy.stats import binom
 
 import gosf_dist as gd
-from gosf_dist.inference.judgement import judged
+from gosf_dist.inference.judgement import run_procedure
 from gosf_dist.inference.placed import place_data
 from gosf_dist.inference.procedure import Procedure, ProcedureOptions
 from gosf_dist.study.options import DataOptions
@@ -38,7 +38,7 @@ def default_verdict(data: dict, seed: int) -> dict[str, bool]:
     options |= {"max_size": MAX_SIZE, "replicates": REPLICATES, "rng": seed, "alpha": ALPHA}
     procedure = Procedure.of(samples, ProcedureOptions.among(options))
     with place_data(samples, procedure.workload, None) as placed:
-        judgement = judged(placed, procedure)
+        judgement = run_procedure(placed, procedure)
     return {
         "score": judgement.step is not None,
         "any signal": judgement.any_signal_p <= ALPHA,

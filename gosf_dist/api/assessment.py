@@ -6,7 +6,7 @@ from typing import Any
 
 from gosf_dist.api.parameters import documented
 from gosf_dist.inference.lists import judge_chosen, judge_prespecified
-from gosf_dist.inference.null_distribution import NullDesign
+from gosf_dist.inference.null.distribution import NullDesign
 from gosf_dist.results.records import Assessment
 from gosf_dist.study import settings
 from gosf_dist.study.feature_lists import locate

@@ -13,10 +13,10 @@ from gosf_dist.arrays import Floats
 from gosf_dist.engine import progress
 from gosf_dist.engine.draws.tally import Quantiles
 from gosf_dist.errors import InputError
-from gosf_dist.inference.limit import as_centred_samples, largest_squares, square_root
-from gosf_dist.inference.null_distribution import table_dataset
+from gosf_dist.inference.null.distribution import table_dataset
+from gosf_dist.inference.null.limit import as_centred_samples, largest_squares, square_root
+from gosf_dist.inference.null.refits import Refit
 from gosf_dist.inference.placed import place_data, workload_of
-from gosf_dist.inference.refits import Refit
 from gosf_dist.stats.families import usual_name
 from gosf_dist.stats.margin_losses import losses
 from gosf_dist.study import settings

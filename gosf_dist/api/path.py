@@ -8,7 +8,7 @@ import xarray as xr
 from gosf_dist.api.parameters import documented
 from gosf_dist.arrays import Floats
 from gosf_dist.errors import InputError
-from gosf_dist.inference.path import follow_path, penalty_for
+from gosf_dist.inference.fits.path import follow_path, penalty_for
 from gosf_dist.inference.placed import place_data, workload_of
 from gosf_dist.study.options import DataOptions
 from gosf_dist.study.preparation import prepare

@@ -10,8 +10,8 @@ import xarray as xr
 from gosf_dist.api.parameters import documented
 from gosf_dist.arrays import Floats
 from gosf_dist.errors import InputError
-from gosf_dist.inference.adjustment import adjust
-from gosf_dist.inference.null_distribution import NullDesign, draw_null
+from gosf_dist.inference.null.adjustment import adjust
+from gosf_dist.inference.null.distribution import NullDesign, draw_null
 from gosf_dist.inference.placed import place_data
 from gosf_dist.study import settings
 from gosf_dist.study.options import DataOptions

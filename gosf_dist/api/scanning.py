@@ -8,8 +8,8 @@ from gosf_dist.api.parameters import documented
 from gosf_dist.engine.planning.plan import Plan
 from gosf_dist.engine.planning.resources import Resources
 from gosf_dist.inference.checks import check_independence
+from gosf_dist.inference.many.scanning import ScanOptions, adjusted_for_all, scan_all
 from gosf_dist.inference.placed import place_data, plan_for
-from gosf_dist.inference.scanning import ScanOptions, adjusted_for_all, scan_all
 from gosf_dist.results.scan import Scan, scan_result
 from gosf_dist.study.many_outcomes import prepare_many
 from gosf_dist.study.options import DataOptions

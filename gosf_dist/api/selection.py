@@ -7,10 +7,10 @@ import xarray as xr
 
 from gosf_dist.api.parameters import documented
 from gosf_dist.inference.evaluation import held_out
-from gosf_dist.inference.judgement import judged
+from gosf_dist.inference.judgement import run_procedure
 from gosf_dist.inference.placed import place_data
 from gosf_dist.inference.procedure import Procedure, ProcedureOptions
-from gosf_dist.inference.signals import find_signals
+from gosf_dist.inference.single.signals import find_signals
 from gosf_dist.results.records import Selection
 from gosf_dist.study.options import DataOptions
 from gosf_dist.study.preparation import prepare
@@ -75,5 +75,5 @@ def select(
     samples = prepare(X, y, DataOptions.among(arguments))
     procedure = Procedure.of(samples, ProcedureOptions.among(arguments))
     with place_data(samples, procedure.workload, client, checkpoint) as placed:
-        judgement = judged(placed, procedure)
+        judgement = run_procedure(placed, procedure)
         return Selection.of(judgement, find_signals(judgement), held_out(judgement.path))

@@ -61,7 +61,7 @@ def _study() -> tuple[str, str, list[str]]:
 
 def _write_new(contents: dict[Path, bytes]) -> None:
     """A second demo finds its own files. Anything else under these everyday names is somebody's data."""
-    from gosf_dist.io.atomic import replace_files
+    from gosf_dist.io.files.atomic import replace_files
 
     for path, content in contents.items():
         if path.exists() and not (path.is_file() and path.read_bytes() == content):

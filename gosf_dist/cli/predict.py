@@ -48,11 +48,11 @@ def predict(
     """
     import pandas as pd
 
-    from gosf_dist.io.atomic import replace_files
-    from gosf_dist.io.faults import writing
-    from gosf_dist.io.locations import check_output_path, is_url
+    from gosf_dist.io.files.atomic import replace_files
+    from gosf_dist.io.files.faults import writing
+    from gosf_dist.io.files.locations import check_output_path, is_url
+    from gosf_dist.report.tables.tsv import tsv
     from gosf_dist.report.terminal import wrapped
-    from gosf_dist.report.tsv import tsv
 
     if is_url(out):
         raise InputError(f"{out} is not a local file. Predictions are written to one.")

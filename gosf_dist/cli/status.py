@@ -30,7 +30,7 @@ def status(scheduler: str, tls_ca_file: Path | None, tls_cert: Path | None, tls_
 
 
 def _progress(run: "RunStatus") -> str:
-    from gosf_dist.report.text import printable
+    from gosf_dist.report.words.text import printable
 
     elapsed = timedelta(seconds=round(run.seconds))
     lines = [f"{printable(run.label)}: {run.done:,} of {run.total:,} replicates after {elapsed}"]

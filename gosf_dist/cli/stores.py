@@ -39,8 +39,8 @@ def convert(
     """
     from gosf_dist.engine.matrix.copying import spread_over
     from gosf_dist.engine.running.runners import runner_for
+    from gosf_dist.io.matrix.several import files_named
     from gosf_dist.io.open import check_output_path, open_with_sheets
-    from gosf_dist.io.several import files_named
     from gosf_dist.io.zarr.encodings import DOSAGES, GENOTYPES
     from gosf_dist.io.zarr.store import check_store_path, write_store
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from gosf_dist.arrays import Floats, Indices, Mask
-from gosf_dist.inference.adjustment import constant_within
-from gosf_dist.inference.null_distribution import NullDesign, permutations
+from gosf_dist.inference.null.adjustment import constant_within
+from gosf_dist.inference.null.distribution import NullDesign, permutations
 from gosf_dist.inference.placed import PlacedData
 from gosf_dist.io.ids import as_text, plain_name, some
 from gosf_dist.io.text.numbers import MISSING

@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from gosf_dist.arrays import Floats, Indices
 from gosf_dist.errors import InputError
-from gosf_dist.inference.path import FittedPath
+from gosf_dist.inference.fits.path import FittedPath
 from gosf_dist.inference.placed import PlacedData
 from gosf_dist.solvers.path.lasso import fit_path
 from gosf_dist.solvers.path.penalties import Penalty
@@ -32,7 +32,7 @@ def checked_folds(samples: AnalysedSamples, folds: int, name: str = "folds") -> 
     return int(folds)
 
 
-def deal(
+def assign_folds(
     samples: AnalysedSamples, folds: int, rng: np.random.Generator, rows: Indices | None = None
 ) -> Indices:
     """The fold of each sample, or of each in `rows`.
@@ -69,7 +69,7 @@ def cross_validate(
     if not len(lambdas):
         return np.zeros(0)
     family = placed.samples.null_model.family
-    fold = deal(placed.samples, folds, generator(seed, FOLD_STREAM), rows)
+    fold = assign_folds(placed.samples, folds, generator(seed, FOLD_STREAM), rows)
     rows = np.arange(placed.samples.n_samples) if rows is None else rows
     family, indices = family.subset(rows), range(fold.max() + 1)
     paths = fit_on_subsets(

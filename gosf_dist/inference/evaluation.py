@@ -11,12 +11,12 @@ from gosf_dist.engine.draws.replicates import Search
 from gosf_dist.engine.draws.tally import Quantiles
 from gosf_dist.engine.matrix.reader import Standardisation
 from gosf_dist.errors import InputError
-from gosf_dist.inference.crossvalidation import INNER_FOLDS, cross_validate, deal, fit_on_subsets
-from gosf_dist.inference.fitted_models import FittedModel
-from gosf_dist.inference.judgement import MeasuredPath, judge
-from gosf_dist.inference.null_distribution import NullDistribution, table_dataset
-from gosf_dist.inference.path import FittedPath, penalty_for
-from gosf_dist.inference.units import levelled
+from gosf_dist.inference.crossvalidation import INNER_FOLDS, assign_folds, cross_validate, fit_on_subsets
+from gosf_dist.inference.fits.models import FittedModel
+from gosf_dist.inference.fits.path import FittedPath, penalty_for
+from gosf_dist.inference.fits.units import levelled
+from gosf_dist.inference.judgement import MeasuredPath, compare_with_chance
+from gosf_dist.inference.null.distribution import NullDistribution, table_dataset
 from gosf_dist.solvers.matrix import Matrix
 from gosf_dist.stats.accuracy import measures
 from gosf_dist.stats.exchange import permutations_of
@@ -45,7 +45,7 @@ def held_out(whole: MeasuredPath) -> Evaluation | None:
         return None
     samples, design = placed.samples, procedure.null_design
     assert samples.outcome is not None
-    fold = deal(samples, procedure.evaluate, generator(whole.seed, EVALUATION_STREAM))
+    fold = assign_folds(samples, procedure.evaluate, generator(whole.seed, EVALUATION_STREAM))
     training = [np.flatnonzero(fold != index) for index in range(fold.max() + 1)]
     if any(not np.ptp(samples.outcome.family.y[rows]) for rows in training):
         raise InputError(
@@ -117,7 +117,7 @@ def _selected(whole: MeasuredPath, path: FittedPath, draws: Floats) -> FittedMod
     scale = procedure.method.usual_scale(path.null_model) if procedure.scale == "null" else whole.scale
     measured = replace(whole, fitted=path, statistic=procedure.method.statistic(path, scale), scale=scale)
     table = table_dataset(Quantiles.of(draws, design.alphas, design.adjusted), design.alphas, {})
-    features = judge(measured, NullDistribution(table)).features
+    features = compare_with_chance(measured, NullDistribution(table)).features
     return FittedModel.refitted(
         features, path.values(np.searchsorted(path.features, features)), path.null_model, path.rows
     )

@@ -9,14 +9,14 @@ import pandas as pd
 import xarray as xr
 
 from gosf_dist.arrays import Floats, Indices
-from gosf_dist.inference.adjustment import adjust
 from gosf_dist.inference.checks import check_study
 from gosf_dist.inference.crossvalidation import cross_validate
-from gosf_dist.inference.null_distribution import NullDistribution, draw_null
-from gosf_dist.inference.path import FittedPath, follow_path
+from gosf_dist.inference.fits.path import FittedPath, follow_path
+from gosf_dist.inference.fits.scales import estimate_scale
+from gosf_dist.inference.null.adjustment import adjust
+from gosf_dist.inference.null.distribution import NullDistribution, draw_null
 from gosf_dist.inference.placed import PlacedData
 from gosf_dist.inference.procedure import Procedure
-from gosf_dist.inference.scales import estimate_scale
 from gosf_dist.stats.rules import Candidates, Rule
 from gosf_dist.stats.thresholds import Chance, significant, within_monte_carlo_error
 
@@ -94,11 +94,11 @@ class Judgement:
         }
 
 
-def judged(placed: PlacedData, procedure: Procedure) -> Judgement:
+def run_procedure(placed: PlacedData, procedure: Procedure) -> Judgement:
     placed = adjust(placed, procedure.method.permutes)
     check_study(placed, procedure.null_design)
     path = measure_path(placed, procedure)
-    return judge(path, draw_null(placed, procedure.null_design))
+    return compare_with_chance(path, draw_null(placed, procedure.null_design))
 
 
 def measure_path(placed: PlacedData, procedure: Procedure) -> MeasuredPath:
@@ -111,7 +111,7 @@ def measure_path(placed: PlacedData, procedure: Procedure) -> MeasuredPath:
     return MeasuredPath(fitted, procedure, method.statistic(fitted, scale), scale, checkpoint.seed)
 
 
-def judge(path: MeasuredPath, null_distribution: NullDistribution) -> Judgement:
+def compare_with_chance(path: MeasuredPath, null_distribution: NullDistribution) -> Judgement:
     null_table = null_distribution.table
     fitted, procedure, draws = path.fitted, path.procedure, null_table["draws"].to_numpy()
     sizes = fitted.column("size", np.int64)

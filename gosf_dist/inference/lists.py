@@ -13,9 +13,9 @@ import xarray as xr
 from gosf_dist.arrays import Floats
 from gosf_dist.engine.draws.tally import Quantiles
 from gosf_dist.errors import InputError
-from gosf_dist.inference.adjustment import adjust
 from gosf_dist.inference.checks import check_study, check_verdict
-from gosf_dist.inference.null_distribution import NullDesign, draw_null, null_dataset, permutations
+from gosf_dist.inference.null.adjustment import adjust
+from gosf_dist.inference.null.distribution import NullDesign, draw_null, null_dataset, permutations
 from gosf_dist.inference.placed import PlacedData, place_data, plan_for, workload_of
 from gosf_dist.io.ids import some
 from gosf_dist.solvers.least_squares.search import best_models

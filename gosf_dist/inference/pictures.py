@@ -8,8 +8,8 @@ import pandas as pd
 from gosf_dist.arrays import Array, Floats
 from gosf_dist.inference.evaluation import Evaluation
 from gosf_dist.inference.placed import PlacedData
-from gosf_dist.inference.signals import Signals
-from gosf_dist.io.positions import along_the_genome
+from gosf_dist.inference.single.signals import Signals
+from gosf_dist.io.matrix.features import along_the_genome
 from gosf_dist.stats import accuracy
 from gosf_dist.stats.families import Family
 from gosf_dist.stats.labels import Labels

@@ -10,10 +10,10 @@ import xarray as xr
 from gosf_dist.engine.planning.cost import Workload
 from gosf_dist.errors import InputError
 from gosf_dist.inference.crossvalidation import INNER_FOLDS, checked_folds
+from gosf_dist.inference.fits.path import penalty_for
+from gosf_dist.inference.fits.scales import checked_scale
 from gosf_dist.inference.methods import METHODS, Method
-from gosf_dist.inference.null_distribution import NullDesign, saved_draws
-from gosf_dist.inference.path import penalty_for
-from gosf_dist.inference.scales import checked_scale
+from gosf_dist.inference.null.distribution import NullDesign, saved_draws
 from gosf_dist.solvers.path.penalties import MIXING, Penalty
 from gosf_dist.stats.rules import RULES, Rule
 from gosf_dist.study import settings

@@ -8,8 +8,8 @@ import numpy as np
 
 from gosf_dist.arrays import Floats
 from gosf_dist.engine.matrix.reader import Standardisation
+from gosf_dist.inference.fits.units import in_data_units
 from gosf_dist.inference.placed import PlacedData
-from gosf_dist.inference.units import in_data_units
 from gosf_dist.solvers.any_loss.certificate import least_loss_in_ball
 from gosf_dist.solvers.any_loss.moves import Subset
 from gosf_dist.solvers.any_loss.search import best_subsets

@@ -15,10 +15,10 @@ import pandas as pd
 
 from gosf_dist.arrays import Array
 from gosf_dist.errors import InputError
+from gosf_dist.io.files.locations import Location
 from gosf_dist.io.formats.workbook import is_workbook, page_naming, read_workbook
 from gosf_dist.io.ids import as_written, is_row_numbers, plain_name, some, text_index, without_version
-from gosf_dist.io.labelled import SYMBOL_NAMES, LabelledMatrix
-from gosf_dist.io.locations import Location
+from gosf_dist.io.matrix.labelled import SYMBOL_NAMES, LabelledMatrix
 from gosf_dist.io.text.lines import Line, find_delimiter, join_quoted, read_lines, split_fields
 from gosf_dist.io.text.numbers import MISSING, looks_numeric
 

@@ -3,10 +3,10 @@
 import re
 
 from gosf_dist.errors import InputError
+from gosf_dist.io.files.locations import Location, PathLike
 from gosf_dist.io.formats.workbook import is_workbook, page_naming, read_workbook
 from gosf_dist.io.ids import plain_name
-from gosf_dist.io.labelled import axis_kind
-from gosf_dist.io.locations import Location, PathLike
+from gosf_dist.io.matrix.labelled import axis_kind
 from gosf_dist.io.text.lines import find_delimiter, is_comment, read_lines, split_fields
 
 

@@ -9,8 +9,8 @@ import pandas as pd
 from scipy import sparse
 
 from gosf_dist.errors import InputError
+from gosf_dist.io.files.locations import Location, PathLike, reading
 from gosf_dist.io.ids import find_ids, is_row_numbers, plain_name, some, text_index
-from gosf_dist.io.locations import Location, PathLike, reading
 from gosf_dist.io.open import as_matrix
 from gosf_dist.io.text.lines import find_delimiter, open_text, read_lines, split_fields
 

@@ -9,12 +9,12 @@ import pandas as pd
 from gosf_dist.errors import InputError
 from gosf_dist.io.cautions import keeping_cautions
 from gosf_dist.io.dialects import OXFORD
+from gosf_dist.io.files.locations import Location, PathLike, check_output_path
 from gosf_dist.io.formats.detect import is_store, read_matrix
 from gosf_dist.io.ids import is_row_numbers, text_index
-from gosf_dist.io.labelled import ORIENTATIONS, LabelledMatrix, StoredMatrix
-from gosf_dist.io.locations import Location, PathLike, check_output_path
-from gosf_dist.io.objects import coordinates_along, stored_matrix_of
-from gosf_dist.io.several import files_named, side_by_side
+from gosf_dist.io.matrix.labelled import ORIENTATIONS, LabelledMatrix, StoredMatrix
+from gosf_dist.io.matrix.objects import coordinates_along, stored_matrix_of
+from gosf_dist.io.matrix.several import files_named, side_by_side
 from gosf_dist.io.sheets.people import families_of
 from gosf_dist.io.sheets.read import SheetFile, check_id_columns
 
@@ -72,7 +72,7 @@ def open_matrix(
     >>> dict(gd.open_matrix("expression.tsv").sizes)
     {'sample': 20, 'feature': 50}
     """
-    from gosf_dist.io.lazy import to_data_array
+    from gosf_dist.io.matrix.lazy import to_data_array
 
     matrix = _opened(path_or_object, layer, orientation, sample_ids, storage_options)
     files = files_named(path_or_object, storage_options)

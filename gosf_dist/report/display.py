@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from gosf_dist.errors import InputError
 from gosf_dist.report.terminal import brief
-from gosf_dist.report.text import listed
+from gosf_dist.report.words.text import listed
 from gosf_dist.results.records import Result
 from gosf_dist.results.scan import Scan
 
@@ -26,8 +26,8 @@ def as_html(result: Result) -> str:
 
 
 def plot(result: Result, kind: str | None, ax: "Axes | None") -> "Figure | None":
-    from gosf_dist.report.figures import panels_of
-    from gosf_dist.report.plots import figures_of
+    from gosf_dist.report.drawing.embedded import panels_of
+    from gosf_dist.report.drawing.plots import figures_of
 
     figures = panels_of(result)
     if kind is not None and kind not in figures:
@@ -43,7 +43,7 @@ def plot(result: Result, kind: str | None, ax: "Axes | None") -> "Figure | None"
 
 
 def plot_scan(scan: Scan) -> "Figure":
-    from gosf_dist.report.scan_plots import draw_histogram, draw_quantiles
+    from gosf_dist.report.drawing.scan_plots import draw_histogram, draw_quantiles
 
     return _side_by_side([partial(draw, scan=scan) for draw in (draw_histogram, draw_quantiles)])
 

@@ -1,8 +1,8 @@
 """The methods paragraph, written from the settings of the run."""
 
-from gosf_dist.report.data_overview import combination, dropped, relatives
-from gosf_dist.report.text import counted, listed
-from gosf_dist.report.verdict import method_of, outcome_name, rule_of
+from gosf_dist.report.words.data_overview import combination, dropped, relatives
+from gosf_dist.report.words.text import counted, listed
+from gosf_dist.report.words.verdict import method_of, outcome_name, rule_of
 from gosf_dist.results.records import Assessment, Result, Selection
 from gosf_dist.study.summary import DataSummary, terms_in_words
 

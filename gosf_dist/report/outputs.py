@@ -6,14 +6,14 @@ from typing import Any
 
 import xarray as xr
 
-from gosf_dist.io.atomic import replace_files
-from gosf_dist.io.faults import writing
-from gosf_dist.report.null_table import quantile_table
+from gosf_dist.io.files.atomic import replace_files
+from gosf_dist.io.files.faults import writing
 from gosf_dist.report.page import page
-from gosf_dist.report.path_rows import feature_table, with_symbols
-from gosf_dist.report.scan_answers import scan_table
 from gosf_dist.report.summary import FORMAT, summary_json
-from gosf_dist.report.tsv import path_table, tsv
+from gosf_dist.report.tables.rows import feature_table, with_symbols
+from gosf_dist.report.tables.tsv import path_table, tsv
+from gosf_dist.report.words.null_table import quantile_table
+from gosf_dist.report.words.scan_answers import scan_table
 from gosf_dist.results.archive import RESULT_FILE, archive
 from gosf_dist.results.records import Result, Selection
 from gosf_dist.results.scan import Scan

@@ -6,23 +6,29 @@ import xarray as xr
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from gosf_dist.report import scan_answers
-from gosf_dist.report.answers import SIGNALS_NOTE, how_well, which_hold
-from gosf_dist.report.data_overview import data_overview, result_overview
-from gosf_dist.report.display_tables import (
+from gosf_dist.report.drawing.embedded import page_figure, panels_of, scan_figures, thresholds_figure
+from gosf_dist.report.drawing.plots import figures_of
+from gosf_dist.report.manuscript import CITATION, methods_paragraph, python_call
+from gosf_dist.report.tables.formatted import (
     shown_accuracy,
     shown_features,
     shown_path,
     shown_quantiles,
     shown_signals,
 )
-from gosf_dist.report.figures import page_figure, panels_of, scan_figures, thresholds_figure
-from gosf_dist.report.manuscript import CITATION, methods_paragraph, python_call
-from gosf_dist.report.null_table import null_data, null_headline, null_meaning, null_settings, null_versions
-from gosf_dist.report.path_rows import name_of, named_features
-from gosf_dist.report.plots import figures_of
-from gosf_dist.report.text import counted, listed, printable, probability
-from gosf_dist.report.verdict import verdict_of
+from gosf_dist.report.tables.rows import name_of, named_features
+from gosf_dist.report.words import scan_answers
+from gosf_dist.report.words.answers import SIGNALS_NOTE, how_well, which_hold
+from gosf_dist.report.words.data_overview import data_overview, result_overview
+from gosf_dist.report.words.null_table import (
+    null_data,
+    null_headline,
+    null_meaning,
+    null_settings,
+    null_versions,
+)
+from gosf_dist.report.words.text import counted, listed, printable, probability
+from gosf_dist.report.words.verdict import verdict_of
 from gosf_dist.results.records import Result, Selection
 from gosf_dist.results.scan import Scan
 

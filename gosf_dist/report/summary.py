@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gosf_dist.report import scan_answers
-from gosf_dist.report.null_table import null_data, null_settings, null_versions
-from gosf_dist.report.path_rows import feature_table, leading_comparison
-from gosf_dist.report.verdict import verdict_of
+from gosf_dist.report.tables.rows import feature_table, leading_comparison
+from gosf_dist.report.words import scan_answers
+from gosf_dist.report.words.null_table import null_data, null_settings, null_versions
+from gosf_dist.report.words.verdict import verdict_of
 from gosf_dist.results.records import Assessment, Result, Selection
 from gosf_dist.results.scan import Scan
 from gosf_dist.study.summary import DataSummary

@@ -5,10 +5,7 @@ import textwrap
 import xarray as xr
 from rich.cells import cell_len
 
-from gosf_dist.report import scan_answers
-from gosf_dist.report.answers import how_well, which_hold
-from gosf_dist.report.data_overview import Overview, data_overview, result_overview
-from gosf_dist.report.display_tables import (
+from gosf_dist.report.tables.formatted import (
     DisplayTable,
     shown_accuracy,
     shown_features,
@@ -16,10 +13,13 @@ from gosf_dist.report.display_tables import (
     shown_quantiles,
     shown_signals,
 )
-from gosf_dist.report.null_table import null_data, null_headline, null_meaning, null_settings
-from gosf_dist.report.path_rows import named_features
-from gosf_dist.report.text import printable
-from gosf_dist.report.verdict import Verdict, statistic_name, verdict_of
+from gosf_dist.report.tables.rows import named_features
+from gosf_dist.report.words import scan_answers
+from gosf_dist.report.words.answers import how_well, which_hold
+from gosf_dist.report.words.data_overview import Overview, data_overview, result_overview
+from gosf_dist.report.words.null_table import null_data, null_headline, null_meaning, null_settings
+from gosf_dist.report.words.text import printable
+from gosf_dist.report.words.verdict import Verdict, statistic_name, verdict_of
 from gosf_dist.results.records import Result, Selection
 from gosf_dist.results.scan import Scan
 

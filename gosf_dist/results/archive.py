@@ -17,8 +17,8 @@ import xarray as xr
 
 from gosf_dist.arrays import Array
 from gosf_dist.errors import InputError
-from gosf_dist.io.atomic import replace_files
-from gosf_dist.io.locations import Location
+from gosf_dist.io.files.atomic import replace_files
+from gosf_dist.io.files.locations import Location
 
 FORMAT = "gosf-result"
 FORMAT_VERSION = 2

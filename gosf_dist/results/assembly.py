@@ -9,13 +9,13 @@ import xarray as xr
 from gosf_dist.arrays import Indices
 from gosf_dist.inference.checks import check_diffuse_signal, check_verdict
 from gosf_dist.inference.evaluation import Evaluation
-from gosf_dist.inference.fitted_models import FittedModel
+from gosf_dist.inference.fits.models import FittedModel
+from gosf_dist.inference.fits.path import FittedPath
 from gosf_dist.inference.judgement import Judgement
 from gosf_dist.inference.lists import ListJudgement, check_list
-from gosf_dist.inference.path import FittedPath
 from gosf_dist.inference.pictures import pictures
 from gosf_dist.inference.placed import PlacedData
-from gosf_dist.inference.signals import Signals
+from gosf_dist.inference.single.signals import Signals
 from gosf_dist.results import findings
 from gosf_dist.stats.thresholds import Chance, significant, within_monte_carlo_error
 from gosf_dist.study.settings import versions

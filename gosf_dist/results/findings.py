@@ -5,10 +5,10 @@ import pandas as pd
 
 from gosf_dist.arrays import Array
 from gosf_dist.inference.copies import with_copies
-from gosf_dist.inference.fitted_models import FittedModel
+from gosf_dist.inference.fits.models import FittedModel
+from gosf_dist.inference.fits.units import in_data_units, levelled
 from gosf_dist.inference.placed import PlacedData
-from gosf_dist.inference.signals import Signals
-from gosf_dist.inference.units import in_data_units, levelled
+from gosf_dist.inference.single.signals import Signals
 from gosf_dist.results.model import Model
 from gosf_dist.solvers.standardise import mean_and_sd
 from gosf_dist.stats.accuracy import cumulative_hazard, thinned

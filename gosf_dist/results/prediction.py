@@ -12,7 +12,7 @@ from gosf_dist.engine.matrix.survey import sample_totals
 from gosf_dist.errors import InputError, warn
 from gosf_dist.io.blocks.cells import Cells
 from gosf_dist.io.ids import as_written, find_features, repeated_ids, some
-from gosf_dist.io.labelled import LabelledMatrix
+from gosf_dist.io.matrix.labelled import LabelledMatrix
 from gosf_dist.io.open import as_matrix
 from gosf_dist.stats.transforms import transformed
 from gosf_dist.study.combining import combine

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from gosf_dist.inference.evaluation import Evaluation
     from gosf_dist.inference.judgement import Judgement
     from gosf_dist.inference.lists import ListJudgement
-    from gosf_dist.inference.signals import Signals
+    from gosf_dist.inference.single.signals import Signals
 
 FLAT = 0.25  # the share of the refitted coefficients' length that the penalised ones have
 

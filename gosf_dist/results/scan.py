@@ -16,7 +16,7 @@ from gosf_dist.study.summary import DataSummary, FeatureId
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from gosf_dist.inference.scanning import Scanned
+    from gosf_dist.inference.many.scanning import Scanned
     from gosf_dist.study.many_outcomes import Outcomes
 
 

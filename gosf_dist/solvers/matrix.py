@@ -49,7 +49,7 @@ def merged(keep: int, *parts: Ranked) -> Ranked:
 
 
 @dataclass(frozen=True, eq=False)
-class Deferred:
+class LazyVectors:
     """Vectors that are made where the sweep runs: those that `Matrix.visit` would return, one for each row."""
 
     visitor: Visitor
@@ -79,7 +79,7 @@ class Matrix(Protocol):
 
     def sweep(
         self,
-        vectors: Array | Deferred,
+        vectors: Array | LazyVectors,
         keep: int,
         regressions: Singles | None = None,
         squares: bool = False,
@@ -93,13 +93,13 @@ class Matrix(Protocol):
         """
 
     def shortlist(
-        self, vectors: Array | Deferred, keep: int, members: Indices | None = None, squares: bool = False
+        self, vectors: Array | LazyVectors, keep: int, members: Indices | None = None, squares: bool = False
     ) -> Ranked:
         """A sweep that may be rough, for candidates that are then judged exactly.
 
         On genotypes each vector is rounded, in the same way whatever comes with it. A score's error is then
         typically 0.015 of the vector's length over the root of n, and at most about `digits.ROUGHNESS` of that.
-        Other values are sifted, as in `sweep`.
+        Other values are prefiltered, as in `sweep`.
         With `members`, the features of each vector's model, neighbours are ranked as in `linkage.py`.
         """
 

@@ -9,7 +9,7 @@ from gosf_dist.arrays import Array, Floats, Indices, Singles
 from gosf_dist.solvers.columns import CELLS_AT_ONCE, Columns
 from gosf_dist.solvers.genotypes import Genotypes, Stored, as_genotypes, joined
 from gosf_dist.solvers.linkage import WINDOW
-from gosf_dist.solvers.matrix import NONE, Deferred, Kernel, Ranked, Visitor
+from gosf_dist.solvers.matrix import NONE, Kernel, LazyVectors, Ranked, Visitor
 from gosf_dist.solvers.stored_sweep import (
     FEWEST_FOR_BYTES,
     Scaler,
@@ -63,19 +63,19 @@ class ResidentMatrix:
 
     def sweep(
         self,
-        vectors: Array | Deferred,
+        vectors: Array | LazyVectors,
         keep: int,
         regressions: Singles | None = None,
         squares: bool = False,
         sift: bool = False,
     ) -> Ranked:
         ranking = Ranking(len(vectors), keep, regressions, squares)
-        return self._in_floats(vectors, ranking.sifted_in(self) if sift else ranking)
+        return self._in_floats(vectors, ranking.prefiltered_in(self) if sift else ranking)
 
     def shortlist(
-        self, vectors: Array | Deferred, keep: int, members: Indices | None = None, squares: bool = False
+        self, vectors: Array | LazyVectors, keep: int, members: Indices | None = None, squares: bool = False
     ) -> Ranked:
-        ranking = Ranking(len(vectors), keep, None, squares, members).sifted_in(self)
+        ranking = Ranking(len(vectors), keep, None, squares, members).prefiltered_in(self)
         if not self.genotypes or self.n_samples < FEWEST_FOR_BYTES:
             return self._in_floats(vectors, ranking)
         packed, scales = self._packed
@@ -111,7 +111,7 @@ class ResidentMatrix:
             parts.append(as_genotypes(self.values(self.usable[start : start + width])))
         return joined(parts), Scales.joined([scaler(part) for part in parts])
 
-    def _in_floats(self, vectors: Array | Deferred, ranking: Ranking) -> Ranked:
+    def _in_floats(self, vectors: Array | LazyVectors, ranking: Ranking) -> Ranked:
         screen = Screen(ranking)
         singles = np.ascontiguousarray(made(vectors, self._source), dtype=np.float32)
         if ranking.prefiltered:

@@ -16,7 +16,7 @@ from gosf_dist.solvers import byte_products
 from gosf_dist.solvers.columns import STRIP, Columns
 from gosf_dist.solvers.digits import ROUGHNESS, Digits, Rounded
 from gosf_dist.solvers.genotypes import Genotypes, Stored, as_genotypes
-from gosf_dist.solvers.matrix import Deferred
+from gosf_dist.solvers.matrix import LazyVectors
 from gosf_dist.solvers.standardise import COSTLY_WIDTH, centred, means_and_lengths
 from gosf_dist.solvers.sweep import Screen
 from gosf_dist.stats.geometry import INDEPENDENT, Geometry
@@ -127,7 +127,7 @@ def roughness_for(magnification: float, n_samples: int, rough: bool) -> float | 
     return min(ROUGHNESS, WORST_ROUGHNESS / magnification) if rough else 0.0
 
 
-def probe_parts(vectors: Array | Deferred, columns: Columns, roughness: float | None) -> list[Any]:
+def probe_parts(vectors: Array | LazyVectors, columns: Columns, roughness: float | None) -> list[Any]:
     """The vectors' adjoints, made a few at a time."""
     geometry = columns.geometry
     parts: list[Any] = []
@@ -146,8 +146,8 @@ def probe_parts(vectors: Array | Deferred, columns: Columns, roughness: float | 
     return joined
 
 
-def made(vectors: Array | Deferred, columns: Columns, some: slice = slice(None)) -> Array:
-    if isinstance(vectors, Deferred):
+def made(vectors: Array | LazyVectors, columns: Columns, some: slice = slice(None)) -> Array:
+    if isinstance(vectors, LazyVectors):
         return vectors.visitor(columns, vectors.features[some], *(row[some] for row in vectors.rows))[0]
     return vectors[some]
 

@@ -31,7 +31,7 @@ class Ranking:
     members: Indices | None = None
     prefiltered: bool = False  # if float32 vectors come, through `prefilter.py`
 
-    def sifted_in(self, matrix: Matrix) -> "Ranking":
+    def prefiltered_in(self, matrix: Matrix) -> "Ranking":
         """The whole matrix decides the route, so that no cut of the work changes how a score is rounded."""
         needs_all = self.regressions is not None or self.members is not None or self.squares
         pays = prefilter.pays(matrix.n_samples, len(matrix.usable), self.count, self.keep)

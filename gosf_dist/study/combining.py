@@ -12,7 +12,7 @@ from gosf_dist.engine import progress
 from gosf_dist.errors import InputError
 from gosf_dist.io.blocks.combined import CombinedCells
 from gosf_dist.io.ids import as_text, some, text_index, told_apart
-from gosf_dist.io.labelled import LabelledMatrix
+from gosf_dist.io.matrix.labelled import LabelledMatrix
 from gosf_dist.stats.labels import Labels
 from gosf_dist.study.covariates import is_numeric
 from gosf_dist.study.outcomes import numbers

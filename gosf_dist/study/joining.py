@@ -13,7 +13,7 @@ from gosf_dist.arrays import Indices, Mask
 from gosf_dist.errors import InputError, warn
 from gosf_dist.io.dialects import SHEETS, has_header_of, is_type_line
 from gosf_dist.io.ids import as_text, count_shared, is_row_numbers, match_ids, plain_name, text_index
-from gosf_dist.io.labelled import LabelledMatrix
+from gosf_dist.io.matrix.labelled import LabelledMatrix
 from gosf_dist.io.sheets.columns import typed_cells
 from gosf_dist.io.sheets.people import PAIR, families_of, paired, without_missing_code
 from gosf_dist.io.text.numbers import MISSING, is_missing_number

@@ -11,9 +11,9 @@ from gosf_dist.errors import InputError
 from gosf_dist.io.blocks.arrays import ArrayCells
 from gosf_dist.io.cautions import keeping_cautions
 from gosf_dist.io.ids import as_text, some, text_index, told_apart
-from gosf_dist.io.labelled import LabelledMatrix
+from gosf_dist.io.matrix.labelled import LabelledMatrix
+from gosf_dist.io.matrix.several import files_named
 from gosf_dist.io.open import as_matrix
-from gosf_dist.io.several import files_named
 from gosf_dist.study.covariates import is_numeric
 from gosf_dist.study.joining import as_frame, blank_cells, ids_of, understood
 from gosf_dist.study.options import DataOptions, as_columns

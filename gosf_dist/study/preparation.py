@@ -12,7 +12,7 @@ from gosf_dist.errors import InputError, warn
 from gosf_dist.io.annotation import annotated
 from gosf_dist.io.cautions import keeping_cautions
 from gosf_dist.io.ids import text_index
-from gosf_dist.io.labelled import LabelledMatrix
+from gosf_dist.io.matrix.labelled import LabelledMatrix
 from gosf_dist.io.open import as_matrix
 from gosf_dist.stats.families import FAMILIES, Family
 from gosf_dist.study.combining import combine, labels_of

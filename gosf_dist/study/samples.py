@@ -8,7 +8,7 @@ import numpy as np
 
 from gosf_dist.arrays import Floats, Indices
 from gosf_dist.errors import InputError, warn
-from gosf_dist.io.labelled import LabelledMatrix
+from gosf_dist.io.matrix.labelled import LabelledMatrix
 from gosf_dist.stats.labels import Labels
 from gosf_dist.stats.null_model import NullModel
 from gosf_dist.stats.relatedness import Whitening
@@ -39,7 +39,7 @@ class AnalysedSamples:
     column_names: dict[str, str] = field(default_factory=dict)  # of the event and the offset
     # In a scan, each sample's row among the outcomes; or those of the samples that were combined, and into which.
     outcome_rows: tuple[Indices, Labels | None] | None = None
-    # What `inference/adjustment.py` finds.
+    # What `inference/null/adjustment.py` finds.
     whitening: Whitening | None = None
     shuffled_within: tuple[str, ...] = ()
     split: Labels | None = None  # the strata, cut further by those covariates

@@ -16,7 +16,7 @@ from oracles import explained, published
 from sklearn.linear_model import Lasso
 
 import gosf_dist as gd
-from gosf_dist.inference import adjustment
+from gosf_dist.inference.null import adjustment
 from gosf_dist.stats.families import FAMILIES
 
 FEW = {"max_size": 3, "replicates": 39, "rng": 0}

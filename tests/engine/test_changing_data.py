@@ -119,8 +119,8 @@ def test_a_worker_that_replaces_a_lost_one_does_not_load_other_data(client, tmp_
 
 
 @given(width=st.integers(1, 9000), dtype=st.sampled_from(["u1", "f4", "f8"]), seed=st.integers(0, 99))
-def test_a_seal_tells_any_changed_bit_and_any_swap_and_only_in_its_own_feature(width, dtype, seed):
-    from gosf_dist.engine.matrix.seals import seals_of
+def test_a_checksum_tells_any_changed_bit_and_any_swap_and_only_in_its_own_feature(width, dtype, seed):
+    from gosf_dist.engine.matrix.checksums import checksums_of
 
     rng = np.random.default_rng(seed)
     stored = np.tile(rng.integers(0, 3, width).astype(dtype), (200, 1))
@@ -129,9 +129,9 @@ def test_a_seal_tells_any_changed_bit_and_any_swap_and_only_in_its_own_feature(w
     for row in stored[100:]:
         pair = rng.integers(width, size=2)
         row[pair] = row[pair[::-1]]
-    seals, same = seals_of(stored), (stored.view(np.uint8) == stored[0].view(np.uint8)).all(axis=1)
-    np.testing.assert_array_equal(seals == seals[0], same)
-    np.testing.assert_array_equal(seals_of(stored[3::7].copy()), seals[3::7])
+    checksums, same = checksums_of(stored), (stored.view(np.uint8) == stored[0].view(np.uint8)).all(axis=1)
+    np.testing.assert_array_equal(checksums == checksums[0], same)
+    np.testing.assert_array_equal(checksums_of(stored[3::7].copy()), checksums[3::7])
 
 
 def staged_run(scratch, matrix=None, **options):

@@ -14,7 +14,7 @@ import gosf_dist as gd
 from gosf_dist.engine.draws.aggregator import remote_tally, runs_under_way
 from gosf_dist.engine.draws.tally import Tally
 from gosf_dist.engine.running.remote import ClusterRunner
-from gosf_dist.engine.running.tasks import Call, Held, results
+from gosf_dist.engine.running.tasks import Call, KeptValue, results
 
 
 @pytest.fixture(scope="module")
@@ -52,7 +52,7 @@ def test_partitions_are_spread_evenly_and_tasks_go_to_them(client):
     def where(*values):
         return get_worker().address
 
-    runner, vectors = ClusterRunner(client), Held(np.ones(9))
+    runner, vectors = ClusterRunner(client), KeptValue(np.ones(9))
     stealing = client.cluster.scheduler.extensions["stealing"]
     client.sync(stealing.stop)  # which is allowed, and depends on timing
     try:

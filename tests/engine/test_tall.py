@@ -12,8 +12,8 @@ from benchmarks.genotypes import genotypes
 from gosf_dist.engine import progress
 from gosf_dist.engine.draws.replicates import Search
 from gosf_dist.solvers import byte_products
-from gosf_dist.solvers.least_squares.pace import TALL
 from gosf_dist.solvers.least_squares.search import best_models
+from gosf_dist.solvers.least_squares.strides import TALL
 from gosf_dist.solvers.resident import ResidentMatrix
 from gosf_dist.stats.geometry import Geometry
 from gosf_dist.stats.multipliers import GivenMultipliers

@@ -16,7 +16,7 @@ from oracles import published
 from sklearn.metrics import roc_auc_score
 
 import gosf_dist as gd
-from gosf_dist.inference.crossvalidation import deal
+from gosf_dist.inference.crossvalidation import assign_folds
 from gosf_dist.stats.accuracy import concordance, kaplan_meier
 from gosf_dist.stats.labels import Labels
 from gosf_dist.study.options import DataOptions
@@ -127,7 +127,7 @@ def test_concordance_is_that_of_counting_pairs(seed, levels):
 def test_accuracy_is_that_of_running_select_on_each_training_set():
     X, y, frame = study("gaussian")
     result = gd.select(X, y, covariates=frame["age"], evaluate=3, **FEW)
-    fold = deal(
+    fold = assign_folds(
         prepare(X, y, DataOptions()), 3, np.random.default_rng(np.random.SeedSequence(0, spawn_key=(0x60F5,)))
     )
     predicted = [
@@ -187,7 +187,7 @@ def test_folds_that_select_nothing_predict_from_the_covariates(tmp_path):
 def test_no_fold_splits_a_group_or_a_pair(option):
     X, y, _ = study("gaussian")
     labels = np.random.default_rng(0).permutation(200) // 2
-    fold = deal(prepare(X, y, DataOptions(**{option: labels})), 5, np.random.default_rng(0))
+    fold = assign_folds(prepare(X, y, DataOptions(**{option: labels})), 5, np.random.default_rng(0))
     assert (pd.Series(fold).groupby(labels).nunique() == 1).all()
     assert np.bincount(fold).tolist() == [40] * 5
 

@@ -8,7 +8,7 @@ import statsmodels.api as sm
 from oracles import explained, published, residualise
 
 import gosf_dist as gd
-from gosf_dist.inference import conditional
+from gosf_dist.inference.single import conditional
 from gosf_dist.solvers.any_loss import given
 from gosf_dist.stats.families import FAMILIES
 

@@ -30,7 +30,7 @@ FRAME = pd.DataFrame(VALUES * 1.0, [f"s{at}" for at in range(12)], [f"g{at}" for
 
 @pytest.fixture(autouse=True)
 def short_pauses(monkeypatch):
-    monkeypatch.setattr("gosf_dist.io.faults.FIRST_PAUSE", 0.002)
+    monkeypatch.setattr("gosf_dist.io.files.faults.FIRST_PAUSE", 0.002)
 
 
 @pytest.fixture(scope="module")

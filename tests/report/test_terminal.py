@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 import gosf_dist as gd
-from gosf_dist.report.display_tables import shown_path
 from gosf_dist.report.page import page
-from gosf_dist.report.path_rows import distinct_models
+from gosf_dist.report.tables.formatted import shown_path
+from gosf_dist.report.tables.rows import distinct_models
 from gosf_dist.report.terminal import describe
-from gosf_dist.report.text import printable, probability
-from gosf_dist.report.verdict import verdict_of
+from gosf_dist.report.words.text import printable, probability
+from gosf_dist.report.words.verdict import verdict_of
 
 
 def in_the_page(result):

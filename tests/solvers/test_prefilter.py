@@ -1,4 +1,4 @@
-"""Sweeps that are sifted in bytes, against plain products in float64."""
+"""Sweeps that are prefiltered in bytes, against plain products in float64."""
 
 import os
 import subprocess
@@ -98,8 +98,8 @@ def test_the_draws_are_those_of_the_search_in_float32(monkeypatch):
     matrix, noise = ResidentMatrix.of(rng.lognormal(size=(120, 5000))), rng.normal(size=(60, 120))
     noise -= noise.mean(axis=1, keepdims=True)
     draws = []
-    for sifted in (False, True):
-        monkeypatch.setattr(prefilter, "pays", lambda *shape, sifted=sifted: sifted)
+    for prefiltered in (False, True):
+        monkeypatch.setattr(prefilter, "pays", lambda *shape, prefiltered=prefiltered: prefiltered)
         draws.append(best_models(matrix, noise, 15).fits)
     np.testing.assert_array_equal(*draws)
 

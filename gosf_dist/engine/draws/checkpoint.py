@@ -14,7 +14,7 @@ import numpy as np
 
 from gosf_dist.arrays import Array
 from gosf_dist.errors import InputError, warn
-from gosf_dist.io.atomic import replace_files
+from gosf_dist.io.files.atomic import replace_files
 
 log = logging.getLogger("gosf_dist")
 

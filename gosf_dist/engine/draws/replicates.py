@@ -20,8 +20,8 @@ from gosf_dist.solvers.columns import Columns
 from gosf_dist.solvers.least_squares.screens import BY_GAIN
 from gosf_dist.solvers.least_squares.search import best_models
 from gosf_dist.solvers.least_squares.state import SearchState
-from gosf_dist.solvers.least_squares.targets import Recipe
-from gosf_dist.solvers.matrix import Deferred, Matrix
+from gosf_dist.solvers.least_squares.targets import VectorSource
+from gosf_dist.solvers.matrix import LazyVectors, Matrix
 from gosf_dist.stats.multipliers import Multipliers
 
 log = logging.getLogger("gosf_dist")
@@ -49,8 +49,8 @@ class Search:
         joins = (
             self.observed is not None and not batch.start and (resume is None or len(resume.sizes) > count)
         )
-        recipe = Recipe(count + 1 if joins else count, partial(self._vectors, batch))
-        state = best_models(matrix, recipe, self.max_size, self.kind, resume, **more)
+        source = VectorSource(count + 1 if joins else count, partial(self._vectors, batch))
+        state = best_models(matrix, source, self.max_size, self.kind, resume, **more)
         piece: dict[str, Array] = {"draws": state.fits[:count]}
         if batch.start < self.models:
             piece["members"] = state.members[: min(count, self.models - batch.start), 1:]
@@ -171,7 +171,9 @@ def completed(
 
 def _squares(multipliers: Multipliers, matrix: Matrix, batch: range) -> Floats | None:
     """By the same rough sweep as in the search, so that they compare with the real outcome's."""
-    vectors = Deferred(partial(_draw, multipliers), np.zeros((len(batch), 0), np.int64), (np.array(batch),))
+    vectors = LazyVectors(
+        partial(_draw, multipliers), np.zeros((len(batch), 0), np.int64), (np.array(batch),)
+    )
     return matrix.shortlist(vectors, 1, squares=True).squares
 
 

@@ -12,11 +12,11 @@ import numpy as np
 from gosf_dist.arrays import Array, Floats, Indices, Singles
 from gosf_dist.engine.matrix.reader import Loaded, Standardisation, Values
 from gosf_dist.engine.planning.plan import PARTITIONS_PER_THREAD, Plan
-from gosf_dist.engine.running.tasks import Call, Held, Runner, nothing, results
+from gosf_dist.engine.running.tasks import Call, KeptValue, Runner, nothing, results
 from gosf_dist.solvers.columns import Columns, gram_of, number, row_groups, stacked
 from gosf_dist.solvers.genotypes import Stored, joined, of_samples
 from gosf_dist.solvers.linkage import WINDOW
-from gosf_dist.solvers.matrix import Deferred, Kernel, Ranked, Visitor, merged
+from gosf_dist.solvers.matrix import Kernel, LazyVectors, Ranked, Visitor, merged
 from gosf_dist.solvers.stored_sweep import (
     FEWEST_FOR_BYTES,
     Probe,
@@ -37,7 +37,7 @@ MOST_IN_THREE_ROWS = 96  # vectors of an exact sweep, beyond which float32 is fa
 class Partition:
     """The features of one task. It works through them a block at a time, so graphs stay small."""
 
-    values: Held  # its loaded values, or the reader of the whole matrix
+    values: KeptValue  # its loaded values, or the reader of the whole matrix
     edges: range  # its first feature and the end of its last; blocks end at the multiples of `step`
 
 
@@ -72,7 +72,7 @@ class BlockwiseMatrix:
         genotypes: bool,
     ) -> None:
         self.runner, self.partitions, self.plan, self.genotypes = runner, partitions, plan, genotypes
-        self.standardisation = Held(standardisation)
+        self.standardisation = KeptValue(standardisation)
         self.n_samples, self.n_features = (
             len(standardisation.geometry.root_weights),
             len(standardisation.usable),
@@ -84,20 +84,20 @@ class BlockwiseMatrix:
 
     def sweep(
         self,
-        vectors: Array | Deferred,
+        vectors: Array | LazyVectors,
         keep: int,
         regressions: Singles | None = None,
         squares: bool = False,
         sift: bool = False,
     ) -> Ranked:
         ranking = Ranking(len(vectors), keep, regressions, squares)
-        return self._rank(vectors, ranking.sifted_in(self) if sift else ranking, rough=False)
+        return self._rank(vectors, ranking.prefiltered_in(self) if sift else ranking, rough=False)
 
     def shortlist(
-        self, vectors: Array | Deferred, keep: int, members: Indices | None = None, squares: bool = False
+        self, vectors: Array | LazyVectors, keep: int, members: Indices | None = None, squares: bool = False
     ) -> Ranked:
         return self._rank(
-            vectors, Ranking(len(vectors), keep, None, squares, members).sifted_in(self), rough=True
+            vectors, Ranking(len(vectors), keep, None, squares, members).prefiltered_in(self), rough=True
         )
 
     def gather(self, features: Indices) -> Floats:
@@ -114,24 +114,29 @@ class BlockwiseMatrix:
     ) -> tuple[Array, ...]:
         return self._visit(partial(_gather_and_run, kernel, dtype), features, *rows)
 
-    def visit(self, visitor: Visitor | Held, features: Indices, *rows: Array) -> tuple[Array, ...]:
-        return self._visit(visitor if isinstance(visitor, Held) else Held(visitor), features, *rows)
+    def visit(self, visitor: Visitor | KeptValue, features: Indices, *rows: Array) -> tuple[Array, ...]:
+        return self._visit(visitor if isinstance(visitor, KeptValue) else KeptValue(visitor), features, *rows)
 
     @cached_property
-    def _scales(self) -> tuple[list[Held], float]:
+    def _scales(self) -> tuple[list[KeptValue], float]:
         """Each partition's, which take a pass to find, and their largest magnification."""
         calls = [Call(_scale, part.values, part.edges, self.standardisation) for part in self.partitions]
         scales = self.runner.hold(calls, _magnification)
         return scales, max(part.summary for part in scales)
 
-    def _rank(self, vectors: Array | Deferred, ranking: Ranking, rough: bool) -> Ranked:
+    def _rank(self, vectors: Array | LazyVectors, ranking: Ranking, rough: bool) -> Ranked:
         scales, magnification = self._scales
         # Packing values that are stored in full pays only where the vectors then take a single byte.
         packed = self.genotypes if rough else self.plan.workload.packed and len(vectors) <= MOST_IN_THREE_ROWS
         packed = packed and self.n_samples >= FEWEST_FOR_BYTES
         probe = self._probe(vectors, roughness_for(magnification, self.n_samples, rough) if packed else None)
         small = ranking.regressions is None and ranking.members is None
-        shared = self.standardisation, probe, ranking if small else Held(ranking), self.plan.keeps_windows
+        shared = (
+            self.standardisation,
+            probe,
+            ranking if small else KeptValue(ranking),
+            self.plan.keeps_windows,
+        )
         calls = [
             Call(_sweep, partition.values, partition.edges, own, *shared)
             for partition, own in zip(self.partitions, scales, strict=True)
@@ -150,20 +155,20 @@ class BlockwiseMatrix:
         ranked: Ranked = results(self.runner, [*calls, *marks], report)[0]
         return ranked
 
-    def _probe(self, vectors: Array | Deferred, roughness: float | None) -> Call | Held:
-        if not isinstance(vectors, Deferred):
+    def _probe(self, vectors: Array | LazyVectors, roughness: float | None) -> Call | KeptValue:
+        if not isinstance(vectors, LazyVectors):
             columns = Columns(np.empty((0, self.n_samples)).__getitem__, self.standardisation.value.geometry)
-            return Held(probe_of(probe_parts(vectors, columns, roughness)))
-        maker = Held(partial(_probe_parts, vectors.visitor, roughness))
+            return KeptValue(probe_of(probe_parts(vectors, columns, roughness)))
+        maker = KeptValue(partial(_probe_parts, vectors.visitor, roughness))
         shifts = self._visits(maker, vectors.features, *vectors.rows)
         return Call(probe_of, *(call for shift in shifts for call in shift))
 
-    def _visit(self, visitor: Visitor | Held, features: Indices, *rows: Array) -> tuple[Array, ...]:
+    def _visit(self, visitor: Visitor | KeptValue, features: Indices, *rows: Array) -> tuple[Array, ...]:
         shifts = self._visits(visitor, features, *rows)
         return stacked([found for shift in shifts for found in results(self.runner, shift)])
 
     def _visits(
-        self, visitor: Callable[..., Any] | Held, features: Indices, *rows: Array
+        self, visitor: Callable[..., Any] | KeptValue, features: Indices, *rows: Array
     ) -> list[list[Call]]:
         """The tasks for each run of rows whose columns fit in memory together. Each costs a pass over the blocks."""
 
@@ -175,7 +180,7 @@ class BlockwiseMatrix:
             reader = self.partitions[0].values
             return [
                 [
-                    Call(_read_and_visit, visitor, self.standardisation, Held(share), reader)
+                    Call(_read_and_visit, visitor, self.standardisation, KeptValue(share), reader)
                     for share in shares(0, len(features))
                 ]
             ]
@@ -188,12 +193,12 @@ class BlockwiseMatrix:
             for at in range(0, len(groups), self.threads)
         ]
 
-    def _shuffle(self, visitor: Callable[..., Any] | Held, shares: list[list[Array]]) -> list[Call]:
+    def _shuffle(self, visitor: Callable[..., Any] | KeptValue, shares: list[list[Array]]) -> list[Call]:
         """Each partition cuts out the columns that each share of rows needs, and they meet where it is searched."""
         wanted = [number(share[0])[0] for share in shares]
         edges = [*(partition.edges.start for partition in self.partitions), self.n_features]
         counts = np.diff([np.searchsorted(features, edges) for features in wanted])
-        orders = Held(wanted)
+        orders = KeptValue(wanted)
         cuts = [
             Call(_cut_out, partition.values, partition.edges, self.standardisation, orders)
             for partition in self.partitions
@@ -201,7 +206,7 @@ class BlockwiseMatrix:
         calls = []
         for index, share in enumerate(shares):
             pieces = [Call(getitem, cuts[partition], index) for partition in np.flatnonzero(counts[index])]
-            calls.append(Call(_visit_pieces, visitor, self.standardisation, Held(share), *pieces))
+            calls.append(Call(_visit_pieces, visitor, self.standardisation, KeptValue(share), *pieces))
         return calls
 
 
@@ -221,7 +226,7 @@ def _magnification(scales: Scales) -> float:
 def _probe_parts(
     visitor: Visitor, roughness: float | None, columns: Columns, features: Indices, *rows: Array
 ) -> Any:
-    return probe_parts(Deferred(visitor, features, rows), columns, roughness)
+    return probe_parts(LazyVectors(visitor, features, rows), columns, roughness)
 
 
 def _sweep(

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from gosf_dist.engine.running.tasks import Call, Held, Runner, results
+from gosf_dist.engine.running.tasks import Call, KeptValue, Runner, results
 from gosf_dist.io.blocks.arrays import ArrayCells
 from gosf_dist.io.blocks.cells import Cells
 from gosf_dist.io.zarr.store import Spread
@@ -22,7 +22,7 @@ def spread_over(runner: Runner, cells: Cells) -> Spread | None:
 def _spread(
     runner: Runner, write: Callable[[range], None], chunks: range, report: Callable[[float], None]
 ) -> None:
-    count, held = min(len(chunks), TASKS_PER_THREAD * runner.resources().all_threads), Held(write)
+    count, held = min(len(chunks), TASKS_PER_THREAD * runner.resources().all_threads), KeptValue(write)
     runs = [chunks[len(chunks) * task // count : len(chunks) * (task + 1) // count] for task in range(count)]
     results(runner, [Call(_write, held, run) for run in runs], lambda done: report(done / count))
 

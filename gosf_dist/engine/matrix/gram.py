@@ -7,7 +7,7 @@ from gosf_dist.engine import progress
 from gosf_dist.engine.matrix.blockwise import blocks
 from gosf_dist.engine.matrix.placement import Placement
 from gosf_dist.engine.matrix.reader import Values
-from gosf_dist.engine.running.tasks import Call, Held, results
+from gosf_dist.engine.running.tasks import Call, KeptValue, results
 from gosf_dist.solvers.standardise import standardise
 from gosf_dist.stats.geometry import Geometry
 
@@ -16,7 +16,7 @@ STAGE = "Estimating the kinship"
 
 def sample_gram(placement: Placement, features: Mask) -> Floats:
     """The mean product of two samples' standardised values."""
-    n, partitions, wanted = placement.n_samples, placement.partitions, Held(features)
+    n, partitions, wanted = placement.n_samples, placement.partitions, KeptValue(features)
     total, at_once = np.zeros((n, n)), max(1, min(placement.plan.resources.all_threads, 2**27 // n**2))
     # Each task returns n x n numbers, so only a few run before their results are added up.
     for start in range(0, len(partitions), at_once):

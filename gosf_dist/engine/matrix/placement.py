@@ -19,8 +19,8 @@ from gosf_dist.engine.matrix.reader import Loaded, Reader, Standardisation
 from gosf_dist.engine.matrix.staging import readable_cells
 from gosf_dist.engine.matrix.survey import Survey, sample_totals, survey_partition
 from gosf_dist.engine.planning.plan import Plan, partition_count
-from gosf_dist.engine.running.tasks import Call, Held, OnResult, Runner, results, single_threaded_blas
-from gosf_dist.io.labelled import LabelledMatrix
+from gosf_dist.engine.running.tasks import Call, KeptValue, OnResult, Runner, results, single_threaded_blas
+from gosf_dist.io.matrix.labelled import LabelledMatrix
 from gosf_dist.solvers.genotypes import Stored
 from gosf_dist.solvers.linkage import WINDOW
 from gosf_dist.solvers.matrix import Visitor
@@ -42,11 +42,11 @@ class Placement:
         self._source = source
         self._genotypes = False  # as the survey finds
         self._blockwise: dict[Standardisation, BlockwiseMatrix] = {}
-        self._standardised: tuple[Standardisation, Held] | None = None
+        self._standardised: tuple[Standardisation, KeptValue] | None = None
 
     def survey(self) -> Survey:
         parts = over_partitions(self.runner, self.partitions, survey_partition, "Checking the matrix")
-        # Up to here a replaced file could have passed for the one that was opened. From here the seals tell.
+        # Up to here a replaced file could have passed for the one that was opened. From here the checksums tell.
         self._source.cells.check_unchanged()
         survey = Survey.of(parts, self.n_samples)
         self._genotypes = survey.genotypes
@@ -83,9 +83,9 @@ class Placement:
             return
         if self._standardised is None or self._standardised[0] is not standardisation:
             self._standardised = None  # frees the last one first
-            call = Call(_resident, self.partitions[0].values, Held(standardisation), self._genotypes)
+            call = Call(_resident, self.partitions[0].values, KeptValue(standardisation), self._genotypes)
             self._standardised = (standardisation, self.runner.hold([call])[0])
-        held = Held(solver)
+        held = KeptValue(solver)
         self.runner.run([Call(_solve, held, self._standardised[1], *each) for each in arguments], on_result)
 
     def solve_apart(
@@ -95,7 +95,8 @@ class Placement:
         progress.advance(stage, 0, len(pairs))
         if self.resident:
             calls = [
-                Call(_solve_apart, self.partitions[0].values, Held(pair), self._genotypes) for pair in pairs
+                Call(_solve_apart, self.partitions[0].values, KeptValue(pair), self._genotypes)
+                for pair in pairs
             ]
             return results(self.runner, calls, lambda done: progress.advance(stage, done, len(pairs)))
         found = []
@@ -108,7 +109,7 @@ class Placement:
         self, visitor: Visitor, standardisation: Standardisation
     ) -> Callable[..., tuple[Array, ...]]:
         """A blockwise matrix's `visit`, for many calls with one visitor, which is sent to the workers once."""
-        return partial(self._cut(standardisation).visit, Held(visitor))
+        return partial(self._cut(standardisation).visit, KeptValue(visitor))
 
     def _cut(self, standardisation: Standardisation) -> BlockwiseMatrix:
         """The latest few are kept, since each has taken a pass to find its features' lengths."""
@@ -134,7 +135,7 @@ def place(
         cells = stack.enter_context(readable_cells(matrix, plan, runner, near))
         stack.callback(runner.release)
         all_rows = np.array_equal(rows, np.arange(matrix.shape[0]))
-        reader = Held(Reader(cells, None if all_rows else rows, matrix.origin or "The matrix"))
+        reader = KeptValue(Reader(cells, None if all_rows else rows, matrix.origin or "The matrix"))
         tasks = 1 if plan.layout == "resident" else partition_count(plan.workload, plan.resources)
         partitions = [Partition(reader, cut) for cut in _cuts(matrix.shape[1], plan.block_features, tasks)]
 

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from gosf_dist.arrays import Array, Floats, Indices, Mask
-from gosf_dist.engine.matrix.seals import Seals, Witness
+from gosf_dist.engine.matrix.checksums import Checksums, ReadCheck
 from gosf_dist.io.blocks.cells import Cells
 from gosf_dist.solvers.genotypes import Genotypes, Stored
 from gosf_dist.solvers.genotypes import of_samples as of_samples
@@ -36,11 +36,11 @@ class Reader(_AsNumbers):
     where: str = "The matrix"
     transform: str | None = None
     sample_totals: Floats | None = None
-    witness: Witness | None = None  # every read of the cells must go through it
+    read_check: ReadCheck | None = None  # every read of the cells must go through it
 
     def stored(self, features: slice | Indices) -> Stored:
         cells, read = self.cells, partial(self._from_cells, features)
-        found = self.witness.see(features, read) if self.witness else read()
+        found = self.read_check.see(features, read) if self.read_check else read()
         values: Stored = of_samples(Genotypes(found, cells.n_samples) if cells.packed else found, self.rows)
         if self.transform is None:
             return values
@@ -52,7 +52,7 @@ class Reader(_AsNumbers):
             if not cells.packed:
                 return cells.read(features.start, features.stop)
             return cells.take_bits(np.arange(features.start, features.stop))
-        if isinstance(self.witness, Seals):  # which stand in for the store's checksums
+        if isinstance(self.read_check, Checksums):  # which stand in for the store's checksums
             return cells.peek(features)
         return cells.take_bits(features) if cells.packed else cells.take(features)
 
@@ -63,7 +63,7 @@ class Loaded(_AsNumbers):
 
     values: Stored
     first: int
-    seal: bytes = b""  # stands for the stored values that it was made from
+    checksum: bytes = b""  # stands for the stored values that it was made from
 
     @classmethod
     def of(cls, reader: Reader, blocks: list[slice]) -> "Loaded":

@@ -14,8 +14,8 @@ import psutil
 from filelock import FileLock
 
 from gosf_dist.io.blocks.scratch import ELSEWHERE
-from gosf_dist.io.faults import writing
-from gosf_dist.io.locations import Location
+from gosf_dist.io.files.faults import writing
+from gosf_dist.io.files.locations import Location
 
 log = logging.getLogger("gosf_dist")
 

@@ -16,9 +16,9 @@ from gosf_dist.engine.running.tasks import Runner
 from gosf_dist.io.blocks.arrays import ArrayCells
 from gosf_dist.io.blocks.cells import Cells
 from gosf_dist.io.blocks.scratch import ELSEWHERE
-from gosf_dist.io.faults import retried, writing
-from gosf_dist.io.labelled import LabelledMatrix
-from gosf_dist.io.locations import Location
+from gosf_dist.io.files.faults import retried, writing
+from gosf_dist.io.files.locations import Location
+from gosf_dist.io.matrix.labelled import LabelledMatrix
 from gosf_dist.io.open import as_matrix
 from gosf_dist.io.zarr.store import default_chunk_features, write_store
 

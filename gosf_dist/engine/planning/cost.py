@@ -13,7 +13,7 @@ from gosf_dist.engine.planning.resources import Resources
 from gosf_dist.engine.running.tasks import single_threaded_blas
 from gosf_dist.solvers import prefilter
 from gosf_dist.solvers.byte_products import LANES
-from gosf_dist.solvers.least_squares import pace
+from gosf_dist.solvers.least_squares import strides
 from gosf_dist.solvers.least_squares.screens import PROBES
 from gosf_dist.solvers.least_squares.targets import CELLS_PER_SWEEP
 from gosf_dist.solvers.stored_sweep import FEWEST_FOR_BYTES, takes_digits
@@ -21,7 +21,7 @@ from gosf_dist.solvers.stored_sweep import FEWEST_FOR_BYTES, takes_digits
 # Other work, as the operations that a float32 matrix product would do in the same time.
 SCREEN = 45  # per product that is screened
 BYTE_PRODUCT, FINISH = 0.62, 150  # per genotype and row of digits; and per product that is made so
-SIFTED = 0.45  # a sweep through the prefilter, as a share of one in float32
+PREFILTERED = 0.45  # a sweep through the prefilter, as a share of one in float32
 POOL_WORK = 9  # per pooled cell and forward step
 POOL_FIXED = 2e5  # per replicate and forward step
 STANDARDISE, COVARIATE = 120, 12  # per cell; and more for each covariate
@@ -58,7 +58,7 @@ class Workload:
 
     @property
     def tall(self) -> bool:
-        return self.n_samples >= pace.TALL
+        return self.n_samples >= strides.TALL
 
     @property
     def in_bytes(self) -> bool:
@@ -68,7 +68,7 @@ class Workload:
     @property
     def sweeps(self) -> float:
         """For a typical replicate; the slowest of a batch takes a few more."""
-        typical = pace.typical_sweeps(self.n_samples, max(self.n_features, self.max_size), self.max_size)
+        typical = strides.typical_sweeps(self.n_samples, max(self.n_features, self.max_size), self.max_size)
         return typical + (0.002 if self.tall else 0.03) * (self.max_size - typical)
 
     @property
@@ -78,7 +78,7 @@ class Workload:
 
     @property
     def pooled(self) -> int:
-        pool = pace.pool_size(self.n_samples, max(self.n_features, self.max_size), self.max_size)
+        pool = strides.pool_size(self.n_samples, max(self.n_features, self.max_size), self.max_size)
         return min(self.n_features, pool + self.max_size // 2)
 
     @property
@@ -95,8 +95,8 @@ class Workload:
     def search_operations(self) -> float:
         """Per replicate, without the reading and preparing of blocks."""
         n, pooled = self.n_samples, self.pooled
-        sifted = not self.in_bytes and prefilter.pays(n, self.n_features, self.replicates, pace.POOL)
-        sweeps = 1 + (self.sweeps - 1) * SIFTED if sifted else self.sweeps
+        prefiltered = not self.in_bytes and prefilter.pays(n, self.n_features, self.replicates, strides.POOL)
+        sweeps = 1 + (self.sweeps - 1) * PREFILTERED if prefiltered else self.sweeps
         products = sweeps * self.product_operations(exact=False)
         products += self.exchange_vectors * self.product_operations(exact=True)
         steps = self.max_size + self.sweeps

@@ -20,9 +20,18 @@ from dask.utils import parse_timedelta
 from distributed import KilledWorker
 
 from gosf_dist.engine.planning.resources import Resources, local_memory
-from gosf_dist.engine.running.tasks import Call, Held, OnResult, Summary, graph_of, nothing, results, tasks_of
+from gosf_dist.engine.running.tasks import (
+    Call,
+    KeptValue,
+    OnResult,
+    Summary,
+    graph_of,
+    nothing,
+    results,
+    tasks_of,
+)
 from gosf_dist.errors import InputError
-from gosf_dist.io.faults import StorageError
+from gosf_dist.io.files.faults import StorageError
 
 log = logging.getLogger("gosf_dist")
 
@@ -33,7 +42,7 @@ CHECK_SECONDS = 2.0
 class ClusterRunner:
     def __init__(self, client: Any) -> None:
         self.client = client
-        self._held: WeakSet[Held] = WeakSet()
+        self._held: WeakSet[KeptValue] = WeakSet()
         self.patience = float(parse_timedelta(dask.config.get("gosf.worker-timeout", 600)))
 
     def resources(self) -> Resources:
@@ -45,8 +54,10 @@ class ClusterRunner:
         threads, hosts = max(worker["nthreads"] for worker in workers), {worker["host"] for worker in workers}
         return Resources(len(workers), threads, memory, networked=len(hosts) > 1)
 
-    def hold(self, calls: Sequence[Call], summary: Summary = nothing, anchored: bool = False) -> list[Held]:
-        held = [Held(recipe=call) for call in calls]
+    def hold(
+        self, calls: Sequence[Call], summary: Summary = nothing, anchored: bool = False
+    ) -> list[KeptValue]:
+        held = [KeptValue(call=call) for call in calls]
         with suppress(CancelledError, OSError):
             for item, future in zip(held, self._submit(calls, spread=anchored), strict=True):
                 item.future = future
@@ -115,17 +126,17 @@ class ClusterRunner:
             call: item.future
             for call in calls
             for item in call.arguments
-            if isinstance(item, Held) and item.anchored
+            if isinstance(item, KeptValue) and item.anchored
         }
         holders = self.client.who_has(list(anchors.values())) if anchors else {}
         return {call: list(holders.get(future.key, ())) for call, future in anchors.items()}
 
-    def _future(self, held: Held) -> Any:
+    def _future(self, held: KeptValue) -> Any:
         self._held.add(held)
-        alive = ("finished", "pending", "lost", "error") if held.recipe else ("finished",)
+        alive = ("finished", "pending", "lost", "error") if held.call else ("finished",)
         if held.future is None or held.future.status not in alive:
-            if held.recipe:
-                (held.future,) = self._submit([held.recipe])
+            if held.call:
+                (held.future,) = self._submit([held.call])
             else:
                 key = (f"input-{uuid4().hex}", 0)
                 held.future = self.client.scatter({key: held.value}, timeout=CHECK_SECONDS)[key]

@@ -24,19 +24,19 @@ def nothing(value: Any) -> None:
 
 
 class Call:
-    """A task. Arguments that are a `Call` or a `Held` are replaced by their values; others must be small."""
+    """A task. Arguments that are a `Call` or a `KeptValue` are replaced by their values; others must be small."""
 
     def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
         self.function, self.arguments = function, arguments
 
 
-class Held:
+class KeptValue:
     """A value that is kept where the tasks run, and so never travels inside a graph."""
 
-    def __init__(self, value: Any = None, recipe: Call | None = None) -> None:
-        self.value, self.recipe = value, recipe
+    def __init__(self, value: Any = None, call: Call | None = None) -> None:
+        self.value, self.call = value, call
         self.future: Any = None
-        # A recipe is run again when its worker is lost. Each task passes the value through this before use.
+        # A call is run again when its worker is lost. Each task passes the value through this before use.
         self.check: Callable[[Any], Any] | None = None
         self.summary: Any = None  # what `Runner.hold` was asked to find out about it
         self.anchored = False  # it is dearer to move than to use, so tasks go where it is
@@ -51,7 +51,9 @@ class Runner(Protocol):
 
     def resources(self) -> Resources: ...
 
-    def hold(self, calls: Sequence[Call], summary: Summary = nothing, anchored: bool = False) -> list[Held]:
+    def hold(
+        self, calls: Sequence[Call], summary: Summary = nothing, anchored: bool = False
+    ) -> list[KeptValue]:
         """Compute these, and keep the results for later tasks. Anchored ones are spread evenly."""
 
     def run(self, calls: Sequence[Call], on_result: OnResult) -> None:
@@ -78,7 +80,7 @@ def results(
     return [found[index] for index in range(len(calls))]
 
 
-def tasks_of(calls: Sequence[Call], refer: Callable[[Held], Any]) -> dict[Call, Task]:
+def tasks_of(calls: Sequence[Call], refer: Callable[[KeptValue], Any]) -> dict[Call, Task]:
     """With those that they rest on. `refer` gives what stands for a held value in a task."""
     tasks: dict[Call, Task] = {}
     token = uuid4().hex
@@ -91,13 +93,13 @@ def graph_of(calls: Sequence[Call], tasks: dict[Call, Task]) -> tuple[dict[Key, 
     return {task.key: task for task in tasks.values()}, [tasks[call].key for call in calls]
 
 
-def _add(call: Call, graph: dict[Call, Task], refer: Callable[[Held], Any], token: str) -> Key:
+def _add(call: Call, graph: dict[Call, Task], refer: Callable[[KeptValue], Any], token: str) -> Key:
     if call not in graph:
         arguments = list(call.arguments)
         for index, item in enumerate(arguments):
             if isinstance(item, Call):
                 arguments[index] = TaskRef(_add(item, graph, refer, token))
-            elif isinstance(item, Held):
+            elif isinstance(item, KeptValue):
                 arguments[index] = Task(None, item.check, refer(item)) if item.check else refer(item)
         key = (f"{funcname(call.function).strip('_')}-{token}", len(graph))
         graph[call] = Task(key, _on_one_core, call.function, *arguments)
@@ -113,8 +115,10 @@ class ThreadRunner:
     def resources(self) -> Resources:
         return self._resources
 
-    def hold(self, calls: Sequence[Call], summary: Summary = nothing, anchored: bool = False) -> list[Held]:
-        held = [Held(value) for value in results(self, calls)]
+    def hold(
+        self, calls: Sequence[Call], summary: Summary = nothing, anchored: bool = False
+    ) -> list[KeptValue]:
+        held = [KeptValue(value) for value in results(self, calls)]
         for item in held:
             item.summary = summary(item.value)
         return held

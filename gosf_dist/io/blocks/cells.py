@@ -8,7 +8,7 @@ import numpy as np
 
 from gosf_dist.arrays import Array, Indices
 from gosf_dist.errors import InputError
-from gosf_dist.io.stamps import Stamp
+from gosf_dist.io.files.stamps import Stamp
 
 TILE_BYTES = 32 * 2**20
 MAX_AXIS = 500_000_000

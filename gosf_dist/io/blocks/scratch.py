@@ -14,8 +14,8 @@ from gosf_dist.arrays import Array
 from gosf_dist.errors import InputError
 from gosf_dist.io.blocks.arrays import ArrayCells
 from gosf_dist.io.blocks.cells import Cells, slices
-from gosf_dist.io.faults import check_room, writing
-from gosf_dist.io.locations import Location
+from gosf_dist.io.files.faults import check_room, writing
+from gosf_dist.io.files.locations import Location
 
 MEMORY_BYTES = 256 * 2**20
 """A parsed file up to this size stays in memory."""

@@ -13,10 +13,10 @@ from gosf_dist.errors import InputError, warn
 from gosf_dist.io.blocks.arrays import array_cells
 from gosf_dist.io.blocks.cells import Cells, check_dtype, check_shape
 from gosf_dist.io.blocks.sparse import CompressedCells, Stored
-from gosf_dist.io.faults import retried
+from gosf_dist.io.files.faults import retried
+from gosf_dist.io.files.locations import Location, reading, require
 from gosf_dist.io.ids import as_text, some, text_index
-from gosf_dist.io.labelled import SAMPLES_IN_ROWS, Axis, StoredMatrix, refuse_layer
-from gosf_dist.io.locations import Location, reading, require
+from gosf_dist.io.matrix.labelled import SAMPLES_IN_ROWS, Axis, StoredMatrix, refuse_layer
 from gosf_dist.io.zarr.cells import ZarrCells
 from gosf_dist.io.zarr.chunks import ChunkedArray
 

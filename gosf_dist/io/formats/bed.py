@@ -9,10 +9,10 @@ from gosf_dist.errors import InputError
 from gosf_dist.io.blocks.cells import check_shape
 from gosf_dist.io.blocks.packed import PackedCells
 from gosf_dist.io.blocks.rows import read_rows
-from gosf_dist.io.faults import retried
+from gosf_dist.io.files.faults import retried
+from gosf_dist.io.files.locations import Location, reading
 from gosf_dist.io.formats.genotypes import Variants, companion, require_local
-from gosf_dist.io.labelled import SAMPLES_IN_ROWS, StoredMatrix
-from gosf_dist.io.locations import Location, reading
+from gosf_dist.io.matrix.labelled import SAMPLES_IN_ROWS, StoredMatrix
 from gosf_dist.io.sheets.people import read_fam, six_columns
 from gosf_dist.solvers.genotypes import packed_bytes
 

@@ -10,10 +10,10 @@ import pandas as pd
 
 from gosf_dist.arrays import Array, Indices
 from gosf_dist.errors import InputError, warn
+from gosf_dist.io.files.locations import Location, reading, require
 from gosf_dist.io.formats.genotypes import VariantCells, Variants, require_local
 from gosf_dist.io.ids import text_index
-from gosf_dist.io.labelled import SAMPLES_IN_ROWS, Axis, StoredMatrix
-from gosf_dist.io.locations import Location, reading, require
+from gosf_dist.io.matrix.labelled import SAMPLES_IN_ROWS, Axis, StoredMatrix
 from gosf_dist.io.sheets.people import read_oxford
 
 log = logging.getLogger("gosf_dist")

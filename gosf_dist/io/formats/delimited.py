@@ -19,7 +19,7 @@ from gosf_dist.io.blocks.cells import Cells
 from gosf_dist.io.blocks.scratch import RowSpool
 from gosf_dist.io.dialects import LEADING
 from gosf_dist.io.ids import told_apart
-from gosf_dist.io.labelled import FEATURES_IN_ROWS, SAMPLES_IN_ROWS, Axis, StoredMatrix
+from gosf_dist.io.matrix.labelled import FEATURES_IN_ROWS, SAMPLES_IN_ROWS, Axis, StoredMatrix
 from gosf_dist.io.sheets.people import people_of
 from gosf_dist.io.text.layout import TOTAL_TOLERANCE, Layout, find_layout, is_total, names_annotation
 from gosf_dist.io.text.lines import Line, is_comment, join_quoted, split_fields, trim

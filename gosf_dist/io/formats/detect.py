@@ -8,10 +8,10 @@ from collections.abc import Container
 from contextlib import closing, suppress
 
 from gosf_dist.errors import InputError
+from gosf_dist.io.files.locations import ZARR_KEYS, Location, reading
+from gosf_dist.io.files.stamps import Stamp
 from gosf_dist.io.ids import some
-from gosf_dist.io.labelled import StoredMatrix, refuse_layer
-from gosf_dist.io.locations import ZARR_KEYS, Location, reading
-from gosf_dist.io.stamps import Stamp
+from gosf_dist.io.matrix.labelled import StoredMatrix, refuse_layer
 from gosf_dist.io.text.lines import is_series_matrix, is_soft, read_lines, trim
 
 _MARKET = re.compile(r".*\.mtx(\.gz)?", re.IGNORECASE)

@@ -8,10 +8,10 @@ from dataclasses import replace
 import pandas as pd
 
 from gosf_dist.errors import InputError, warn
+from gosf_dist.io.files.locations import Location
 from gosf_dist.io.formats.delimited import read_body
 from gosf_dist.io.ids import some, told_apart
-from gosf_dist.io.labelled import Axis, StoredMatrix
-from gosf_dist.io.locations import Location
+from gosf_dist.io.matrix.labelled import Axis, StoredMatrix
 from gosf_dist.io.text.layout import Layout
 from gosf_dist.io.text.lines import Line, read_lines, split_fields, trim
 

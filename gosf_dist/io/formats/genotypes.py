@@ -13,9 +13,9 @@ import pandas as pd
 from gosf_dist.arrays import Array, Indices
 from gosf_dist.errors import InputError
 from gosf_dist.io.blocks.cells import Cells, check_shape
-from gosf_dist.io.labelled import Axis
-from gosf_dist.io.locations import Location, reading
-from gosf_dist.io.positions import located
+from gosf_dist.io.files.locations import Location, reading
+from gosf_dist.io.matrix.features import located
+from gosf_dist.io.matrix.labelled import Axis
 
 
 class Variants:

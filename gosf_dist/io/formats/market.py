@@ -16,9 +16,9 @@ from gosf_dist.io.blocks import scratch
 from gosf_dist.io.blocks.arrays import ArrayCells
 from gosf_dist.io.blocks.cells import Cells, check_shape
 from gosf_dist.io.blocks.sparse import SparseRuns
+from gosf_dist.io.files.locations import Location
 from gosf_dist.io.ids import some
-from gosf_dist.io.labelled import SAMPLES_IN_ROWS, Axis, StoredMatrix
-from gosf_dist.io.locations import Location
+from gosf_dist.io.matrix.labelled import SAMPLES_IN_ROWS, Axis, StoredMatrix
 from gosf_dist.io.text.lines import Line, open_text, read_lines, split_fields, trim
 
 log = logging.getLogger("gosf_dist")

@@ -14,9 +14,9 @@ import pyarrow.parquet
 from gosf_dist.arrays import Array
 from gosf_dist.errors import InputError
 from gosf_dist.io.blocks.cells import Cells, check_shape
+from gosf_dist.io.files.locations import Location, reading
 from gosf_dist.io.ids import some, text_index
-from gosf_dist.io.labelled import SAMPLES_IN_ROWS, Axis, StoredMatrix, orientation_of
-from gosf_dist.io.locations import Location, reading
+from gosf_dist.io.matrix.labelled import SAMPLES_IN_ROWS, Axis, StoredMatrix, orientation_of
 from gosf_dist.io.text.layout import annotation_prefix, names_ids
 from gosf_dist.io.text.numbers import looks_numeric
 

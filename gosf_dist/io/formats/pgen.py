@@ -8,10 +8,10 @@ import numpy as np
 
 from gosf_dist.arrays import Array, Indices
 from gosf_dist.errors import InputError
+from gosf_dist.io.files.locations import Location, require
 from gosf_dist.io.formats.bed import read_bim
 from gosf_dist.io.formats.genotypes import VariantCells, Variants, companion, require_local
-from gosf_dist.io.labelled import SAMPLES_IN_ROWS, StoredMatrix
-from gosf_dist.io.locations import Location, require
+from gosf_dist.io.matrix.labelled import SAMPLES_IN_ROWS, StoredMatrix
 from gosf_dist.io.sheets.people import read_psam
 from gosf_dist.io.text.lines import read_lines
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from gosf_dist.errors import InputError
 from gosf_dist.io.formats.delimited import read_body
-from gosf_dist.io.labelled import Axis, StoredMatrix
+from gosf_dist.io.matrix.labelled import Axis, StoredMatrix
 from gosf_dist.io.text.layout import Layout
 from gosf_dist.io.text.lines import Line, split_fields, trim
 

@@ -13,10 +13,10 @@ from gosf_dist.errors import InputError
 from gosf_dist.io.blocks import scratch
 from gosf_dist.io.blocks.arrays import ArrayCells
 from gosf_dist.io.blocks.cells import Cells, check_shape
+from gosf_dist.io.files.locations import Location, reading, require
 from gosf_dist.io.formats.genotypes import Variants, require_local
 from gosf_dist.io.ids import some, text_index
-from gosf_dist.io.labelled import SAMPLES_IN_ROWS, Axis, StoredMatrix
-from gosf_dist.io.locations import Location, reading, require
+from gosf_dist.io.matrix.labelled import SAMPLES_IN_ROWS, Axis, StoredMatrix
 
 log = logging.getLogger("gosf_dist")
 

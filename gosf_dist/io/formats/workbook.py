@@ -9,10 +9,10 @@ from typing import Any
 import pandas as pd
 
 from gosf_dist.errors import InputError
+from gosf_dist.io.files.locations import Location, reading, require
 from gosf_dist.io.formats.delimited import read_delimited
 from gosf_dist.io.ids import as_text, plain_name, some
-from gosf_dist.io.labelled import StoredMatrix
-from gosf_dist.io.locations import Location, reading, require
+from gosf_dist.io.matrix.labelled import StoredMatrix
 from gosf_dist.io.text.lines import Row, trim
 from gosf_dist.io.text.numbers import looks_numeric
 

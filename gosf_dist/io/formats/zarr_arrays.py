@@ -6,9 +6,9 @@ import pandas as pd
 
 from gosf_dist.errors import InputError
 from gosf_dist.io.blocks.cells import check_dtype, check_shape
+from gosf_dist.io.files.locations import Location, reading
 from gosf_dist.io.ids import some, text_index
-from gosf_dist.io.labelled import SAMPLES_IN_ROWS, Axis, StoredMatrix, orientation_of, refuse_layer
-from gosf_dist.io.locations import Location, reading
+from gosf_dist.io.matrix.labelled import SAMPLES_IN_ROWS, Axis, StoredMatrix, orientation_of, refuse_layer
 from gosf_dist.io.zarr.cells import ZarrCells
 from gosf_dist.io.zarr.chunks import ChunkedArray, open_node
 from gosf_dist.io.zarr.store import VERSION_KEY, read_store

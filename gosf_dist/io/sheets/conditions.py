@@ -9,7 +9,7 @@ import pandas as pd
 from gosf_dist.arrays import Mask
 from gosf_dist.errors import InputError
 from gosf_dist.io.ids import as_text, find_ids, some, text_index, without_case
-from gosf_dist.io.labelled import LabelledMatrix
+from gosf_dist.io.matrix.labelled import LabelledMatrix
 from gosf_dist.io.sheets.several import Sheets
 
 

@@ -14,7 +14,7 @@ import pandas as pd
 from gosf_dist.arrays import Indices
 from gosf_dist.errors import InputError, warn
 from gosf_dist.io.ids import counts_rows, find_ids, heads_row_numbers, plain_name, some
-from gosf_dist.io.labelled import axis_kind
+from gosf_dist.io.matrix.labelled import axis_kind
 
 _RESPELLED_UP_TO = 20_000  # samples; beyond that, trying other spellings in every column takes too long
 

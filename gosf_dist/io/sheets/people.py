@@ -8,9 +8,9 @@ import pandas as pd
 
 from gosf_dist.errors import InputError, warn
 from gosf_dist.io.dialects import OXFORD, PEDIGREE, is_type_line
+from gosf_dist.io.files.locations import Location
 from gosf_dist.io.ids import count_shared, plain_name, some, text_index, told_apart
-from gosf_dist.io.labelled import Axis
-from gosf_dist.io.locations import Location
+from gosf_dist.io.matrix.labelled import Axis
 from gosf_dist.io.text.lines import Row, read_lines
 
 log = logging.getLogger("gosf_dist")

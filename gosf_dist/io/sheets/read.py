@@ -15,10 +15,10 @@ import pandas as pd
 
 from gosf_dist.errors import InputError
 from gosf_dist.io.dialects import OXFORD, PEOPLE_COLUMNS, SHEETS, SheetDialect, has_header_of, is_type_line
+from gosf_dist.io.files.locations import Location, PathLike
 from gosf_dist.io.formats.workbook import is_workbook, page_naming, read_workbook
 from gosf_dist.io.ids import as_text, count_shared, plain_name, some, text_index, told_apart
-from gosf_dist.io.labelled import axis_kind
-from gosf_dist.io.locations import Location, PathLike
+from gosf_dist.io.matrix.labelled import axis_kind
 from gosf_dist.io.sheets.columns import no_such_column, sheet_column
 from gosf_dist.io.sheets.id_column import find_id_column
 from gosf_dist.io.sheets.long import as_written, line_numbers, with_numbers_restored, with_numbers_set_aside

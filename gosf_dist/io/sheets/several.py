@@ -9,7 +9,7 @@ import pandas as pd
 
 from gosf_dist.errors import InputError
 from gosf_dist.io.ids import as_text, match_ids, some
-from gosf_dist.io.labelled import LabelledMatrix
+from gosf_dist.io.matrix.labelled import LabelledMatrix
 from gosf_dist.io.sheets.columns import has_column, no_such_column, sheet_column
 
 log = logging.getLogger("gosf_dist")

@@ -15,8 +15,8 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from gosf_dist.errors import InputError, warn
-from gosf_dist.io.faults import storage_error
-from gosf_dist.io.locations import Location, reading
+from gosf_dist.io.files.faults import storage_error
+from gosf_dist.io.files.locations import Location, reading
 from gosf_dist.io.text.numbers import looks_numeric
 
 MAX_LINE = 128 * 2**20

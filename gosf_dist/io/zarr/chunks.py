@@ -13,8 +13,8 @@ import numpy as np
 from gosf_dist.arrays import Array, Indices
 from gosf_dist.errors import InputError, warn
 from gosf_dist.io.blocks.rows import read_rows
-from gosf_dist.io.faults import retried
-from gosf_dist.io.locations import Location, reading
+from gosf_dist.io.files.faults import retried
+from gosf_dist.io.files.locations import Location, reading
 
 PLAIN_CODECS = [{"name": "bytes", "configuration": {"endian": "little"}}, {"name": "crc32c"}]
 

@@ -13,8 +13,8 @@ from zarr.core.sync import sync
 from zarr.storage import FsspecStore, LocalStore, WrapperStore, ZipStore
 
 from gosf_dist.errors import InputError
-from gosf_dist.io.faults import retried, retried_async
-from gosf_dist.io.locations import ZARR_KEYS, Location
+from gosf_dist.io.files.faults import retried, retried_async
+from gosf_dist.io.files.locations import ZARR_KEYS, Location
 
 _PICKLE = re.compile("pickle", re.IGNORECASE)
 _CHUNK_KEY = re.compile(r"(^|[/.])\d+$")

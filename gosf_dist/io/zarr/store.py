@@ -19,10 +19,10 @@ from gosf_dist.arrays import Array
 from gosf_dist.errors import InputError
 from gosf_dist.io.blocks.cells import Cells, check_dtype, check_shape
 from gosf_dist.io.blocks.scratch import feature_blocks
-from gosf_dist.io.faults import FULL, check_room, retried, writing
+from gosf_dist.io.files.faults import FULL, check_room, retried, writing
+from gosf_dist.io.files.locations import ZARR_KEYS, Location, PathLike, check_output_path
 from gosf_dist.io.ids import text_index
-from gosf_dist.io.labelled import FEATURES_IN_ROWS, Axis, LabelledMatrix, StoredMatrix
-from gosf_dist.io.locations import ZARR_KEYS, Location, PathLike, check_output_path
+from gosf_dist.io.matrix.labelled import FEATURES_IN_ROWS, Axis, LabelledMatrix, StoredMatrix
 from gosf_dist.io.zarr.cells import ZarrCells
 from gosf_dist.io.zarr.chunks import ChunkedArray, checksum
 from gosf_dist.io.zarr.encodings import DOSAGES, GENOTYPES, PLAIN, DoesNotFitError, Encoding

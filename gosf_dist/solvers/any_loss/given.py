@@ -18,7 +18,7 @@ SEPARATED = 1e-3  # the share of the loss that is left
 
 
 @dataclass(frozen=True, eq=False)
-class Start:
+class FitStart:
     """Sorted features, and where their fit begins. That fixes every bit of it, wherever it is made."""
 
     features: tuple[int, ...]
@@ -26,32 +26,34 @@ class Start:
 
 
 @dataclass(frozen=True, eq=False)
-class Outline:
-    """What a search needs to know of a `Given`, without its columns."""
+class FitSummary:
+    """What a search needs to know of a `ConditionalFit`, without its columns."""
 
-    start: Start
+    start: FitStart
     coefficients: Floats
     loss: float
     scale: float
     kurtosis: float
     leaves_nothing: bool  # the features separate the outcome, or fit it perfectly
 
-    def start_for(self, features: tuple[int, ...]) -> Start:
+    def start_for(self, features: tuple[int, ...]) -> FitStart:
         free = len(self.coefficients) - len(self.start.features)
         known = dict(zip(self.start.features, self.coefficients[free:], strict=True))
-        return Start(features, np.append(self.coefficients[:free], [known.get(each, 0) for each in features]))
+        return FitStart(
+            features, np.append(self.coefficients[:free], [known.get(each, 0) for each in features])
+        )
 
 
 @dataclass(frozen=True, eq=False)
-class Given:
-    start: Start
+class ConditionalFit:
+    start: FitStart
     subset: Subset
 
     @cached_property
     def null_model(self) -> NullModel:
         return holding(self.subset) if self.subset.size else self.subset.null_model
 
-    def outline(self) -> Outline:
+    def summary(self) -> FitSummary:
         null_model, fit = self.null_model, self.subset.fit
         left = fit.loss / self.subset.null_model.fit.loss
         spent = null_model.freedom - (~null_model.informative).sum() < 3
@@ -59,7 +61,7 @@ class Given:
             spent or left < (SEPARATED if null_model.family.can_separate else 1e-9)
         )
         kurtosis = 0.0 if nothing else float(np.mean(null_model.target**4))
-        return Outline(self.start, fit.coefficients, fit.loss, null_model.scale, kurtosis, bool(nothing))
+        return FitSummary(self.start, fit.coefficients, fit.loss, null_model.scale, kurtosis, bool(nothing))
 
     def vector(self) -> Floats:
         """Its products with features that were standardised without the given ones rank them roughly."""
@@ -84,21 +86,21 @@ class Given:
 
 
 Fetch = Callable[[Indices], Floats]  # centred columns of variance 1
-Question = Callable[[Given, Fetch], Any]
+Question = Callable[[ConditionalFit, Fetch], Any]
 
 
-class Examiner:
-    """Answers questions about a `Given`, here or as a visitor of the matrix. The latest few are kept."""
+class ConditionalFitter:
+    """Answers questions about a `ConditionalFit`, here or as a visitor of the matrix. The latest few are kept."""
 
     def __init__(self, null_model: NullModel) -> None:
         self.null_model = null_model
-        self._kept: dict[tuple[int, ...], Given] = {}
+        self._kept: dict[tuple[int, ...], ConditionalFit] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         # What the model has worked out is quicker to work out again than to send.
-        return Examiner, (replace(self.null_model),)
+        return ConditionalFitter, (replace(self.null_model),)
 
-    def given(self, start: Start, fetch: Fetch) -> Given:
+    def given(self, start: FitStart, fetch: Fetch) -> ConditionalFit:
         if start.features not in self._kept:
             cells = (len(start.coefficients) + 4) * self.null_model.n_samples
             while len(self._kept) * cells > KEPT_CELLS:
@@ -106,11 +108,11 @@ class Examiner:
             subset = Subset.empty(self.null_model)
             if len(features := np.array(start.features, np.int64)):
                 subset = Subset.fitted(self.null_model, Pool(features, fetch(features)), start.coefficients)
-            self._kept[start.features] = Given(start, subset)
+            self._kept[start.features] = ConditionalFit(start, subset)
         return self._kept[start.features]
 
     def __call__(self, columns: Columns, features: Indices, asked: Iterable[Any]) -> tuple[Array]:
-        """`asked` holds a `Start` and a `Question`, and `features` names all that they need."""
+        """`asked` holds a `FitStart` and a `Question`, and `features` names all that they need."""
         ((start, question),), answers = asked, np.empty(1, object)
         answers[0] = question(self.given(start, columns.of_variance_one), columns.of_variance_one)
         return (answers,)

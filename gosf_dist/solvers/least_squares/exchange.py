@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from gosf_dist.solvers.least_squares.forward import advance
-from gosf_dist.solvers.least_squares.pace import POOL
 from gosf_dist.solvers.least_squares.state import SearchState
+from gosf_dist.solvers.least_squares.strides import POOL
 from gosf_dist.solvers.least_squares.targets import Targets
 
 MOST_ROUNDS = 50  # models settle in a handful; at a perfect fit, rounding could keep them moving

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gosf_dist.arrays import Indices, Singles
-from gosf_dist.solvers.least_squares import pace
+from gosf_dist.solvers.least_squares import strides
 from gosf_dist.solvers.least_squares.pool import Pools
 from gosf_dist.solvers.least_squares.screens import BY_GAIN, LOCAL, PLAIN, screen_for
 from gosf_dist.solvers.least_squares.state import SearchState
@@ -15,12 +15,12 @@ from gosf_dist.solvers.matrix import Matrix
 
 def grow(matrix: Matrix, state: SearchState, targets: Targets) -> Iterator[None]:
     """Extend every vector's models to the largest size, pausing after each sweep."""
-    n, pool = matrix.n_samples, pace.pool_size(matrix.n_samples, len(matrix.usable), state.max_size)
+    n, pool = matrix.n_samples, strides.pool_size(matrix.n_samples, len(matrix.usable), state.max_size)
     if state.screen is None:
         state.screen, state.background = screen_for(matrix, state.max_size, pool)
-    patience = pace.PATIENCE if state.screen == PLAIN else pace.PATIENCE_AMONG_TWINS
-    if state.screen == BY_GAIN and n >= pace.TALL:
-        patience = pace.PATIENCE_AMONG_TALL_TWINS
+    patience = strides.PATIENCE if state.screen == PLAIN else strides.PATIENCE_AMONG_TWINS
+    if state.screen == BY_GAIN and n >= strides.TALL:
+        patience = strides.PATIENCE_AMONG_TALL_TWINS
     while len(rows := np.flatnonzero(state.sizes < state.max_size)):
         sizes, residuals = state.sizes[rows], state.residuals[rows]
         # Exchanging a feature for an empty place in the model is adding it, so one place is left empty.
@@ -40,8 +40,13 @@ def grow(matrix: Matrix, state: SearchState, targets: Targets) -> Iterator[None]
                 floors = np.maximum(ranked.scores.min(axis=1), 0)
             if ranked.squares is not None:
                 state.squares = ranked.squares
-        most = np.minimum(pace.longest_stride(state.sweeps, n), state.max_size - sizes)
-        rules = (pace.stride(state.sweeps), patience, pace.MARGIN**2 * state.background, pace.ROUNDING**2 / n)
+        most = np.minimum(strides.longest_stride(state.sweeps, n), state.max_size - sizes)
+        rules = (
+            strides.stride(state.sweeps),
+            patience,
+            strides.MARGIN**2 * state.background,
+            strides.ROUNDING**2 / n,
+        )
         steps, state.residuals[rows] = advance(
             state, targets, rows, sizes, residuals, candidates, most, floors, rules
         )

@@ -62,7 +62,7 @@ def empty_tableau(n_samples: int, pooled: int, capacity: int) -> Tableau:
 
 @dataclass(frozen=True)
 class Pools:
-    """The search as a kernel of `Matrix.gather_into`. `pace.py` has the reasons for its rules.
+    """The search as a kernel of `Matrix.gather_into`. `strides.py` has the reasons for its rules.
 
     A step is certain if it beats the best product outside the pool, the row's floor, by a margin. Up to `stride`
     others are taken while the pool offers `patience` times the share of the residual that it offered when fresh.

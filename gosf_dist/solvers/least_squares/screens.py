@@ -12,9 +12,9 @@ import numpy as np
 
 from gosf_dist.arrays import Array, Indices
 from gosf_dist.solvers.columns import Columns
-from gosf_dist.solvers.least_squares.pace import TALL
+from gosf_dist.solvers.least_squares.strides import TALL
 from gosf_dist.solvers.linkage import WINDOW
-from gosf_dist.solvers.matrix import Deferred, Matrix
+from gosf_dist.solvers.matrix import LazyVectors, Matrix
 
 PLAIN, LOCAL, BY_GAIN = "plain", "local", "by gain"
 TWINS = 0.7  # the correlation from which the plain screen sees less than half of a feature's gain
@@ -54,7 +54,7 @@ def _probe(matrix: Matrix) -> _Likeness:
     probes = usable[np.unique(np.linspace(0, len(usable) - 1, PROBES).astype(int))][:, None]
     # Families larger than this, beside the neighbours, are far beyond what is tolerable and need no exact count.
     keep = min(math.isqrt(len(usable)) + 2 + WINDOW // 2, len(usable) // 2)
-    ranked = matrix.shortlist(Deferred(_columns, probes), keep, squares=True)
+    ranked = matrix.shortlist(LazyVectors(_columns, probes), keep, squares=True)
     assert ranked.squares is not None
     distances, twins = np.abs(ranked.features - probes), ranked.scores > TWINS
     near = distances <= WINDOW // 2

@@ -10,10 +10,10 @@ import numpy as np
 from gosf_dist.arrays import Floats
 from gosf_dist.solvers.least_squares.exchange import polish
 from gosf_dist.solvers.least_squares.forward import grow
-from gosf_dist.solvers.least_squares.pace import TALL
 from gosf_dist.solvers.least_squares.state import SearchState
+from gosf_dist.solvers.least_squares.strides import TALL
 from gosf_dist.solvers.least_squares.tall import TallTargets
-from gosf_dist.solvers.least_squares.targets import FullTargets, Recipe
+from gosf_dist.solvers.least_squares.targets import FullTargets, VectorSource
 from gosf_dist.solvers.matrix import Matrix
 
 SEARCHES = ("standard", "thorough")
@@ -24,7 +24,7 @@ SEARCH_VERSION = 2
 
 def best_models(
     matrix: Matrix,
-    vectors: Floats | Recipe,
+    vectors: Floats | VectorSource,
     max_size: int,
     search: str = "standard",
     resume: SearchState | None = None,
@@ -32,11 +32,11 @@ def best_models(
 ) -> SearchState:
     """Search for each vector, which must be orthogonal to the intercept and covariates, like the columns.
 
-    `fits` of the result holds the draws. `resume` takes a state that `after_sweep` once saw. With a `Recipe` and a
+    `fits` of the result holds the draws. `resume` takes a state that `after_sweep` once saw. With a `VectorSource` and a
     tall matrix, no vector is ever made in the calling process.
     """
-    recipe = vectors if isinstance(vectors, Recipe) else Recipe(len(vectors), vectors.__getitem__)
-    targets = TallTargets(matrix, recipe) if matrix.n_samples >= TALL else FullTargets(matrix, recipe)
+    source = vectors if isinstance(vectors, VectorSource) else VectorSource(len(vectors), vectors.__getitem__)
+    targets = TallTargets(matrix, source) if matrix.n_samples >= TALL else FullTargets(matrix, source)
     state = resume or targets.start(max_size)
     for _ in grow(matrix, state, targets):
         after_sweep(state)

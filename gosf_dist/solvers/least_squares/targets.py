@@ -12,13 +12,13 @@ from gosf_dist.solvers.columns import stacked
 from gosf_dist.solvers.compiled import kernel
 from gosf_dist.solvers.least_squares.pool import Pools
 from gosf_dist.solvers.least_squares.state import SearchState
-from gosf_dist.solvers.matrix import Deferred, Matrix
+from gosf_dist.solvers.matrix import LazyVectors, Matrix
 
 CELLS_PER_SWEEP = 1 << 22  # a model of s features is s + 1 vectors, so few models share a sweep by gain
 
 
 @dataclass(frozen=True, eq=False)
-class Recipe:
+class VectorSource:
     """Vectors that can be made anywhere, and again. `make` takes some of their numbers, in rising order."""
 
     count: int
@@ -32,7 +32,7 @@ class Targets(Protocol):
 
     def residuals(
         self, rows: Indices, members: Indices, coefficients: Singles, kept: Singles
-    ) -> Array | Deferred:
+    ) -> Array | LazyVectors:
         """Of these models, for a sweep. `kept` is what the state holds of them."""
 
     def exchanges(self, rows: Indices, members: Indices, keep: int) -> tuple[Array, ...]:
@@ -61,9 +61,9 @@ def regressions_of(gram: Floats, products: Floats, present: Array) -> Floats:
 
 
 class FullTargets:
-    def __init__(self, matrix: Matrix, recipe: Recipe) -> None:
+    def __init__(self, matrix: Matrix, source: VectorSource) -> None:
         self.matrix = matrix
-        self.vectors, self.lengths = units(recipe.make(np.arange(recipe.count)))
+        self.vectors, self.lengths = units(source.make(np.arange(source.count)))
 
     def start(self, max_size: int) -> SearchState:
         return SearchState.empty(self.vectors.astype(np.float32), self.lengths, max_size)

@@ -15,8 +15,8 @@ import numpy as np
 
 from gosf_dist.arrays import Array, Floats, Indices, Mask
 from gosf_dist.solvers.columns import Columns
-from gosf_dist.solvers.least_squares.pace import TALL
-from gosf_dist.solvers.matrix import NONE, Deferred, Matrix
+from gosf_dist.solvers.least_squares.strides import TALL
+from gosf_dist.solvers.matrix import NONE, LazyVectors, Matrix
 from gosf_dist.solvers.path.descent import OPTIMALITY
 from gosf_dist.solvers.path.fits import Fits, Problem, Trial
 from gosf_dist.solvers.path.fits import Step as Step
@@ -151,7 +151,7 @@ class _WorkingSet:
         self.strongest_outsider = float(outside[lead] * bars[lead])
         return np.asarray(outside > 1 - SWEEP_MARGIN), gradients
 
-    def _residuals(self, run: list[Trial], units: Floats) -> Array | Deferred:
+    def _residuals(self, run: list[Trial], units: Floats) -> Array | LazyVectors:
         if not self.remote:
             return np.asarray(np.array([trial.residual for trial in run]) / units[:, None])
         features = np.full((len(run), max(trial.step.size for trial in run)), NONE)
@@ -160,7 +160,9 @@ class _WorkingSet:
             size = trial.step.size
             features[row, :size], coefficients[row, :size] = trial.step.features, trial.step.coefficients
         unpenalised = np.array([trial.step.unpenalised for trial in run])
-        return Deferred(partial(_residuals_there, self.problem), features, (coefficients, unpenalised, units))
+        return LazyVectors(
+            partial(_residuals_there, self.problem), features, (coefficients, unpenalised, units)
+        )
 
     def _add(self, features: Indices, run: list[Trial]) -> Floats:
         if not len(features):

@@ -1,0 +1,1 @@
+"""The penalised path and the refitted models, in the data's own units."""

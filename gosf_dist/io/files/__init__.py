@@ -1,0 +1,1 @@
+"""Paths and URLs: opening and replacing files, and what goes wrong with storage."""

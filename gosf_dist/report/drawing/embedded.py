@@ -1,0 +1,218 @@
+"""The figures as parts of a page: an embedded SVG image with its title and caption."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import matplotlib.style
+import xarray as xr
+from matplotlib.figure import Figure
+
+from gosf_dist.report.drawing.data_plots import Drawing, data_plots
+from gosf_dist.report.drawing.plots import draw_thresholds, figures_of
+from gosf_dist.report.drawing.scan_plots import draw_histogram, draw_quantiles
+from gosf_dist.report.tables.rows import leading_comparison
+from gosf_dist.report.words.text import counted, percent
+from gosf_dist.report.words.verdict import is_prespecified, noise_name, rule_of
+from gosf_dist.results.records import Result, Selection
+from gosf_dist.results.scan import Scan
+
+# Small, so that the text is still legible when a phone shrinks the image.
+_INCHES, _SMALL = (4.6, 3.3), (3.5, 2.7)
+_STYLE = {"font.size": 10.5, "svg.fonttype": "none", "svg.hashsalt": "gosf"}
+
+
+@dataclass(frozen=True)
+class PageFigure:
+    kind: str
+    title: str
+    caption: list[str]
+    uris: list[str]  # one for each panel
+
+
+def panels_of(result: Result) -> dict[str, list[Drawing]]:
+    """Every kind of figure that this result has."""
+    own: dict[str, list[Drawing]] = {
+        kind: [partial(draw, result=result)] for kind, draw in figures_of(result).items()
+    }
+    return own | (data_plots(result) if isinstance(result, Selection) else {})
+
+
+def page_figure(result: Result, kind: str) -> PageFigure:
+    title, caption = _CAPTIONS[kind]
+    panels = panels_of(result)[kind]
+    inches = _SMALL if len(panels) > 2 else _INCHES
+    return PageFigure(kind, title, caption(result), [_image(panel, inches) for panel in panels])
+
+
+def thresholds_figure(null_table: xr.Dataset) -> PageFigure:
+    caption = [
+        "The grey band is what the best features reach on noise alone. It rises with the size of the model, "
+        "because each added feature is one more pick among many."
+    ]
+    return PageFigure(
+        "thresholds",
+        "The band of chance",
+        caption,
+        [_image(partial(draw_thresholds, null_table=null_table), _INCHES)],
+    )
+
+
+def scan_figures(scan: Scan) -> list[PageFigure]:
+    histogram = (
+        "Outcomes that are unrelated to the matrix spread evenly. The dashed line is their level if all were."
+    )
+    quantiles = (
+        "Each point is an outcome. If all were unrelated to the matrix and to each other, the points would follow "
+        "the dashed line, mostly within the grey band."
+    )
+    return [
+        PageFigure(kind, title, [caption], [_image(partial(draw, scan=scan), _INCHES)])
+        for kind, title, caption, draw in (
+            ("histogram", "The p-values", histogram, draw_histogram),
+            ("qq", "The p-values against chance", quantiles, draw_quantiles),
+        )
+    ]
+
+
+def _image(draw: Drawing, inches: tuple[float, float]) -> str:
+    svg = io.BytesIO()
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        # The browser sets the text, and has fonts for scripts that matplotlib lacks.
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
+        figure = Figure(figsize=inches, layout="constrained")
+        draw(figure.add_subplot())
+        figure.savefig(
+            svg, format="svg", dpi=220, metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"])
+        )
+    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+
+
+def _path_caption(result: Selection) -> list[str]:
+    alpha = percent(result.settings["alpha"])
+    where = "at even one size" if result.null.attrs.get("adjusted") else "at a given size"
+    band = (
+        f"The grey band is what chance can do. For only {alpha} of {noise_name(result)} does the best model "
+        f"found rise above it {where}."
+    )
+    if result.path.empty:
+        return ["No feature entered the path, so there is no model to show.", band]
+    ending = (
+        f"The ring marks {rule_of(result).picks}."
+        if result.beats_chance
+        else "For the real outcome, none does."
+    )
+    return [
+        "Each point is a model on the path. Even on noise, more features give a better fit.",
+        band,
+        ending,
+    ]
+
+
+def _null_caption(result: Result) -> list[str]:
+    model = leading_comparison(result)
+    outcomes = f"each of {result.null.sizes['replicate']:,} {noise_name(result)}"
+    if is_prespecified(result):
+        bars = f"The list was fitted to {outcomes}. The bars show how well it did."
+    else:
+        best = "one" if model is None or model.size == 1 else f"{model.size:,}"
+        bars = (
+            f"For {outcomes}, all {counted(result.data.n_features, 'feature')} were searched for the best "
+            f"{best}. The bars show how well those chance finds fit."
+        )
+    if model is None:
+        return [bars]
+    if isinstance(result, Selection):
+        subject = "the selected model" if result.beats_chance else "the model nearest to passing"
+    else:
+        subject = "the list"
+    return [
+        bars,
+        f"The solid line is {subject}, on the real outcome. To beat chance, it must lie to the "
+        "right of the dashed threshold.",
+    ]
+
+
+def _coefficients_caption(result: Selection) -> list[str]:
+    if result.path.empty:
+        return ["Every coefficient stayed at zero."]
+    lines = (
+        "Each line is one feature's coefficient, per standard deviation of that feature. Features enter as "
+        "the penalty weakens, from left to right."
+    )
+    if not result.beats_chance:
+        return [lines, "Features enter in this way on pure noise too, so none is named here."]
+    return [lines, "The strongest features of the selected model are coloured and named."]
+
+
+def _signals_caption(result: Selection) -> list[str]:
+    assert result.pictures is not None
+    assert result.signals is not None
+    panels = result.pictures["signals"]["panels"]
+    forms = {
+        "x": "Each point is a sample"
+        + (
+            ", of a few hundred that stand for all." if any(panel.get("thinned") for panel in panels) else "."
+        ),
+        "levels": "Samples with the same value are shown as their mean, with two standard errors either side.",
+        "curves": "Kaplan-Meier curves compare the samples by their value of the feature, or by its thirds.",
+    }
+    sentences = [text for key, text in forms.items() if any(key in panel for panel in panels)]
+    if len(panels) < len(result.signals):
+        sentences.append(f"These are the {len(panels)} strongest signals.")
+    return [
+        " ".join(
+            [
+                *sentences,
+                "Nothing here is adjusted for covariates, and these very samples chose the features.",
+            ]
+        )
+    ]
+
+
+def _scores_caption(result: Selection) -> list[str]:
+    assert result.pictures is not None
+    sentences = [
+        "Each point is a feature, with its score when it is tested on its own. By chance, even the best of them "
+        f"rises above the dashed line in only {percent(result.settings['alpha'])} of studies.",
+        "Features above it may all reflect one signal. A signal can also lie below it, and show only given the others.",
+    ]
+    return (
+        [*sentences, "Only a sample of the weak features is drawn."]
+        if result.pictures["scores"]["thinned"]
+        else sentences
+    )
+
+
+def _accuracy_caption(result: Selection) -> list[str]:
+    reading = {
+        "classes": "A good ROC curve bends toward the top left, and well calibrated probabilities follow the diagonal.",
+        "numbers": "Perfect predictions would follow the dashed line.",
+        "survival": "The curves are those of the thirds of predicted risk, which a good model keeps apart.",
+    }[result.data.family_type.outcome_kind]
+    return [
+        f"Every sample was predicted by a model that never saw it: the whole selection was repeated in each of "
+        f"{len(result.fold_sizes or ()):,} folds. {reading}"
+    ]
+
+
+def _cv_caption(result: Selection) -> list[str]:
+    return [
+        f"The error of the penalised models on held-out samples, in {result.settings['folds']:,} folds. It is often "
+        "lowest for a model with idle features, since those cost a prediction little."
+    ]
+
+
+_CAPTIONS: dict[str, tuple[str, Callable[[Any], list[str]]]] = {
+    "signals": ("Each signal against the outcome", _signals_caption),
+    "scores": ("Every feature on its own", _scores_caption),
+    "accuracy": ("Predictions for held-out samples", _accuracy_caption),
+    "cv": ("The cross-validation curve", _cv_caption),
+    "path": ("The fit against chance", _path_caption),
+    "null": ("The null distribution", _null_caption),
+    "coefficients": ("The coefficient paths", _coefficients_caption),
+}

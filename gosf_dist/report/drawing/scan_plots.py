@@ -1,0 +1,40 @@
+"""The p-values of a scan against what null outcomes would give."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+from scipy.special import betaincinv
+
+from gosf_dist.report.drawing.plots import BAND, FAINT, MUTED, PASSING, finish, legend
+from gosf_dist.results.scan import Scan
+
+BINS, POINTS = 20, 600
+
+
+def draw_histogram(ax: Axes, scan: Scan) -> None:
+    tested = scan.table.dropna(subset="p_value")
+    parts = [tested["p_value"][tested["beats_chance"] == called].to_numpy() for called in (False, True)]
+    labels = ["within chance", "beats chance"]
+    ax.hist(parts, BINS, range=(0, 1), stacked=True, color=[FAINT, PASSING], label=labels, rwidth=0.92)
+    ax.axhline(len(tested) / BINS, color=MUTED, linestyle="--", linewidth=1)
+    ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    finish(ax, "p-value", "Outcomes")
+    legend(ax)
+
+
+def draw_quantiles(ax: Axes, scan: Scan) -> None:
+    tested = scan.table.dropna(subset="p_value").sort_values("p_value")
+    count = len(tested)
+    ranks = np.unique(np.geomspace(1, max(count, 1), POINTS).round().astype(np.int64))[:count]
+    expected, shown = -np.log10(ranks / (count + 1)), tested.iloc[ranks - 1]
+    low, high = (-np.log10(betaincinv(ranks, count + 1 - ranks, share)) for share in (0.025, 0.975))
+    ax.fill_between(expected, low, high, color=BAND, linewidth=0)
+    ax.plot(expected, expected, color=MUTED, linestyle="--", linewidth=1)
+    counted = (shown["p_from"] == "counted").to_numpy()
+    for rows, fill, label in ((counted, PASSING, "counted"), (~counted, "white", "beyond all replicates")):
+        if rows.any():
+            heights = -np.log10(shown["p_value"].to_numpy()[rows])
+            ax.plot(expected[rows], heights, "o", ms=3.5, mew=0.8, color=PASSING, mfc=fill, label=label)
+    finish(ax, "Expected -log10 p", "Observed -log10 p")
+    if count:
+        legend(ax)

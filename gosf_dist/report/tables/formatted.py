@@ -1,0 +1,152 @@
+"""The tables that people read, formatted once for the terminal and the page."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gosf_dist.report.tables.rows import distinct_models, feature_table, with_symbols
+from gosf_dist.report.words.answers import MEASURES, measure
+from gosf_dist.report.words.text import fit, listed, probability
+from gosf_dist.results.records import Result, Selection
+
+_CHANGES_SHOWN = 3
+_DUPLICATES_SHOWN = 10
+_STAND_INS_SHOWN = 3
+_RUN_SHOWN = 3
+
+
+@dataclass(frozen=True)
+class Column:
+    title: str
+    cells: list[str]
+    numeric: bool = True
+
+
+@dataclass(frozen=True)
+class DisplayTable:
+    columns: list[Column]
+    marked: int | None = None  # the selected model's row
+    folded: dict[range, str] = field(default_factory=dict)  # runs of rows, and the line that stands for each
+
+    @property
+    def rows(self) -> list[tuple[str, ...]]:
+        return list(zip(*(column.cells for column in self.columns), strict=True))
+
+
+def shown_path(result: Selection, *, brief: bool = False) -> DisplayTable:
+    """`brief` leaves the selected row to its marker, and folds long runs of like rows."""
+    models = distinct_models(result)
+    alpha = result.settings["alpha"]
+    columns = [
+        Column("size", [f"{size:,}" for size in models["size"]]),
+        Column("lambda", [f"{value:#.3g}".rstrip(".") for value in models["lambda"]]),
+        Column("statistic", [fit(value) for value in models["statistic"]]),
+        Column("threshold", [fit(value) for value in models["threshold"]]),
+        Column("p-value", [probability(p, alpha) for p in models["p_value"]]),
+    ]
+    if "cv_error" in models:
+        columns.append(Column("cv error", [f"{value:.4g}" for value in models["cv_error"]]))
+    verdicts = [
+        ("yes" if row.beats_chance else "no")
+        + (", selected" if row.selected and not brief else "")
+        + ("" if row.converged else ", not converged")
+        for row in models.itertuples()
+    ]
+    changes = [
+        listed([*(f"+{name}" for name in row.enters), *(f"-{name}" for name in row.leaves)], _CHANGES_SHOWN)
+        for row in models.itertuples()
+    ]
+    columns += [
+        Column("passes" if brief else "beats chance", verdicts, False),
+        Column("enters (+), leaves (-)", changes, False),
+    ]
+    table = DisplayTable(columns, None if result.step is None else models.index.get_loc(result.step))
+    return replace(table, folded=_long_runs(models)) if brief else table
+
+
+def _long_runs(models: pd.DataFrame) -> dict[range, str]:
+    """Of rows that fail, and of rows that pass but come after the selected one."""
+    passes, sizes = models["beats_chance"].to_numpy(), models["size"].to_numpy()
+    later = models["selected"].cumsum().shift(fill_value=0).to_numpy() > 0
+    folded = {}
+    for rows, verdict in ((~passes, "none passes"), (passes & later, "all pass")):
+        edges = np.flatnonzero(
+            np.diff(np.concatenate([[False], rows & models["converged"].to_numpy(), [False]]))
+        )
+        for start, stop in edges.reshape(-1, 2):
+            if len(run := range(start + _RUN_SHOWN, stop)) > _RUN_SHOWN:
+                folded[run] = (
+                    f"... {len(run):,} more models, of up to {sizes[run].max():,} features: {verdict}"
+                )
+    return folded
+
+
+def shown_signals(result: Selection) -> DisplayTable:
+    assert result.signals is not None
+    signals, alpha = with_symbols(result, result.signals), result.settings["alpha"]
+    units = set(signals["effect_per"])
+    per = f" per {units.pop()}" if len(units) == 1 else ""
+    effects = [
+        f"{row.effect:.3g}" + ("" if per else f" per {row.effect_per}") for row in signals.itertuples()
+    ]
+    stand_ins = [
+        listed(
+            [result.symbols.get(name) or name for name in row.stand_ins if name != row.feature],
+            _STAND_INS_SHOWN,
+        )
+        or "none"
+        if row.localised
+        else "many; not localised"
+        for row in signals.itertuples()
+    ]
+    columns = [
+        Column("feature", [str(name) for name in signals["feature"]], False),
+        Column("symbol", list(signals["symbol"]), False),
+        Column("p-value", [probability(p, alpha) for p in signals["p_value"]]),
+        Column(result.data.family_type.effect_name + per, effects),
+        Column("other stand-ins", stand_ins, False),
+    ]
+    return DisplayTable([column for column in columns if any(column.cells)])
+
+
+def shown_accuracy(accuracy: pd.DataFrame) -> DisplayTable:
+    return DisplayTable(
+        [
+            Column("on held-out samples", [MEASURES[name] for name in accuracy.index], False),
+            Column("the selection", [measure(value) for value in accuracy["model"]]),
+            Column("cross-validated Lasso", [measure(value) for value in accuracy["lasso"]]),
+        ]
+    )
+
+
+def shown_features(result: Result) -> DisplayTable:
+    """The result's features. Columns with nothing in them are left out."""
+    table = feature_table(result)
+    columns = [
+        Column("feature", [str(name) for name in table["feature"]], False),
+        Column("symbol", list(table["symbol"]), False),
+    ]
+    if "coefficient" in table:
+        columns.append(Column("coefficient", [f"{value:+.3g}" for value in table["coefficient"]]))
+        columns.append(Column("per SD", [f"{value:+.3g}" for value in table["standardised_coefficient"]]))
+    if "support" in table:
+        columns.append(Column("support", list(table["support"]), False))
+    copies = [listed(names, _DUPLICATES_SHOWN) for names in table["duplicates"]]
+    columns.append(Column("exact duplicates", copies, False))
+    return DisplayTable([column for column in columns if any(column.cells)])
+
+
+def shown_quantiles(null_table: xr.Dataset) -> DisplayTable:
+    """A row for each size, and for each alpha the threshold with its Monte Carlo error."""
+    columns = [
+        Column("size", [f"{size:,}" for size in null_table["size"].to_numpy()]),
+        Column("median", [fit(value) for value in np.median(null_table["draws"].to_numpy(), axis=0)]),
+    ]
+    for alpha, thresholds, errors in zip(
+        *(null_table[name].to_numpy() for name in ("alpha", "threshold", "threshold_error")), strict=True
+    ):
+        cells = [f"{fit(value)} ({error:.2f})" for value, error in zip(thresholds, errors, strict=True)]
+        columns.append(Column(f"alpha {alpha:g}", cells))
+    return DisplayTable(columns)

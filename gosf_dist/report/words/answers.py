@@ -1,0 +1,70 @@
+"""The two questions after the verdict, in plain words: which features hold, and how well they predict."""
+
+import math
+
+from gosf_dist.report.tables.rows import name_of
+from gosf_dist.report.words.text import counted, listed
+from gosf_dist.results.records import Selection
+
+MEASURES = {
+    "auc": "AUC",
+    "brier": "Brier score",
+    "r2": "R\u00b2",
+    "mean_absolute_error": "mean absolute error",
+    "c_index": "C-index",
+}
+_BY_CHANCE = {"auc": 0.5, "c_index": 0.5, "r2": 0}
+_STOPPED = {
+    "max_size": "There are more: the search stopped at max_size.",
+    "separation": "That accounts for the outcome entirely, so no further signal can be tested.",
+}
+
+
+def which_hold(result: Selection) -> list[str]:
+    signals = result.signals
+    if signals is None:
+        return []
+    if signals.empty:
+        return ["None on its own: the model passes only as a whole." if result.beats_chance else "None."]
+    names = listed([name_of(result, feature) for feature in signals["feature"]], 5)
+    count, vague = len(signals), int((~signals["localised"]).sum())
+    sentences = [
+        f"One signal, led by {names}." if count == 1 else f"{count:,} independent signals, led by {names}."
+    ]
+    if vague:
+        which = "It" if count == 1 else f"{vague:,} of them"
+        sentences.append(f"{which} cannot be pinned down: features that are not alike would do as well.")
+    if result.signals_stopped:
+        sentences.append(_STOPPED[result.signals_stopped])
+    if result.passing_alone is not None and len(result.passing_alone) > count:
+        sentences.append(f"Taken one at a time, {counted(len(result.passing_alone), 'feature')} pass.")
+    return sentences
+
+
+def how_well(result: Selection) -> list[str]:
+    if result.signals is None:
+        return []
+    if result.accuracy is None or result.fold_sizes is None or result.lasso_model is None:
+        return ["Not measured. --evaluate 5 tests the whole procedure on held-out samples."]
+    name, sizes = result.accuracy.index[0], result.fold_sizes
+    ours, theirs = (measure(value) for value in result.accuracy.loc[name, ["model", "lasso"]])
+    longer = counted(len(result.lasso_model.features), "feature")
+    sentences = [
+        f"On held-out samples the {MEASURES[name]} is {ours}, where guessing gives {_BY_CHANCE[name]:g}.",
+        f"The plain cross-validated Lasso, with {longer}, reaches {theirs}.",
+    ]
+    if empty := sizes.count(0):
+        sentences.append(
+            f"{empty:,} of the {len(sizes):,} folds selected nothing, and predicted without features."
+        )
+    return sentences
+
+
+def measure(value: float) -> str:
+    return "undefined" if math.isnan(value) else f"{value:.2f}" if 0.1 <= abs(value) < 100 else f"{value:.3g}"
+
+
+SIGNALS_NOTE = (
+    "Each p-value is given the other signals, and allows for the search over all features. Effects are "
+    "inflated by selection. Any of a signal's stand-ins could be the real one."
+)

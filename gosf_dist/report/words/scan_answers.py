@@ -1,0 +1,130 @@
+"""What a scan found, in words and tables for the terminal and the page."""
+
+from collections import Counter
+
+import pandas as pd
+
+from gosf_dist.report.tables.formatted import Column, DisplayTable
+from gosf_dist.report.words.data_overview import Overview, data_overview
+from gosf_dist.report.words.text import counted, listed, percent, probability
+from gosf_dist.results.scan import Scan
+from gosf_dist.study.summary import FeatureId
+
+CAVEAT = "This holds if the matrix was not filtered on these outcomes, and if the samples are independent."
+
+
+def counts(scan: Scan) -> dict[str, int]:
+    table = scan.table
+    return {
+        "n_outcomes": len(table),
+        "n_tested": int(table["p_value"].notna().sum()),
+        "n_called": int(table["beats_chance"].sum()),
+        "n_own_null": int((table["null"] == "own").sum()),
+        "n_extrapolated": int((table["p_from"] == "extrapolated").sum()),
+        "n_at_floor": int((table["p_from"] == "floor").sum()),
+    }
+
+
+def headline(scan: Scan) -> str:
+    found = counts(scan)
+    if not found["n_tested"]:
+        return "No outcome could be tested."
+    called, verb = found["n_called"], "is" if found["n_called"] <= 1 else "are"
+    return (
+        f"{f'{called:,}' if called else 'None'} of {counted(found['n_tested'], 'outcome')} {verb} fitted better than "
+        f"chance, at a false discovery rate of {percent(scan.settings['fdr'])}."
+    )
+
+
+def evidence(scan: Scan) -> list[str]:
+    found, table = counts(scan), scan.table
+    shared, own = table[table["null"] == "shared"], table[table["null"] == "own"]
+    size = scan.settings["max_size"]
+    best = "feature was" if size == 1 else f"1 to {size} features were"
+    sentences = [
+        f"Each outcome was turned into normal scores, and its best {best} set against the best for shuffled scores."
+    ]
+    if len(shared):
+        sentences.append(
+            f"One null of {shared['replicates'].iloc[0]:,} replicates served {counted(len(shared), 'outcome')}."
+        )
+    if len(own):
+        sentences.append(
+            f"Heavy ties or gaps called for a separate null for {counted(len(own), 'outcome')}, of up to "
+            f"{own['replicates'].max():,} replicates."
+        )
+    if found["n_extrapolated"]:
+        sentences.append(
+            f"A fitted tail gave {counted(found['n_extrapolated'], 'p-value')} beyond all replicates, marked ~."
+        )
+    if found["n_at_floor"]:
+        sentences.append(
+            f"For {counted(found['n_at_floor'], 'outcome')} the p-value is at its floor, marked <."
+        )
+    if several := int((table["features"].map(len) > 1).sum()):
+        sentences.append(f"More than one feature earns its place for {counted(several, 'outcome')}.")
+    return sentences
+
+
+def _named(scan: Scan, feature: FeatureId) -> str:
+    return f"{scan.symbols[feature]} ({feature})" if feature in scan.symbols else str(feature)
+
+
+def strongest(scan: Scan, count: int) -> DisplayTable:
+    rows = scan.table.dropna(subset="p_value").sort_values(["p_value", "lead_r2"], ascending=[True, False])[
+        :count
+    ]
+    fdr, marks = scan.settings["fdr"], {"counted": "", "extrapolated": "~", "floor": "<"}
+    features = [listed((_named(scan, each) for each in model), 4) or "none" for model in rows["features"]]
+    return DisplayTable(
+        [
+            Column("outcome", list(map(str, rows.index)), numeric=False),
+            Column(
+                "p-value", [marks[row.p_from] + probability(row.p_value, fdr) for row in rows.itertuples()]
+            ),
+            Column("q-value", [probability(q, fdr) for q in rows["q_value"]]),
+            Column("lead", [_named(scan, lead) for lead in rows["lead"]], numeric=False),
+            Column("R²", [f"{share:.2f}" for share in rows["lead_r2"]]),
+            Column("best together", features, numeric=False),
+        ]
+    )
+
+
+def leading_many(scan: Scan) -> list[tuple[FeatureId, int]]:
+    """Among the outcomes that beat chance."""
+    leads = Counter(scan.table.loc[scan.table["beats_chance"], "lead"])
+    return [(feature, count) for feature, count in leads.most_common(20) if count > 1]
+
+
+def shown_leaders(scan: Scan, count: int) -> DisplayTable | None:
+    leaders, called = leading_many(scan)[:count], scan.table[scan.table["beats_chance"]]
+    led = [
+        called[called["lead"] == feature].sort_values("lead_r2", ascending=False).index
+        for feature, _ in leaders
+    ]
+    columns = [
+        Column("feature", [_named(scan, feature) for feature, _ in leaders], numeric=False),
+        Column("outcomes", [f"{number:,}" for _, number in leaders]),
+        Column("the strongest of them", [listed(names, 3) for names in led], numeric=False),
+    ]
+    return DisplayTable(columns) if leaders else None
+
+
+def overview(scan: Scan) -> Overview:
+    notes = scan.table["note"][scan.table["note"] != ""]
+    reasons = [f"{reason}: {listed(names.index, 3)}" for reason, names in notes.groupby(notes)]
+    source = f", from {scan.outcomes_source}" if scan.outcomes_source else ""
+    lines = [
+        *data_overview(scan.data),
+        ("Outcomes", f"{len(scan.table):,}{source}"),
+        ("Not tested", "; ".join(reasons)),
+    ]
+    return [(label, text) for label, text in lines if text]
+
+
+def scan_table(scan: Scan) -> pd.DataFrame:
+    """That of scan.tsv."""
+    table = scan.table.reset_index()
+    table["lead_symbol"] = [scan.symbols.get(lead, "") for lead in table["lead"]]
+    table["lead"] = table["lead"].where(table["lead"].notna(), float("nan"))
+    return table

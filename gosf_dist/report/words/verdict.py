@@ -1,0 +1,262 @@
+"""The verdict in plain words: what was found, what that does not mean, and what it rests on."""
+
+from dataclasses import dataclass
+
+from gosf_dist.inference.methods import METHODS, Method
+from gosf_dist.report.tables.rows import leading_comparison
+from gosf_dist.report.words.text import counted, fit, listed, probability
+from gosf_dist.results.records import Assessment, Result, Selection
+from gosf_dist.stats.rules import RULES, Rule
+from gosf_dist.stats.thresholds import significant
+from gosf_dist.study.summary import DataSummary, terms_in_words
+
+_UNFILTERED = (
+    "The matrix must hold all the features that were searched. If it was first filtered on this outcome, "
+    "say to the 500 most differentially expressed genes, noise will pass."
+)
+_CHOSEN_HERE = (
+    "The threshold is for a list chosen on these samples. A list fixed beforehand on other data has a lower "
+    "bar: assess it as prespecified."
+)
+_CHOSEN_ELSEWHERE = (
+    "The list must have been fixed beforehand, on other data. If these samples played any part in choosing "
+    "it, noise will pass."
+)
+_INDEPENDENT = (
+    "The samples must be independent. Repeated samples of one subject, such as cells of one donor, let "
+    "noise pass."
+)
+_INDEPENDENT_IN_STRATA = (
+    "Samples were shuffled only within their strata, so those of one stratum must be interchangeable when "
+    "no feature matters."
+)
+_RELATED = (
+    "Related samples were allowed for by whitening, which is approximate, and covers only the relations that "
+    "were named or estimated."
+)
+_BACKGROUND = (
+    "With a kinship from the matrix, the question is whether a few features stand out from the background of "
+    "all. Many small effects count as that background."
+)
+_APPROXIMATE = (
+    "With covariates or an offset the test is approximate: false alarms can be somewhat more frequent than "
+    "the stated level."
+)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    beats_chance: bool
+    headline: str
+    evidence: list[str]
+    borderline: str | None
+    limits: list[str]  # what it does not mean
+    conditions: list[str]
+    caveat: str  # the conditions in a line or two
+
+
+def verdict_of(result: Result) -> Verdict:
+    assert isinstance(result, Selection | Assessment)
+    if isinstance(result, Selection):
+        headline, evidence = _path_headline(result), _path_evidence(result)
+    else:
+        headline, evidence = _list_headline(result), _list_evidence(result)
+    borderline = (
+        f"This verdict is borderline: it lies within the Monte Carlo error of "
+        f"{counted(result.null.sizes['replicate'], 'replicate')}, so another seed could reverse it. Run more "
+        "replicates, rather than other seeds."
+    )
+    return Verdict(
+        beats_chance=result.beats_chance,
+        headline=headline,
+        evidence=evidence,
+        borderline=borderline if result.borderline else None,
+        limits=_limits_of_a_pass(result) if result.beats_chance else _limits_of_a_failure(result),
+        conditions=_conditions(result),
+        caveat=_caveat(result),
+    )
+
+
+def outcome_name(data: DataSummary) -> str:
+    """Such as "status (dead against alive)"."""
+    if data.family_type.outcome_kind == "survival":
+        return f"survival ({data.outcome})" if data.outcome else "survival"
+    name = data.outcome or "the outcome"
+    return (
+        f"{name} ({data.case} against {data.control})" if data.family_type.outcome_kind == "classes" else name
+    )
+
+
+def method_of(result: Result) -> Method:
+    return METHODS[result.settings.get("method", "score")]
+
+
+def rule_of(result: Result) -> Rule:
+    return RULES[result.settings["rule"]]
+
+
+def statistic_name(result: Result) -> str:
+    return method_of(result).statistic_name
+
+
+def noise_name(result: Result) -> str:
+    return "shuffled outcomes" if method_of(result).permutes else "random outcomes"
+
+
+def is_prespecified(result: Result) -> bool:
+    return isinstance(result, Assessment) and result.prespecified
+
+
+def _allowing_for(data: DataSummary) -> str:
+    terms = [
+        *data.covariates,
+        *terms_in_words(data.added_terms),
+        *(["the offset"] if data.has_offset else []),
+    ]
+    return f", allowing for {listed(terms, 4)}" if terms else ""
+
+
+def _p(result: Result) -> str:
+    return probability(result.p_value, result.settings["alpha"])
+
+
+def _path_headline(result: Selection) -> str:
+    target = f"{outcome_name(result.data)} better than chance{_allowing_for(result.data)}"
+    if result.beats_chance:
+        return f"A model of {counted(len(result.features), 'feature')} fits {target}."
+    return f"None of the models tried fits {target}."
+
+
+def _path_evidence(result: Selection) -> list[str]:
+    model = leading_comparison(result)
+    if model is None:
+        return ["No feature entered the path, so there was no model to test.", *_any_signal(result)]
+    numbers = (
+        f"a {statistic_name(result)} of {fit(model.statistic)} against a threshold of {fit(model.threshold)}"
+    )
+    p_value = f"The p-value for the whole path is {_p(result)}{_floor(result)}."
+    if not result.beats_chance:
+        return [
+            "Nothing beats chance, so no feature is selected. The nearest model, of "
+            f"{counted(model.size, 'feature')}, has {numbers}.",
+            p_value,
+            *_any_signal(result),
+        ]
+    if result.p_value > result.settings["alpha"]:
+        p_value += " So the model passes at its own size, but not once all the sizes tried are allowed for."
+    largest = f"The largest size that beats chance is {result.largest_size:,}"
+    if result.largest_size == result.path["size"].max():
+        largest += ", where the path ends"
+    return [
+        f"It has {numbers}, set by the best models of that size found for {noise_name(result)}.",
+        p_value,
+        # Where signals count the features, this would be mistaken for another count.
+        *([f"{largest}."] if result.signals is None else []),
+    ]
+
+
+def _any_signal(result: Selection) -> list[str]:
+    if result.any_signal_p is None:
+        return []
+    alpha = result.settings["alpha"]
+    p = probability(result.any_signal_p, alpha)
+    if not significant(result.any_signal_p, alpha):
+        return [f"Nor does a test for any signal, in a few features or spread over many, find one (p = {p})."]
+    return [
+        f"The outcome is nevertheless related to the matrix (p = {p} for any signal): through many small effects, "
+        "or through features that matter only together. More samples may single them out."
+    ]
+
+
+def _list_headline(result: Assessment) -> str:
+    verb = "fits" if result.beats_chance else "does not fit"
+    kind = "prespecified list" if result.prespecified else "list"
+    return (
+        f"The {kind} of {counted(len(result.features), 'feature')} "
+        f"{verb} {outcome_name(result.data)} better than chance{_allowing_for(result.data)}."
+    )
+
+
+def _list_evidence(result: Assessment) -> list[str]:
+    rival = "the same list's fit to" if result.prespecified else "the best lists of that size found for"
+    sentences = [
+        f"It has a score statistic of {fit(result.statistic)} against a threshold of "
+        f"{fit(result.threshold)}, set by {rival} shuffled outcomes.",
+        f"The p-value is {_p(result)}{_floor(result)}.",
+    ]
+    if rivals := result.random_lists:
+        rank = probability(rivals["p_value"], result.settings["alpha"])
+        stands_out = significant(rivals["p_value"], result.settings["alpha"])
+        sentences.append(
+            f"Of {rivals['count']:,} random lists of its size, {rivals['passing']:.0%} pass that threshold too. "
+            f"This list {'fits' if stands_out else 'does not fit'} better than they do (p = {rank})."
+        )
+    if result.size < len(result.features):
+        sentences.append(
+            f"Some features repeat what others carry, so the list counts as one of size {result.size:,}."
+        )
+    return sentences
+
+
+def _floor(result: Result) -> str:
+    replicates = result.null.sizes["replicate"]
+    if result.p_value * (replicates + 1) < 1.5:
+        return f", the smallest that {counted(replicates, 'replicate')} can give"
+    return f"; the significance level is {result.settings['alpha']:g}"
+
+
+def _limits_of_a_pass(result: Result) -> list[str]:
+    whole = "model" if isinstance(result, Selection) else "list"
+    return [
+        f"It does not mean that each feature is real. The {whole} passes as a whole, and strong features can "
+        "carry idle ones with them.",
+        "It does not mean that the features left out are unrelated. They may be real too: one feature often "
+        "stands in for many that are correlated with it.",
+        "It does not show a cause, or how well new samples would be predicted. A batch effect that follows "
+        "the outcome also beats chance.",
+    ]
+
+
+def _limits_of_a_failure(result: Result) -> list[str]:
+    samples = counted(result.data.n_samples, "sample")
+    if is_prespecified(result):
+        return [
+            f"It does not mean that the list is unrelated to the outcome. {samples} can miss a weak effect."
+        ]
+    tested = isinstance(result, Selection) and result.any_signal_p is not None
+    missed = "effects" if tested else "many small effects that add up, or effects"
+    return [
+        f"It does not mean that no feature is related to the outcome. With {samples}, a real but modest "
+        f"effect cannot be told from the luckiest of {counted(result.data.n_features, 'feature')}.",
+        f"It does not rule out {missed} that are not linear. More samples, "
+        "or a list fixed beforehand on other data, would give a sharper test.",
+    ]
+
+
+def _conditions(result: Result) -> list[str]:
+    conditions = [_CHOSEN_ELSEWHERE if is_prespecified(result) else _UNFILTERED]
+    if isinstance(result, Assessment) and not result.prespecified:
+        conditions.append(_CHOSEN_HERE)
+    method = method_of(result)
+    related = result.data.variance_share is not None
+    conditions.append(
+        _RELATED if related else _INDEPENDENT_IN_STRATA if result.data.n_strata else _INDEPENDENT
+    )
+    if result.data.kinship == "estimated":
+        conditions.append(_BACKGROUND)
+    if method.permutes and (result.data.covariates or result.data.has_offset):
+        conditions.append(_APPROXIMATE)
+    return [*conditions, *method.conditions]
+
+
+def _caveat(result: Result) -> str:
+    source = (
+        "the list was fixed beforehand, on other data"
+        if is_prespecified(result)
+        else "the matrix was not filtered on this outcome"
+    )
+    named = result.data.variance_share is not None or result.data.n_strata
+    others = "" if method_of(result).adjusted else " Each size is judged on its own."
+    return (
+        f"This holds if {source}, and if the samples are {'otherwise ' if named else ''}independent.{others}"
+    )
