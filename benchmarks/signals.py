@@ -4,7 +4,7 @@ from unittest.mock import patch
 
 import gosf_dist as gd
 from benchmarks.measuring import head, timed
-from gosf_dist.api import selection
+from gosf_dist.api import analyses
 
 # Samples, features, the family, planted signals, and options.
 STUDIES = (
@@ -18,7 +18,7 @@ STUDIES = (
 
 def share(options):
     yield head("Matrix", "Family", "Signals", "The rest, seconds", "Added")
-    find = selection.find_signals
+    find = analyses.find_signals
     for n, p, family, planted, settings in STUDIES:
         X, sheet, _ = gd.simulated(n, p, family=family, n_signals=planted)
         y, spent = sheet[["outcome", "event"]] if family == "cox" else sheet["outcome"], []
@@ -28,7 +28,7 @@ def share(options):
             spent.append(seconds)
             return found
 
-        with patch.object(selection, "find_signals", clocked):
+        with patch.object(analyses, "find_signals", clocked):
             gd.select(X.iloc[:, :200], y, family=family, max_size=10, replicates=99)  # loads the kernels
             seconds, result = timed(
                 lambda X=X, y=y, family=family, more=settings: gd.select(X, y, family=family, rng=0, **more)

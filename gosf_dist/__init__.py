@@ -3,69 +3,46 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from gosf_dist.errors import GosfWarning, InputError
+from gosf_dist.errors import GosfWarning as GosfWarning
+from gosf_dist.errors import InputError as InputError
 
 if TYPE_CHECKING:
-    from gosf_dist.api.assessment import assess
-    from gosf_dist.api.laws import limit_law, simulate_gosf
-    from gosf_dist.api.loading import load
-    from gosf_dist.api.path import lasso_path
-    from gosf_dist.api.planning import plan
-    from gosf_dist.api.quantiles import null_quantiles
-    from gosf_dist.api.scanning import scan
-    from gosf_dist.api.selection import select
-    from gosf_dist.api.simulation import simulated
-    from gosf_dist.api.subset import best_subset
-    from gosf_dist.io.open import open_matrix
-    from gosf_dist.results.model import Model
-    from gosf_dist.results.records import Assessment, Selection
-    from gosf_dist.results.scan import Scan
-    from gosf_dist.results.subset import SubsetFit
+    from gosf_dist.api.analyses import assess as assess
+    from gosf_dist.api.analyses import null_quantiles as null_quantiles
+    from gosf_dist.api.analyses import scan as scan
+    from gosf_dist.api.analyses import select as select
+    from gosf_dist.api.fits import best_subset as best_subset
+    from gosf_dist.api.fits import lasso_path as lasso_path
+    from gosf_dist.api.laws import limit_law as limit_law
+    from gosf_dist.api.laws import simulate_gosf as simulate_gosf
+    from gosf_dist.api.loading import load as load
+    from gosf_dist.api.planning import plan as plan
+    from gosf_dist.api.simulation import simulated as simulated
+    from gosf_dist.io.open import open_matrix as open_matrix
+    from gosf_dist.results.model import Model as Model
+    from gosf_dist.results.records import Assessment as Assessment
+    from gosf_dist.results.records import Selection as Selection
+    from gosf_dist.results.scan import Scan as Scan
+    from gosf_dist.results.subset import SubsetFit as SubsetFit
 
 __version__ = "0.1.0"
 
-__all__ = [
-    "Assessment",
-    "GosfWarning",
-    "InputError",
-    "Model",
-    "Scan",
-    "Selection",
-    "SubsetFit",
-    "assess",
-    "best_subset",
-    "lasso_path",
-    "limit_law",
-    "load",
-    "null_quantiles",
-    "open_matrix",
-    "plan",
-    "scan",
-    "select",
-    "simulate_gosf",
-    "simulated",
-]
-
 # Names load on first use, so that `gosf --help` does not wait for Dask and numba.
-_HOMES = {
-    "Assessment": "results.records",
-    "Model": "results.model",
-    "Scan": "results.scan",
-    "Selection": "results.records",
-    "SubsetFit": "results.subset",
-    "assess": "api.assessment",
-    "best_subset": "api.subset",
-    "lasso_path": "api.path",
-    "limit_law": "api.laws",
-    "load": "api.loading",
-    "null_quantiles": "api.quantiles",
-    "open_matrix": "io.open",
-    "plan": "api.planning",
-    "scan": "api.scanning",
-    "select": "api.selection",
-    "simulate_gosf": "api.laws",
-    "simulated": "api.simulation",
+_MODULES = {
+    "api.analyses": "assess null_quantiles scan select",
+    "api.fits": "best_subset lasso_path",
+    "api.laws": "limit_law simulate_gosf",
+    "api.loading": "load",
+    "api.planning": "plan",
+    "api.simulation": "simulated",
+    "io.open": "open_matrix",
+    "results.model": "Model",
+    "results.records": "Assessment Selection",
+    "results.scan": "Scan",
+    "results.subset": "SubsetFit",
 }
+_HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
+__all__ = sorted(["GosfWarning", "InputError", *_HOMES])
 
 if not TYPE_CHECKING:
 

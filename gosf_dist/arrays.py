@@ -1,4 +1,4 @@
-"""Names for the array types that every layer passes around, and aligned space for kernels."""
+"""Names for the array types that every layer passes around, and how large arrays are handled."""
 
 import math
 from typing import Any
@@ -13,6 +13,16 @@ Indices = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 
 CACHE_LINE = 64  # bytes
+# How much is worked on at a time. These bound memory, and decide no result.
+CELLS_AT_ONCE = 1 << 22  # of columns that are held together
+STRIP_CELLS = 1 << 20  # of a part that is copied or transformed, and then let go
+STRIP_SAMPLES = 4096
+
+
+def repeated_in(values: Array) -> Array:
+    """The values that occur more than once, sorted."""
+    ordered = np.sort(values)
+    return np.unique(ordered[1:][ordered[1:] == ordered[:-1]])
 
 
 def aligned(*shape: int) -> Singles:

@@ -1,8 +1,10 @@
 """The package's exceptions and warnings."""
 
+import re
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 
 LISTENERS: ContextVar[tuple[Callable[[str], None], ...]] = ContextVar("listeners", default=())
@@ -17,6 +19,11 @@ class GosfWarning(UserWarning):
     """The run goes on, but its answer needs care."""
 
 
+def without_login(address: str) -> str:
+    """Results get passed on, and a URL's login or signed query would go with them."""
+    return re.sub(r"(?<=://)[^/]*@", "", address.partition("?")[0]) if "://" in address else address
+
+
 def warn(message: str) -> None:
     """Issue a `GosfWarning` at the line that called into the package, however deep it arose."""
     for listener in LISTENERS.get():
@@ -27,3 +34,21 @@ def warn(message: str) -> None:
             outermost = depth
         frame, depth = frame.f_back, depth + 1
     warnings.warn(message, GosfWarning, stacklevel=outermost + 1)
+
+
+@contextmanager
+def keeping_cautions() -> Iterator[list[str]]:
+    """Fills with the distinct warnings that are issued meanwhile, whatever the warning filters do with them."""
+    kept: list[str] = []
+
+    def keep(message: str) -> None:
+        # Results get passed on, and a URL's login or signed query would go with them.
+        public = re.sub(r"(?<=://)(?:[^/\s]*@)?([^\s?]*)(?:\?\S*)?", r"\1", message)
+        if public not in kept:
+            kept.append(public)
+
+    token = LISTENERS.set((*LISTENERS.get(), keep))
+    try:
+        yield kept
+    finally:
+        LISTENERS.reset(token)

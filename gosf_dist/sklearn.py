@@ -5,10 +5,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from gosf_dist.api.analyses import select
 from gosf_dist.api.parameters import documented
-from gosf_dist.api.selection import select
 from gosf_dist.arrays import Array, Mask
-from gosf_dist.io.open import as_matrix
+from gosf_dist.io.ids import text_index, told_apart
 
 try:
     from sklearn.base import BaseEstimator
@@ -81,20 +81,13 @@ class GosfSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
 
     def fit(self, X: Any, y: Any) -> Self:
         """Run `select` on the matrix `X`, with samples in rows, and the outcome `y`."""
-        X, y = validate_data(
-            self,
-            X,
-            y,
-            accept_sparse=["csc", "csr"],
-            ensure_all_finite="allow-nan",
-            ensure_min_samples=2,
-            multi_output=True,
-        )
+        accepted = {"accept_sparse": ["csc", "csr"], "ensure_all_finite": "allow-nan", "multi_output": True}
+        X, y = validate_data(self, X, y, ensure_min_samples=2, **accepted)
         columns = pd.Index(getattr(self, "feature_names_in_", range(self.n_features_in_)))
         if hasattr(self, "feature_names_in_") and isinstance(X, np.ndarray) and columns.is_unique:
             # The result knows a column by its name as tidied: without outer spaces, say.
-            X = as_matrix(pd.DataFrame(X, columns=columns, copy=False))
-            columns = X.feature_ids
+            X = pd.DataFrame(X, columns=columns, copy=False)
+            columns = told_apart(text_index(columns))
         else:
             columns = pd.RangeIndex(len(columns))
         options = self.get_params()

@@ -4,6 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
+from gosf_dist.io.open import open_with_sheets
+
 SAMPLES = Path(__file__).resolve().parents[1] / "io" / "samples"
 
 SAMPLE_IDS = ["S01", "S02", "S03", "S04"]
@@ -31,3 +33,9 @@ def write(folder, text, name="table.txt", encoding="utf-8"):
     path = folder / name
     path.write_bytes(text.encode(encoding) if isinstance(text, str) else text)
     return path
+
+
+def open_study(matrix_path, sheet_path=None, **layout):
+    """A matrix and its sample sheet. By default, the file's own sheet."""
+    matrix, sheets = open_with_sheets(matrix_path, [] if sheet_path is None else [sheet_path], **layout)
+    return matrix, sheets[0] if sheets else matrix.sheet

@@ -13,9 +13,10 @@ LAYERS = [
     "cli",
     "sklearn",
     "analysis",
-    "report",
     "api",
     "results",
+    "report",
+    "records",
     "inference",
     "study",
     "clusters",
@@ -23,11 +24,10 @@ LAYERS = [
     "io",
     "solvers",
     "stats",
+    "options",
     "errors",
     "arrays",
 ]
-# A result shows itself through the reports, which are made of results. It imports them when asked.
-DEFERRED = {(f"results/{name}.py", "gosf_dist.report.display") for name in ("records", "scan")}
 MODULES = [
     path.relative_to(PACKAGE)
     for path in PACKAGE.rglob("*.py")
@@ -37,10 +37,6 @@ MODULES = [
 
 def imports(module):
     """Every name that a module imports, at its top or inside a function."""
-    return [name for name in _imports(module) if (module.as_posix(), name) not in DEFERRED]
-
-
-def _imports(module):
     for node in ast.walk(ast.parse((PACKAGE / module).read_text())):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
@@ -117,6 +113,22 @@ def test_no_code_asks_a_family_or_a_method_for_its_name():
         )
     ]
     assert asking == []
+
+
+def test_no_name_stands_for_two_numbers():
+    homes = {}
+    for module in MODULES:
+        for node in ast.parse((PACKAGE / module).read_text()).body:
+            parts = list(ast.walk(node)) if isinstance(node, ast.Assign) else []
+            kinds = {type(part.value) for part in parts if isinstance(part, ast.Constant)}
+            for part in parts if kinds and kinds <= {int, float} else ():
+                if (
+                    isinstance(part, ast.Name)
+                    and isinstance(part.ctx, ast.Store)
+                    and part.id != "FORMAT_VERSION"
+                ):
+                    homes.setdefault(part.id, []).append(str(module))
+    assert {name: modules for name, modules in homes.items() if len(modules) > 1} == {}
 
 
 def test_every_module_is_in_a_layer():

@@ -2,16 +2,14 @@
 
 from collections.abc import Callable
 from functools import partial
-from inspect import signature
 from pathlib import Path
 
 from scipy.stats import binom
 
-import gosf_dist as gd
 from gosf_dist.inference.judgement import run_procedure
 from gosf_dist.inference.placed import place_data
-from gosf_dist.inference.procedure import Procedure, ProcedureOptions
-from gosf_dist.study.options import DataOptions
+from gosf_dist.inference.procedure import Procedure
+from gosf_dist.options import Options
 from gosf_dist.study.preparation import prepare
 from validation.common import Report, cached, columns, generator
 from validation.scenarios import SCENARIOS, Scenario
@@ -33,10 +31,11 @@ WEAK = {
 
 def default_verdict(data: dict, seed: int) -> dict[str, bool]:
     """That of `select`, without the signals and the record, which would take half as long again."""
-    samples = prepare(data["X"], data["y"], DataOptions.among(data))
-    options = {name: parameter.default for name, parameter in signature(gd.select).parameters.items()}
-    options |= {"max_size": MAX_SIZE, "replicates": REPLICATES, "rng": seed, "alpha": ALPHA}
-    procedure = Procedure.of(samples, ProcedureOptions.among(options))
+    options = Options.among(
+        data | {"max_size": MAX_SIZE, "replicates": REPLICATES, "rng": seed, "alpha": ALPHA}
+    )
+    samples = prepare(data["X"], data["y"], options)
+    procedure = Procedure.of(samples)
     with place_data(samples, procedure.workload, None) as placed:
         judgement = run_procedure(placed, procedure)
     return {

@@ -8,8 +8,8 @@ import pandas as pd
 
 import gosf_dist as gd
 from gosf_dist.inference import methods
+from gosf_dist.options import Options
 from gosf_dist.stats.null_model import NullModel
-from gosf_dist.study.options import DataOptions
 from gosf_dist.study.preparation import prepare
 from validation.common import Report
 from validation.levels import ALPHA, MAX_SIZE, REPLICATES, cells, described
@@ -32,7 +32,7 @@ class FitsOfARun:
 def verdicts(data: dict, seed: int) -> dict[str, bool]:
     """Whether lr and paper find something, and whether they warn. They share a path and a table."""
     result = gd.select(**data, method="lr", max_size=MAX_SIZE, replicates=REPLICATES, rng=seed, alpha=ALPHA)
-    samples = prepare(data["X"], data["y"], DataOptions.among(data))
+    samples = prepare(data["X"], data["y"], Options.among(data))
     fits, found = FitsOfARun(samples.null_model, result.path), {}
     for method in (methods.LR, methods.PAPER):
         scale = method.usual_scale(samples.null_model)

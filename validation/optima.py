@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 import gosf_dist as gd
+from gosf_dist.options import Options
 from gosf_dist.stats.designs import feature_tiles
 from gosf_dist.stats.fitting import fit_unpenalised
 from gosf_dist.stats.margin_losses import losses
-from gosf_dist.study.options import DataOptions
 from gosf_dist.study.preparation import prepare
 from validation.common import Report, cached, columns, generator
 
@@ -25,7 +25,7 @@ def compare(family: str, index: int) -> dict:
     X = (X - X.mean(axis=0)) / X.std(axis=0)
     y = losses()[family].draw(np.zeros(N), rng)
     found = gd.best_subset(X, y, SIZE, family=family, certificate=True, rng=rng)
-    null_model = prepare(X, y, DataOptions(family=family), losses()).null_model
+    null_model = prepare(X, y, Options(family=family), losses()).null_model
     fits = (
         fit_unpenalised(null_model.family, np.vstack([null_model.unpenalised, *features]), null_model.offset)
         for features in combinations(X.T, SIZE)

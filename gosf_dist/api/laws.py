@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from gosf_dist.api.analyses import null_quantiles
 from gosf_dist.api.parameters import documented
-from gosf_dist.api.quantiles import null_quantiles
 from gosf_dist.arrays import Floats
 from gosf_dist.engine import progress
 from gosf_dist.engine.draws.tally import Quantiles
@@ -17,15 +17,14 @@ from gosf_dist.inference.null.distribution import table_dataset
 from gosf_dist.inference.null.limit import as_centred_samples, largest_squares, square_root
 from gosf_dist.inference.null.refits import Refit
 from gosf_dist.inference.placed import place_data, workload_of
+from gosf_dist.options import USUAL_ALPHAS, Options, one_of
 from gosf_dist.stats.families import usual_name
 from gosf_dist.stats.margin_losses import losses
 from gosf_dist.study import settings
-from gosf_dist.study.options import DataOptions
 from gosf_dist.study.preparation import prepare
 
 STAGE = "Refitting null outcomes"
-USUAL_SIZE = 50
-BATCH, BATCH_SAMPLES = 64, 25_000  # each outcome in a batch holds a few hundred float64 columns
+REFITS_AT_ONCE, BATCH_SAMPLES = 64, 25_000  # each outcome in a batch holds a few hundred float64 columns
 
 
 @documented
@@ -34,7 +33,7 @@ def limit_law(
     *,
     max_size: int | None = None,
     replicates: int = 1000,
-    alphas: Sequence[float] = settings.USUAL_ALPHAS,
+    alphas: Sequence[float] = USUAL_ALPHAS,
     rng: Any = None,
     client: Any = None,
 ) -> xr.Dataset:
@@ -64,7 +63,9 @@ def limit_law(
     identity = isinstance(covariance, Integral)
     root = None if identity else square_root(covariance)
     p = settings.whole_number("The number of features", covariance) if root is None else root.shape[1]
-    max_size = min(USUAL_SIZE, p) if max_size is None else settings.whole_number("max_size", max_size)
+    max_size = (
+        min(settings.USUAL_SIZE, p) if max_size is None else settings.whole_number("max_size", max_size)
+    )
     if max_size > p:
         raise InputError(f"max_size is {max_size:,}, but there are only {p:,} features. Use a smaller size.")
     if root is None:
@@ -85,7 +86,7 @@ def simulate_gosf(
     family: str = "auto",
     max_size: int | None = None,
     replicates: int = 1000,
-    alphas: Sequence[float] = settings.USUAL_ALPHAS,
+    alphas: Sequence[float] = USUAL_ALPHAS,
     case: Any = None,
     control: Any = None,
     transform: str | None = None,
@@ -117,19 +118,17 @@ def simulate_gosf(
     >>> gd.simulate_gosf(X, family="logistic", max_size=2, replicates=19, rng=0)["draws"].shape
     (19, 2)
     """
-    samples = prepare(X, y, DataOptions.among(locals()), losses())
+    samples = prepare(X, y, Options.among(locals()), losses())
     levels, seed, max_size = (
         settings.levels(alphas, replicates),
         settings.seed_of(rng),
         samples.size_limit(max_size),
     )
     given = samples.outcome.family if samples.outcome else None
-    family = (
-        "gaussian" if family == "auto" else settings.one_of("family", usual_name(family), ("auto", *losses()))
-    )
+    family = "gaussian" if family == "auto" else one_of("family", usual_name(family), ("auto", *losses()))
     kind = type(given) if given else losses()[family]
     refit = Refit(kind, given, samples.n_samples, max_size, seed)
-    batch = max(1, min(BATCH, BATCH_SAMPLES // samples.n_samples))
+    batch = max(1, min(REFITS_AT_ONCE, BATCH_SAMPLES // samples.n_samples))
     batches = [(range(start, min(start + batch, replicates)),) for start in range(0, replicates, batch)]
     found: dict[int, Floats] = {}
 

@@ -5,7 +5,7 @@ from typing import cast
 
 import xarray as xr
 
-from gosf_dist.results.archive import restore
+from gosf_dist.records.archive import restore
 from gosf_dist.results.model import Model
 from gosf_dist.results.records import Assessment, Selection
 from gosf_dist.results.scan import Scan

@@ -6,12 +6,13 @@ from gosf_dist.api.parameters import documented
 from gosf_dist.engine.planning.plan import Plan
 from gosf_dist.engine.planning.resources import Resources
 from gosf_dist.engine.running.runners import runner_for
+from gosf_dist.inference.many.scanning import ScanDesign
 from gosf_dist.inference.placed import plan_for, workload_of
 from gosf_dist.inference.procedure import paths_for
-from gosf_dist.solvers.least_squares.search import SEARCHES
-from gosf_dist.study.options import DataOptions
+from gosf_dist.options import Options
+from gosf_dist.study.many_outcomes import prepare_many
 from gosf_dist.study.preparation import prepare
-from gosf_dist.study.settings import one_of, whole_number
+from gosf_dist.study.settings import USUAL_FOLDS, whole_number
 
 
 @documented
@@ -53,33 +54,29 @@ def plan(
     >>> gd.plan(X, sheet["outcome"]).layout
     'resident'
     """
-    return plan_on(
-        runner_for(client).resources(), X, y, max_size, replicates, search, folds, evaluate, **data
-    )
+    test: dict[str, Any] = {
+        "max_size": max_size,
+        "replicates": replicates,
+        "search": search,
+        "folds": folds,
+        "evaluate": evaluate,
+    }
+    return plan_on(runner_for(client).resources(), X, Options(**test, **data), y)
 
 
-def plan_on(
-    resources: Resources,
-    X: Any,
-    y: Any = None,
-    max_size: int | None = None,
-    replicates: int = 1000,
-    search: str = "standard",
-    folds: int | None = None,
-    evaluate: int | None = None,
-    **data: Any,
-) -> Plan:
-    """The same for workers that need not exist yet."""
-    samples = prepare(X, y, DataOptions(**data))
+def plan_on(resources: Resources, X: Any, options: Options, y: Any = None, Y: Any = None) -> Plan:
+    """The same for workers that need not exist yet, or for a scan of the outcomes `Y`."""
+    if Y is not None:
+        outcomes = prepare_many(X, Y, options)
+        return plan_for(outcomes.samples, ScanDesign.of(outcomes).workload, resources)
+    samples = prepare(X, y, options)
+    folds = options.folds and whole_number("folds", options.folds, 2)
+    evaluate = options.evaluate and whole_number("evaluate", options.evaluate, 2)
     workload = workload_of(
         samples,
-        replicates=whole_number("replicates", replicates),
-        max_size=samples.size_limit(max_size),
-        search=one_of("search", search, SEARCHES),
-        paths=0
-        if y is None
-        else paths_for(
-            folds and whole_number("folds", folds, 2), evaluate and whole_number("evaluate", evaluate, 2)
-        ),
+        replicates=whole_number("replicates", options.replicates),
+        max_size=samples.size_limit(options.max_size),
+        search=options.search,
+        paths=0 if y is None else paths_for(folds or USUAL_FOLDS * (options.rule == "cv"), evaluate),
     )
     return plan_for(samples, workload, resources)

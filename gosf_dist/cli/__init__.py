@@ -8,11 +8,10 @@ from typing import Any
 import click
 
 from gosf_dist import __version__
-from gosf_dist.cli.analyses import assess, quantiles, select
+from gosf_dist.cli.analyses import assess, quantiles, scan, select
 from gosf_dist.cli.demo import demo
 from gosf_dist.cli.exits import exit_status
 from gosf_dist.cli.predict import predict
-from gosf_dist.cli.scan import scan
 from gosf_dist.cli.screen import messages
 from gosf_dist.cli.status import status
 from gosf_dist.cli.stores import convert, simulate

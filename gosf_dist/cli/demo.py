@@ -13,12 +13,13 @@ from gosf_dist.cli.place import Place
 from gosf_dist.cli.run import Invocation
 from gosf_dist.cli.screen import answer
 from gosf_dist.errors import InputError
+from gosf_dist.options import MAIN
 
-SAMPLES, GENES, SIGNALS = 150, 1000, 3
+DEMO_SAMPLES, GENES, SIGNALS = 150, 1000, 3
 
 
 @click.command(cls=flags.Sectioned, epilog="\b\nExample:\n  gosf demo --out demo")
-@flags.flag("--out", flags.MAIN, "The folder for its files.", type=flags.FOLDER, default="gosf-demo")
+@flags.flag("--out", MAIN, "The folder for its files.", type=flags.FOLDER, default="gosf-demo")
 @flags.quiet
 def demo(out: Path) -> None:
     """Run `select` on a small made-up study, and write its report."""
@@ -32,8 +33,8 @@ def demo(out: Path) -> None:
         shlex.join(["gosf", "select", str(matrix), "--samples", str(sheet)]),
         "--outcome outcome --out results",
     )
-    Invocation(inputs, Place(), out, dry_run=False, seed=0, command=" ".join(command)).run(
-        gosf_dist.select, {}
+    Invocation(inputs, Place(), out, dry_run=False, command=" ".join(command)).run(
+        gosf_dist.select, {"rng": 0}
     )
     _say(f"Open {out / 'report.html'} in a browser. To do the same with your own files, adapt:")
     answer(f"  {command[0]} \\\n      {command[1]}")
@@ -49,11 +50,11 @@ def _study() -> tuple[str, str, list[str]]:
 
     from gosf_dist.api.simulation import simulated
 
-    matrix, sheet, planted = simulated(SAMPLES, GENES, n_signals=SIGNALS)
-    survival = simulated(SAMPLES, GENES, n_signals=SIGNALS, family="cox")[1]
+    matrix, sheet, planted = simulated(DEMO_SAMPLES, GENES, n_signals=SIGNALS)
+    survival = simulated(DEMO_SAMPLES, GENES, n_signals=SIGNALS, family="cox")[1]
     rng = np.random.default_rng(0)
-    sheet["age"] = rng.integers(35, 80, SAMPLES)
-    sheet["batch"] = rng.choice(["A", "B", "C"], SAMPLES)
+    sheet["age"] = rng.integers(35, 80, DEMO_SAMPLES)
+    sheet["batch"] = rng.choice(["A", "B", "C"], DEMO_SAMPLES)
     sheet["time"], sheet["event"] = survival["outcome"], survival["event"]
     text = {"sep": "\t", "lineterminator": "\n"}
     return matrix.T.to_csv(float_format="%.3f", **text), sheet.to_csv(float_format="%.4g", **text), planted

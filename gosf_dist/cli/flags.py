@@ -8,17 +8,17 @@ from typing import Any, TypeVar
 import click
 
 from gosf_dist.cli.screen import QUIET
+from gosf_dist.options import DATA, DECLARED, IN_A_SCAN, MAIN, TEST, WHERE
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Decorator = Callable[[Function], Function]
 
 FAMILIES = ("gaussian", "logistic", "poisson", "lad", "cox")
 DESIGNS = ("genes", "independent", "ar-0.5", "ar-0.8", "long-memory")
-TRANSFORMS = ("log1p", "log2", "log-cpm")
 ORIENTATIONS = ("samples-in-rows", "features-in-rows")
 
+OF_ONE_OUTCOME = ("case", "control", "family")
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
-MAIN, DATA, TEST, WHERE = "Options", "Reading the data", "The test", "Where to run"
 
 
 class _OutputFolder(click.Path):
@@ -73,7 +73,7 @@ class Sectioned(click.Command):
 
 
 def flag(name: str, section: str, help: str, **settings: Any) -> Decorator[Any]:
-    return click.option(name, cls=Flag, section=section, help=help, **settings)
+    return click.option(*name.split(), cls=Flag, section=section, help=help, **settings)
 
 
 def choice(*values: str) -> click.Choice[str]:
@@ -90,7 +90,6 @@ def together(*decorators: Decorator[Any]) -> Decorator[Any]:
 
 
 matrix = click.argument("matrix", nargs=-1, required=True)
-annotation = flag("--annotation", DATA, "A table or GTF file with the features' symbols.", metavar="FILE")
 
 
 def id_column(section: str) -> Decorator[Any]:
@@ -103,80 +102,71 @@ where = flag(
 )
 
 
-def study(*, needs_outcome: bool, many: bool = False) -> Decorator[Any]:
-    """The flags that `cli.inputs.Inputs` holds. A scan of `many` outcomes knows some of them only to refuse them."""
-    column, columns = {"metavar": "COLUMN"}, {"metavar": "A,B", "multiple": True}
-    single = {"hidden": many}
-    outcome = flag(
-        "--outcome", MAIN, "The outcome, or the survival time.", required=needs_outcome, **column, **single
-    )
-    outcomes = flag(
-        "--outcomes",
-        MAIN,
-        "A matrix file, or columns of the sheet. A column of classes gives each against the rest.",
-        metavar="FILE|A,B",
-        multiple=True,
-    )
+def analysis(command: str, *own: Decorator[Any]) -> Decorator[Any]:
+    """All flags of an analysis. A scan knows those of a single outcome only to refuse them."""
+    is_scan, sheet = command == "scan", "The sample sheet, unless the matrix brings its own. May be repeated."
+    column, needed = {"metavar": "COLUMN", "hidden": is_scan}, command in ("select", "assess")
+    taken = [name for name, each in DECLARED.items() if command in each.commands.split()]
     return together(
         matrix,
+        flag("--samples", MAIN, sheet, metavar="SHEET", multiple=True),
+        flag("--outcome", MAIN, "The outcome, or the survival time.", required=needed, **column),
+        *own,
+        id_column(DATA),
+        flag("--event", DATA, "For survival: 1 for an event, 0 if censored.", **column),
+        *(_declared(name, is_scan) for name in [*taken, *OF_ONE_OUTCOME * is_scan]),
         flag(
-            "--samples",
-            MAIN,
-            "The sample sheet, unless the matrix brings its own. May be repeated.",
-            metavar="SHEET",
+            "--categorical",
+            DATA,
+            "Covariates whose numbers are codes, such as batches.",
+            metavar="A,B",
             multiple=True,
         ),
-        outcome,
-        *[outcomes] * many,
-        id_column(DATA),
-        flag("--event", DATA, "For survival: 1 for an event, 0 if censored.", **column, **single),
-        flag("--case", DATA, "The outcome's label that counts as a case.", metavar="LABEL", **single),
-        flag(
-            "--control", DATA, "The label to compare it with; others are dropped.", metavar="LABEL", **single
-        ),
-        flag("--covariates", DATA, "Columns to adjust for; never penalised.", **columns),
-        flag("--categorical", DATA, "Covariates whose numbers are codes, such as batches.", **columns),
-        flag("--offset", DATA, "Added to the linear predictor, such as log exposure.", **column, **single),
-        flag("--strata", DATA, "Pairs or centres: samples are compared only within one.", **column),
-        flag(
-            "--groups", DATA, "Samples that resemble each other: families, cages, visits.", **column, **single
-        ),
-        flag(
-            "--kinship",
-            DATA,
-            "A square table, GCTA's or KING's output, or from the matrix.",
-            metavar="[FILE|estimate]",
-            **single,
-        ),
-        flag("--combine", DATA, "Make one sample of those that agree in these, such as donor.", **columns),
         where,
-        flag("--family", DATA, "The kind of outcome.", type=FamilyChoice("auto"), default="auto", **single),
-        flag("--transform", DATA, "Applied to the matrix first.", type=choice(*TRANSFORMS)),
-        flag(
-            "--missing",
-            DATA,
-            "Impute a feature's mean and drop mostly missing features, or stop.",
-            type=choice("impute", "error"),
-            default="impute",
-        ),
         layout(DATA),
+        output,
+        place,
     )
+
+
+def _declared(name: str, is_scan: bool) -> Decorator[Any]:
+    declared, settings = DECLARED[name], dict[str, Any]()
+    spelled, kind = f"--{(declared.flag or name).replace('_', '-')} {name}", declared.kind
+    help = (is_scan and declared.scan_help) or declared.help
+    default = 0 if name == "rng" else IN_A_SCAN.get(name, declared.default) if is_scan else declared.default
+    if isinstance(default, str | int | float):
+        settings["default"] = default
+    if kind is int:
+        return count(spelled, declared.section, help, least=declared.least, **settings)
+    by_kind: dict[type, dict[str, Any]] = {
+        bool: {"is_flag": True},
+        float: {"type": float},
+        list: {"multiple": True},
+        tuple: {"callback": _numbers},
+        Path: {"type": click.Path(exists=True, path_type=Path)},
+    }
+    if declared.choices or name == "family":
+        settings["type"] = choice(*declared.choices) if declared.choices else FamilyChoice("auto")
+    metavar = ("A,B" if kind is list else "COLUMN") if declared.noun else declared.metavar
+    hidden = is_scan and bool(declared.scan_refuses or name in OF_ONE_OUTCOME)
+    return flag(
+        spelled, declared.section, help, metavar=metavar, hidden=hidden, **settings, **by_kind.get(kind, {})
+    )
+
+
+def _numbers(ctx: click.Context, parameter: click.Parameter, text: str | None) -> tuple[float, ...] | None:
+    try:
+        return None if text is None else tuple(float(part) for part in text.split(","))
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is not a list of numbers, such as 0.05,0.01.") from None
 
 
 def layout(section: str) -> Decorator[Any]:
+    layer = "Which matrix to read: a layer, worksheet, measure, or a VCF's GT or DS."
+    orientation = "By default, where the sheet's ids are found, else the format's convention."
     return together(
-        flag(
-            "--layer",
-            section,
-            "Which matrix to read: a layer, worksheet, measure, or a VCF's GT or DS.",
-            metavar="NAME",
-        ),
-        flag(
-            "--orientation",
-            section,
-            "By default, where the sheet's ids are found, else the format's convention.",
-            type=choice(*ORIENTATIONS),
-        ),
+        flag("--layer", section, layer, metavar="NAME"),
+        flag("--orientation", section, orientation, type=choice(*ORIENTATIONS)),
     )
 
 
@@ -207,19 +197,6 @@ output = together(
     flag("--dry-run", MAIN, "Print the plan (memory, passes, time) and stop.", is_flag=True),
     quiet,
 )
-alpha = flag("--alpha", TEST, "The level of the test.", type=float, default=0.05)
-max_size = count("--max-size", TEST, "The most features in a model; by default min(50, samples / 4).")
-searching = together(
-    flag(
-        "--search",
-        TEST,
-        "How hard each draw looks for its best features.",
-        type=choice("standard", "thorough"),
-        default="standard",
-    ),
-    count("--seed", TEST, "The same seed gives the same result.", least=0, default=0),
-)
-draws = together(count("--replicates", TEST, "Draws of the null distribution.", default=1000), searching)
 tls = together(
     flag("--tls-ca-file", WHERE, "For --scheduler: the authority's certificate (PEM).", type=FILE),
     flag("--tls-cert", WHERE, "For --scheduler: this client's certificate.", type=FILE),

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from gosf_dist.options import DECLARED, NOUNS
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -21,38 +23,27 @@ class Inputs:
     outcome: str | None = None
     outcomes: tuple[str, ...] = ()  # of a scan
     event: str | None = None
-    case: str | None = None
-    control: str | None = None
-    covariates: tuple[str, ...] = ()
     categorical: tuple[str, ...] = ()
-    offset: str | None = None
-    strata: str | None = None
-    groups: str | None = None
-    kinship: str | None = None
-    combine: tuple[str, ...] = ()
     where: tuple[str, ...] = ()
-    family: str = "auto"
-    transform: str | None = None
-    missing: str = "impute"
     layer: str | None = None
     orientation: str | None = None
 
-    def check(self) -> None:
+    def check(self, options: dict[str, Any]) -> None:
         """Refuse what can be refused before any data is read."""
-        if self.outcome is None and (self.event or self.case or self.control):
+        if self.outcome is None and (self.event or options.get("case") or options.get("control")):
             raise click.UsageError("--event, --case and --control describe the outcome. Give --outcome too.")
-        if self.family == "cox" and self.event is None:
+        if options.get("family") == "cox" and self.event is None:
             raise click.UsageError("--family cox needs --event, with the survival time as --outcome.")
 
-    def arguments(self) -> dict[str, Any]:
-        """`X`, `y` and the options about the data, which `select`, `assess` and `null_quantiles` share."""
-        from gosf_dist.io.cautions import keeping_cautions
+    def arguments(self, options: dict[str, Any]) -> dict[str, Any]:
+        """`X`, the outcomes, and the options, with the sheet's columns in place of their names."""
+        from gosf_dist.errors import keeping_cautions
 
         with keeping_cautions() as cautions:
-            arguments = self._arguments()
+            arguments = self._arguments({name: value for name, value in options.items() if value is not None})
         return arguments | {"X": replace(arguments["X"], cautions=tuple(cautions))}
 
-    def _arguments(self) -> dict[str, Any]:
+    def _arguments(self, options: dict[str, Any]) -> dict[str, Any]:
         from gosf_dist.io.open import as_matrix, open_with_sheets
         from gosf_dist.io.sheets.conditions import with_sheets
         from gosf_dist.io.sheets.several import Sheets, in_one_frame
@@ -65,49 +56,32 @@ class Inputs:
             id_columns=self.id_column,
         )
         sheets = Sheets(matrix, given)
-
-        def column(name: str | None) -> "pd.Series | None":
-            return None if name is None else sheets.column(name)
-
-        y = column(self.outcome)
-        if self.event is not None:
-            y = in_one_frame([y, column(self.event)])
-        covariates = {values.name: values for values in _columns(sheets, self.covariates)}
-        adjusted = set(covariates)
-        covariates |= {values.name: _as_labels(values) for values in _columns(sheets, self.categorical)}
-        arguments = {
-            "X": with_sheets(matrix, sheets, self.where),
-            "y": y,
-            "covariates": in_one_frame(list(covariates.values())) if covariates else None,
-            "offset": column(self.offset),
-            "strata": column(self.strata),
-            "groups": column(self.groups),
-            "kinship": self.kinship,
-            "combine": _columns(sheets, self.combine) or None,
-            "case": self.case,
-            "control": self.control,
-            "family": self.family,
-            "transform": self.transform,
-            "missing": self.missing,
-        }
+        arguments = dict(options)
         if not self.outcomes:
-            return arguments
-        for single in ("y", "case", "control", "family"):
-            del arguments[single]
-        if self._names_files(sheets):
-            return arguments | {"Y": as_matrix(list(self.outcomes), sample_ids=matrix.sample_ids)}
-        # Beside --outcomes, --categorical marks an outcome's numbers as classes, and makes no covariate of it.
-        outcomes = {values.name: values for values in _columns(sheets, self.outcomes)}
-        outcomes |= {
-            values.name: _as_labels(values)
-            for values in _columns(sheets, self.categorical)
-            if values.name in outcomes
-        }
-        others = [values for name, values in covariates.items() if name not in outcomes or name in adjusted]
-        return arguments | {
-            "Y": in_one_frame(list(outcomes.values())),
-            "covariates": in_one_frame(others) if others else None,
-        }
+            y = None if self.outcome is None else sheets.column(self.outcome)
+            arguments["y"] = y if self.event is None else in_one_frame([y, sheets.column(self.event)])
+        for name in filter(NOUNS.__contains__, options):
+            several = DECLARED[name].kind is list
+            arguments[name] = (
+                (_columns(sheets, options[name]) or None) if several else sheets.column(options[name])
+            )
+        covariates = {values.name: values for values in arguments.get("covariates") or ()}
+        labels = {values.name: _as_labels(values) for values in _columns(sheets, self.categorical)}
+        if self.outcomes and self._names_files(sheets):
+            arguments["Y"] = as_matrix(list(self.outcomes), sample_ids=matrix.sample_ids)
+        elif self.outcomes:
+            # Here --categorical marks an outcome's numbers as classes, and makes no covariate of it.
+            outcomes = {
+                values.name: labels.get(values.name, values) for values in _columns(sheets, self.outcomes)
+            }
+            labels = {
+                name: values for name, values in labels.items() if name in covariates or name not in outcomes
+            }
+            arguments["Y"] = in_one_frame(list(outcomes.values()))
+        arguments["covariates"] = (
+            in_one_frame(list((covariates | labels).values())) if covariates or labels else None
+        )
+        return arguments | {"X": with_sheets(matrix, sheets, self.where)}
 
     def _names_files(self, sheets: "Sheets") -> bool:
         text = self.outcomes[0]

@@ -1,6 +1,7 @@
 """`gosf predict`: a saved result's model applied to new samples."""
 
 import os
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -8,9 +9,10 @@ import click
 
 import gosf_dist
 from gosf_dist.cli import flags
-from gosf_dist.cli.flags import DATA, MAIN, choice, flag
+from gosf_dist.cli.flags import choice, flag
 from gosf_dist.cli.screen import answer
 from gosf_dist.errors import InputError, warn
+from gosf_dist.options import DATA, MAIN
 
 if TYPE_CHECKING:
     from gosf_dist.results.model import Model
@@ -22,7 +24,11 @@ if TYPE_CHECKING:
 @click.argument("result")
 @flags.matrix
 @flag(
-    "--samples", MAIN, "A sheet with the model's covariates. May be repeated.", metavar="SHEET", multiple=True
+    "--samples",
+    MAIN,
+    "A sheet with the model's covariates and strata. May be repeated.",
+    metavar="SHEET",
+    multiple=True,
 )
 @flag(
     "--model",
@@ -100,30 +106,36 @@ def _new_samples(
     samples: tuple[str, ...],
     where: tuple[str, ...],
     id_column: tuple[str, ...],
-    **layout: Any,
+    layer: str | None,
+    orientation: str | None,
 ) -> tuple[Any, dict[str, Any]]:
     from gosf_dist.io.open import open_with_sheets
     from gosf_dist.io.sheets.conditions import with_sheets
     from gosf_dist.io.sheets.several import Sheets, in_one_frame
+    from gosf_dist.study.new_samples import in_the_layer
 
-    data = model.data
-    matrix, given = open_with_sheets(paths, samples, id_columns=id_column, **layout)
-    if not given and not layout["orientation"] and _lies_across(model, matrix):
-        turned = (
-            open_with_sheets(paths, (), layer=layout["layer"], orientation=way)[0]
-            for way in flags.ORIENTATIONS
-        )
+    data, opened = (
+        model.data,
+        partial(open_with_sheets, paths, samples, id_columns=id_column, orientation=orientation),
+    )
+    matrix, given = in_the_layer(data, opened) if layer is None else opened(layer=layer)
+    if not given and not orientation and _lies_across(model, matrix):
+        turned = (opened(layer=matrix.layer, orientation=way)[0] for way in flags.ORIENTATIONS)
         matrix = next(each for each in turned if not _lies_across(model, each))
     sheets = Sheets(matrix, given)
     if data.has_offset and data.offset is None:
         raise InputError("The model has an offset, whose column had no name. Predict in Python.")
-    by = data.combined["by"] if data.combined else []
+    needed = {"covariates": list(data.covariates), "offset": [data.offset] if data.offset else []}
+    # Without these the model can still predict, and says what it then assumes.
+    wanted = {
+        "combine": data.combined["by"] if data.combined else [],
+        "strata": [data.strata] * bool(data.known_strata),
+    }
+    needed |= {role: names for role, names in wanted.items() if set(names) <= set(sheets.columns)}
     return with_sheets(matrix, sheets, where).without_excluded(), {
-        "covariates": in_one_frame([sheets.column(name).rename(name) for name in data.covariates])
-        if data.covariates
-        else None,
-        "offset": sheets.column(data.offset) if data.offset else None,
-        "combine": [sheets.column(name) for name in by] if by and set(by) <= set(sheets.columns) else None,
+        role: in_one_frame([sheets.column(name).rename(name) for name in names])
+        for role, names in needed.items()
+        if names
     }
 
 

@@ -8,15 +8,14 @@ import click
 
 from gosf_dist.cli import flags
 from gosf_dist.cli.screen import answer
+from gosf_dist.options import WHERE
 
 if TYPE_CHECKING:
     from gosf_dist.engine.draws.aggregator import RunStatus
 
 
 @click.command(cls=flags.Sectioned, epilog="\b\nExample:\n  gosf status --scheduler tcp://node12:8786")
-@flags.flag(
-    "--scheduler", flags.WHERE, "Its address, or its scheduler file.", metavar="ADDRESS", required=True
-)
+@flags.flag("--scheduler", WHERE, "Its address, or its scheduler file.", metavar="ADDRESS", required=True)
 @flags.tls
 def status(scheduler: str, tls_ca_file: Path | None, tls_cert: Path | None, tls_key: Path | None) -> None:
     """Show the progress of running jobs, and their thresholds so far."""

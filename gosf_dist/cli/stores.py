@@ -6,10 +6,11 @@ from typing import Any
 import click
 
 from gosf_dist.cli import flags
-from gosf_dist.cli.flags import MAIN, choice, count, flag
+from gosf_dist.cli.flags import choice, count, flag
 from gosf_dist.cli.place import Place
 from gosf_dist.cli.screen import answer
 from gosf_dist.engine.progress import advance
+from gosf_dist.options import MAIN
 
 overwrite = flag("--overwrite", MAIN, "Replace an existing store.", is_flag=True)
 
@@ -39,8 +40,9 @@ def convert(
     """
     from gosf_dist.engine.matrix.copying import spread_over
     from gosf_dist.engine.running.runners import runner_for
+    from gosf_dist.io.files.locations import check_output_path
     from gosf_dist.io.matrix.several import files_named
-    from gosf_dist.io.open import check_output_path, open_with_sheets
+    from gosf_dist.io.open import open_with_sheets
     from gosf_dist.io.zarr.encodings import DOSAGES, GENOTYPES
     from gosf_dist.io.zarr.store import check_store_path, write_store
 

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from gosf_dist.arrays import Floats, Indices, Mask
+from gosf_dist.arrays import CELLS_AT_ONCE, Floats, Indices, Mask
 from gosf_dist.inference.null.adjustment import constant_within
-from gosf_dist.inference.null.distribution import NullDesign, permutations
+from gosf_dist.inference.null.noise import permutations
 from gosf_dist.inference.placed import PlacedData
 from gosf_dist.io.ids import as_text, plain_name, some
 from gosf_dist.io.text.numbers import MISSING
@@ -22,14 +22,14 @@ from gosf_dist.stats.multipliers import generator
 from gosf_dist.stats.null_model import NullModel
 from gosf_dist.study.samples import AnalysedSamples
 
-FEATURES, FEATURES_WHEN_TALL, TALL = 1000, 384, 4000
+# The checks see this many features; fewer where there are more samples than are compared with each other.
+FEATURES, FEATURES_WHEN_TALL, COMPARED_SAMPLES = 1000, 384, 4000
 RUNS = 24  # of neighbouring features or samples, where scattered ones would cost too much
-CELLS_AT_ONCE = 1 << 22
 FEWEST_FEATURES = 30  # for two samples' likeness to mean anything
 FEWEST_SHARED = 8  # features in which both are unusual
-SMALL_STRATUM = 10
-RELATED_SHARE = 0.05
-DEPTH_LEVEL = 0.01
+SMALL_STRATUM = 10  # samples; up to this many, as in pairs, are expected to be alike
+RELATED_SHARE = 0.05  # of the samples; fewer relatives than this barely move the null
+DEPTH_LEVEL = 0.01  # so that one clean study in a hundred is warned
 CARRIED = 0.55  # the share of a score that is left without the sample that carries it
 SUBJECTS = re.compile(r"donor|patient|subject|individual|participant|mouse|animal|person")
 UNITS = re.compile(r"id$|sample|family|cage|litter|run|batch|plate|clone")
@@ -59,13 +59,13 @@ class _Glimpse:
         return self.varied > 0.7
 
 
-def check_study(placed: PlacedData, design: NullDesign) -> None:
+def check_study(placed: PlacedData, permutes: bool) -> None:
     samples, glimpse = placed.samples, _glimpse(placed)
     found = [
         _repeats_in_the_sheet(samples) or _duplicates(samples, glimpse) or _relatives(samples, glimpse),
         _depth(samples, glimpse),
         _dominant_values(samples),
-        _few_permutations(samples, design) if design.kind == "permutation" else None,
+        _few_permutations(samples) if permutes else None,
     ]
     for message in filter(None, found):
         samples.caution(message)
@@ -118,11 +118,11 @@ def _glimpse(placed: PlacedData) -> _Glimpse:
         np.flatnonzero(placed.survey.usable),
         placed.samples.options.transform,
     )
-    wanted = FEATURES if n <= TALL else FEATURES_WHEN_TALL
+    wanted = FEATURES if n <= COMPARED_SAMPLES else FEATURES_WHEN_TALL
     scattered = placed.placement.plan.layout != "streamed" or placed.placement.plan.gathered_bytes is None
     places = np.unique(np.linspace(0, len(usable) - 1, wanted).astype(np.int64))
     features = usable[places if scattered else _in_runs(len(usable), wanted)]
-    rows, rng = _in_runs(n, TALL), generator(0)
+    rows, rng = _in_runs(n, COMPARED_SAMPLES), generator(0)
     kept, digests, zeros, totals = [], np.zeros(n), np.zeros(n), np.zeros(n)
     for strip in np.array_split(features, -(-len(features) * n // CELLS_AT_ONCE)):
         values = placed.placement.values(strip)
@@ -286,13 +286,13 @@ def _dominant_values(samples: AnalysedSamples) -> str | None:
     )
 
 
-def _few_permutations(samples: AnalysedSamples, design: NullDesign) -> str | None:
+def _few_permutations(samples: AnalysedSamples) -> str | None:
     noise = permutations(samples, 0)
     floor = smallest_p_value(noise.residuals, noise.blocks)
-    if floor < 0.9 * design.alpha:
+    if floor < 0.9 * (alpha := float(samples.options.alpha)):
         return None
     return (
         f"These samples allow too few distinct permutations: no p-value can be much below {floor:.2g}, so at the "
-        f"level {design.alpha:g} even a perfect feature cannot be expected to pass. More samples are needed; a "
+        f"level {alpha:g} even a perfect feature cannot be expected to pass. More samples are needed; a "
         "larger alpha would show the strongest features."
     )

@@ -12,7 +12,7 @@ from gosf_dist.inference.fits.path import FittedPath
 from gosf_dist.inference.placed import PlacedData
 from gosf_dist.solvers.path.lasso import fit_path
 from gosf_dist.solvers.path.penalties import Penalty
-from gosf_dist.stats.folds import folds_of_units, stratified_folds
+from gosf_dist.stats.folds import families_of_at_most, folds_of_units, stratified_folds
 from gosf_dist.stats.labels import Labels
 from gosf_dist.stats.multipliers import FOLD_STREAM, generator
 from gosf_dist.study.samples import AnalysedSamples
@@ -41,18 +41,35 @@ def assign_folds(
     """
     rows = np.arange(samples.n_samples) if rows is None else rows
     classes = samples.null_model.family.classes()[rows]
-    blocks = samples.whitening.kernel.blocks if samples.whitening else None
-    strata, *units = (sets and sets.subset(rows) for sets in (samples.strata, samples.groups, blocks))
+    strata, whole = (sets and sets.subset(rows) for sets in (samples.strata, _families(samples, folds)))
     if strata is not None and np.median(strata.sizes) < 2 * folds:
-        units.append(strata)
-    # A kinship that links nearly everyone cannot be respected; the groups and pairs then still are.
-    for tried in (units, [units[0], *units[2:]]):
-        whole = _linked([sets for sets in tried if sets is not None], len(rows))
-        if 1 < whole.count < len(rows) and (tried is not units or whole.sizes.max() <= len(rows) / 2):
-            return folds_of_units(classes, whole, min(folds, whole.count), rng)
+        # Where families link most strata to each other, it is the strata that are split.
+        linked = _linked([strata, whole], len(rows)) if whole else strata
+        whole = linked if not whole or linked.sizes.max() <= len(rows) / 2 else whole
+    if whole is not None and 1 < whole.count < len(rows):
+        return folds_of_units(classes, whole, min(folds, whole.count), rng)
     if strata is not None:
         classes = strata.crossed(Labels.of(classes)).codes.astype(np.float64)
     return stratified_folds(classes, min(folds, len(rows)), rng)
+
+
+def _families(samples: AnalysedSamples, folds: int) -> Labels | None:
+    """The groups, joined by kinship. Where that links most samples, only close relatives are joined."""
+    n, whitening = samples.n_samples, samples.adjustment.whitening
+    if whitening is None or samples.options.kinship is None:
+        return samples.groups
+    whole = _linked([sets for sets in (samples.groups, whitening.kernel.blocks) if sets], n)
+    if whole.sizes.max() <= n / 2:
+        return whole
+    whole, parted = families_of_at_most(
+        -(-n // folds), whitening.kernel.close_pairs, samples.groups or Labels(np.arange(n))
+    )
+    if parted and whitening.share:
+        samples.caution(
+            "Most samples are linked through close relatives, so some families are split between folds, and the "
+            "accuracy on held-out samples may be too high. Confirm it in unrelated samples."
+        )
+    return whole
 
 
 def _linked(units: list[Labels], n: int) -> Labels:
@@ -64,10 +81,10 @@ def _linked(units: list[Labels], n: int) -> Labels:
 
 def cross_validate(
     placed: PlacedData, penalty: Penalty, lambdas: Floats, folds: int, seed: int, rows: Indices | None = None
-) -> Floats:
-    """The mean deviance of held-out samples at each lambda; for median regression, the absolute error."""
+) -> tuple[Floats, int]:
+    """The held-out samples' mean deviance at each lambda, or for median regression their error; and the folds."""
     if not len(lambdas):
-        return np.zeros(0)
+        return np.zeros(0), folds
     family = placed.samples.null_model.family
     fold = assign_folds(placed.samples, folds, generator(seed, FOLD_STREAM), rows)
     rows = np.arange(placed.samples.n_samples) if rows is None else rows
@@ -89,7 +106,7 @@ def cross_validate(
         error += [
             family.held_out_error(path.predictor(step)[rows], train, test) for step in range(len(lambdas))
         ]
-    return error / len(rows)
+    return error / len(rows), len(paths)
 
 
 def fit_on_subsets(

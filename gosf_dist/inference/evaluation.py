@@ -1,7 +1,6 @@
 """Accuracy on held-out samples, with the whole selection repeated in each fold."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -9,30 +8,26 @@ from gosf_dist.arrays import Floats, Indices
 from gosf_dist.engine.draws.checkpoint import fingerprint
 from gosf_dist.engine.draws.replicates import Search
 from gosf_dist.engine.draws.tally import Quantiles
-from gosf_dist.engine.matrix.reader import Standardisation
 from gosf_dist.errors import InputError
 from gosf_dist.inference.crossvalidation import INNER_FOLDS, assign_folds, cross_validate, fit_on_subsets
 from gosf_dist.inference.fits.models import FittedModel
 from gosf_dist.inference.fits.path import FittedPath, penalty_for
-from gosf_dist.inference.fits.units import levelled
 from gosf_dist.inference.judgement import MeasuredPath, compare_with_chance
 from gosf_dist.inference.null.distribution import NullDistribution, table_dataset
-from gosf_dist.solvers.matrix import Matrix
+from gosf_dist.inference.null.noise import draw, noise_of
 from gosf_dist.stats.accuracy import measures
-from gosf_dist.stats.exchange import permutations_of
-from gosf_dist.stats.geometry import Geometry
 from gosf_dist.stats.labels import Labels
-from gosf_dist.stats.multipliers import EVALUATION_STREAM, GaussianMultipliers, Multipliers, generator
+from gosf_dist.stats.multipliers import EVALUATION_STREAM, generator
 
 # Lambdas of glmnet's grid that are tried, one stretch after another until the error has turned upward.
-STRETCHES, PATIENCE = (25, 50, 100), 8
+STRETCHES, RISING_STEPS = (25, 50, 100), 8
 
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
     predictors: dict[
         str, Floats
-    ]  # each sample's, from the fold that left it out: of the "model" and the "lasso"
+    ]  # of the "model" and the "lasso", each from the fold that left the sample out
     measures: dict[str, dict[str, float]]
     sizes: list[int]  # of each fold's selection
     lasso: FittedModel  # on all samples
@@ -60,7 +55,7 @@ def held_out(whole: MeasuredPath) -> Evaluation | None:
         break_ties=True,
     )
     models = [
-        _selected(whole, path, draws) for path, draws in zip(paths, _null_draws(whole, paths), strict=True)
+        _selected(whole, path, _null_draws(whole, path, number)) for number, path in enumerate(paths, 1)
     ]
     *lassos, lasso = (
         _cross_validated_lasso(whole, rows) for rows in (*training, np.arange(samples.n_samples))
@@ -69,47 +64,27 @@ def held_out(whole: MeasuredPath) -> Evaluation | None:
     predictors = {"model": np.empty(len(fold)), "lasso": np.empty(len(fold))}
     for name, fitted in (("model", models), ("lasso", lassos)):
         for index, (model, rows) in enumerate(zip(fitted, training, strict=True)):
-            predictors[name][fold == index] = levelled(samples, model.predictor(placed), rows)[fold == index]
+            eta = model.formula(placed, rows).linear_predictor(model.values, samples.design)
+            predictors[name][fold == index] = eta[fold == index]
     comparable = Labels(fold).crossed(samples.strata) if samples.strata else Labels(fold)
     found = {name: measures(samples.outcome.family, eta, comparable) for name, eta in predictors.items()}
     return Evaluation(predictors, found, [len(model.features) for model in models], lasso)
 
 
-def _null_draws(whole: MeasuredPath, paths: list[FittedPath]) -> list[Floats]:
-    """Each fold's own. They take as long as the main null, so they are kept in the checkpoint."""
+def _null_draws(whole: MeasuredPath, path: FittedPath, number: int) -> Floats:
     placed, design = whole.fitted.placed, whole.procedure.null_design
-    samples, placement, checkpoint = placed.samples, placed.placement, design.checkpoint(placed)
-    names = [f"fold-{fingerprint(placed.identity, path.rows, design.replicates)}" for path in paths]
-    pieces = [checkpoint.load(name) for name in names]
-    absent = [index for index, piece in enumerate(pieces) if piece is None]
-
-    def search_of(path: FittedPath) -> tuple[partial[Floats], Standardisation]:
-        assert path.rows is not None
-        geometry: Geometry = path.null_model.geometry
-        noise: Multipliers
-        if design.kind == "permutation":
-            within = samples.compartments.subset(path.rows) if samples.compartments else None
-            noise = permutations_of(path.null_model, within, whole.seed)
-        else:
-            geometry = geometry if samples.are_related else Geometry.of(path.null_model.covariates)
-            noise = GaussianMultipliers(geometry, whole.seed)
-        search = Search(noise, design.max_size, design.search)
-        return partial(
-            _draw, search, design.replicates, placement.plan.batch_replicates
-        ), placed.standardised_in(geometry, path.rows)
-
-    at_once = placement.plan.resources.all_threads if placement.resident else 1
-    for wave in (absent[start : start + at_once] for start in range(0, len(absent), at_once)):
-        drawn = placement.solve_apart([search_of(paths[index]) for index in wave], "Evaluating: nulls")
-        for index, draws in zip(wave, drawn, strict=True):
-            pieces[index] = {"draws": draws}
-            checkpoint.save(names[index], {"draws": draws})
-    return [piece["draws"] for piece in pieces if piece]
-
-
-def _draw(search: Search, replicates: int, batch: int, matrix: Matrix) -> Floats:
-    batches = (range(start, min(start + batch, replicates)) for start in range(0, replicates, batch))
-    return np.vstack([search(matrix, each).piece["draws"] for each in batches])
+    checkpoint = design.checkpoint(placed)
+    # Earlier releases kept a fold's draws as one piece.
+    if piece := checkpoint.load(f"fold-{fingerprint(placed.identity, path.rows, design.replicates)}"):
+        return piece["draws"]
+    noise = noise_of(placed.samples, design.multipliers, whole.seed, path.null_model, path.rows)
+    kept, stage = (
+        checkpoint.within(f"fold-{fingerprint(placed.identity, path.rows)}"),
+        f"Evaluating: the null of fold {number}",
+    )
+    return draw(
+        placed, Search(noise, design.max_size, design.search), design.replicates, kept, stage, path.rows
+    ).quantiles.draws
 
 
 def _selected(whole: MeasuredPath, path: FittedPath, draws: Floats) -> FittedModel:
@@ -132,8 +107,8 @@ def _cross_validated_lasso(whole: MeasuredPath, rows: Indices) -> FittedModel:
     # It starts above the largest lambda of all samples, so that a fold too can select nothing.
     grid = largest * np.append(2.0, depth ** np.linspace(0, 1, STRETCHES[-1] - 1))
     for count in STRETCHES:
-        best = int(cross_validate(placed, lasso, grid[:count], INNER_FOLDS, whole.seed, rows).argmin())
-        if best < count - PATIENCE:
+        best = int(cross_validate(placed, lasso, grid[:count], INNER_FOLDS, whole.seed, rows)[0].argmin())
+        if best < count - RISING_STEPS:
             break
     (path,) = fit_on_subsets(placed, [rows], "Evaluating: the Lasso", penalty=lasso, lambdas=grid[: best + 1])
     return FittedModel.on_path(path, best)

@@ -39,6 +39,7 @@ class Judgement:
     rows: pd.DataFrame  # one for each step with a feature
     p_value: float  # of the path as a whole
     any_signal_p: float | None
+    folds_used: int | None
 
     @property
     def borderline(self) -> bool:
@@ -77,26 +78,23 @@ class Judgement:
         """What repeats the run."""
         procedure = self.path.procedure
         method, design = procedure.method, procedure.null_design
-        return {
-            "alpha": procedure.alpha,
-            "method": method.name,
-            "rule": procedure.rule.name,
-            "adjustment": "weighted" if method.adjusted else None,
-            "replicates": design.replicates,
-            "max_size": design.max_size,
-            "folds": procedure.folds,
-            "evaluate": procedure.evaluate,
-            "penalty": procedure.penalty.name,
-            "search": design.search,
-            "scale": None if method.permutes else procedure.scale,
-            "scale_value": None if method.permutes else self.path.scale,
-            "seed": self.path.seed,
-        }
+        return self.path.fitted.placed.samples.options.settings(
+            rule=procedure.rule.name,
+            replicates=design.replicates,
+            max_size=design.max_size,
+            folds=procedure.folds,
+            evaluate=procedure.evaluate,
+            search=design.search,
+            scale=None if method.permutes else procedure.scale,
+            seed=self.path.seed,
+            adjustment="weighted" if method.adjusted else None,
+            scale_value=None if method.permutes else self.path.scale,
+        )
 
 
 def run_procedure(placed: PlacedData, procedure: Procedure) -> Judgement:
     placed = adjust(placed, procedure.method.permutes)
-    check_study(placed, procedure.null_design)
+    check_study(placed, procedure.method.permutes)
     path = measure_path(placed, procedure)
     return compare_with_chance(path, draw_null(placed, procedure.null_design))
 
@@ -133,11 +131,14 @@ def compare_with_chance(path: MeasuredPath, null_distribution: NullDistribution)
         },
         index=pd.Index(steps, name="step"),
     )
+    folds = None
     if procedure.folds:
         lambdas = rows["lambda"].to_numpy()
-        rows["cv_error"] = cross_validate(
+        rows["cv_error"], folds = cross_validate(
             fitted.placed, procedure.penalty, lambdas, procedure.folds, path.seed, fitted.rows
         )
     if not procedure.method.adjusted:
         p_values = Chance.of(draws, adjusted=True, handicap=0).p_values(statistic, columns)
-    return Judgement(path, null_table, rows, float(p_values.min(initial=1.0)), null_distribution.any_signal_p)
+    return Judgement(
+        path, null_table, rows, float(p_values.min(initial=1.0)), null_distribution.any_signal_p, folds
+    )

@@ -1,8 +1,7 @@
 """One list of features, measured and set against chance."""
 
-import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -10,12 +9,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gosf_dist.arrays import Floats
+from gosf_dist.arrays import CELLS_AT_ONCE, Floats
 from gosf_dist.engine.draws.tally import Quantiles
 from gosf_dist.errors import InputError
 from gosf_dist.inference.checks import check_study, check_verdict
 from gosf_dist.inference.null.adjustment import adjust
-from gosf_dist.inference.null.distribution import NullDesign, draw_null, null_dataset, permutations
+from gosf_dist.inference.null.distribution import NullDesign, draw_null, null_dataset
+from gosf_dist.inference.null.noise import permutations
 from gosf_dist.inference.placed import PlacedData, place_data, plan_for, workload_of
 from gosf_dist.io.ids import some
 from gosf_dist.solvers.least_squares.search import best_models
@@ -25,9 +25,9 @@ from gosf_dist.study import settings
 from gosf_dist.study.feature_lists import FeatureList
 from gosf_dist.study.samples import AnalysedSamples
 
-CELLS_AT_ONCE = 1 << 22
 NEARLY_ALL, TESTABLE = 0.9, 0.7  # thresholds, as shares of a perfect fit
-RANDOM_LISTS, RANDOM_POOL = 999, 2000
+# Random lists are drawn from a pool of features, which is as large as one Gram matrix can quickly hold.
+RANDOM_LISTS, RANDOM_POOL, RANDOM_CELLS = 999, 2000, 1 << 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,6 @@ class ListJudgement:
     listed: FeatureList
     statistic: float
     null_table: xr.Dataset  # its last size is the list's
-    prespecified: bool
     random_scores: Floats | None = None
 
     def among_random_lists(self, threshold: float) -> dict[str, float] | None:
@@ -65,60 +64,36 @@ def check_list(judgement: ListJudgement, threshold: float, passes: bool) -> None
             f"out of a possible {n:,}, so its failing says next to nothing. {remedy}"
             + (
                 "."
-                if judgement.prespecified
+                if placed.samples.options.prespecified
                 else "; or, if it was fixed on other data, assess it as prespecified."
             )
         )
 
 
 @contextmanager
-def judge_chosen(
-    samples: AnalysedSamples,
-    listed: FeatureList,
-    design: NullDesign,
-    client: Any,
-    checkpoint: str | os.PathLike[str] | None,
+def judge_list(
+    samples: AnalysedSamples, listed: FeatureList, design: NullDesign, client: Any, checkpoint: Any
 ) -> Iterator[ListJudgement]:
-    """Against the best list of its size on each permutation."""
-    with place_data(samples, design.workload(samples), client, checkpoint) as placed:
-        placed = adjust(placed, permutes=True)
-        check_study(placed, design)
+    """Against the best list of its size on each permutation; or, if it is prespecified, against its own fit there."""
+    prespecified = samples.options.prespecified
+    workload = workload_of(samples, max_size=1) if prespecified else design.workload(samples)
+    with ExitStack() as stack:
+        placed = adjust(stack.enter_context(place_data(samples, workload, client, checkpoint)), permutes=True)
+        check_study(placed, permutes=True)
         span, statistic = _measure(placed, listed)
-        design = replace(design, max_size=len(span))
-        design = replace(design, search=_strong_enough(placed, design, statistic))
-        if design.search == placed.placement.plan.workload.search:
-            yield ListJudgement(
-                placed, listed, statistic, draw_null(placed, design).table, prespecified=False
-            )
-            return
-    # The thorough search takes more memory, which may call for another layout.
-    samples = placed.samples
-    with place_data(samples, design.workload(samples), client, checkpoint) as placed:
-        yield ListJudgement(placed, listed, statistic, draw_null(placed, design).table, prespecified=False)
-
-
-@contextmanager
-def judge_prespecified(
-    samples: AnalysedSamples,
-    listed: FeatureList,
-    design: NullDesign,
-    client: Any,
-    checkpoint: str | os.PathLike[str] | None,
-) -> Iterator[ListJudgement]:
-    """Against its own fit to each permutation."""
-    with place_data(samples, workload_of(samples, max_size=1), client, checkpoint) as placed:
-        placed = adjust(placed, permutes=True)
-        check_study(placed, design)
-        span, statistic = _measure(placed, listed)
-        null_table = _own_permutations(placed, replace(design, max_size=len(span)), span)
-        yield ListJudgement(
-            placed,
-            listed,
-            statistic,
-            null_table,
-            True,
-            _random_lists(placed, len(span), null_table.attrs["seed"]),
-        )
+        design, rivals = replace(design, max_size=len(span)), None
+        if prespecified:
+            table = _own_permutations(placed, design, span)
+            rivals = _random_lists(placed, len(span), table.attrs["seed"])
+        else:
+            design = replace(design, search=_strong_enough(placed, design, statistic))
+            if design.search != workload.search:  # it takes more memory, which may call for another layout
+                stack.close()
+                placed = stack.enter_context(
+                    place_data(placed.samples, design.workload(placed.samples), client, checkpoint)
+                )
+            table = draw_null(placed, design).table
+        yield ListJudgement(placed, listed, statistic, table, rivals)
 
 
 def _measure(placed: PlacedData, listed: FeatureList) -> tuple[Floats, float]:
@@ -151,7 +126,7 @@ def _random_lists(placed: PlacedData, size: int, seed: int) -> Floats | None:
     if len(usable) < 2 * size:
         return None
     rng = generator(seed, LIST_STREAM)
-    room = max(min(RANDOM_POOL, 4 * CELLS_AT_ONCE // null_model.n_samples), 4 * size, 64)
+    room = max(min(RANDOM_POOL, RANDOM_CELLS // null_model.n_samples), 4 * size, 64)
     parts = null_model.geometry.parts(placed.columns(rng.permutation(usable)[:room]))
     gram, products = parts @ parts.T, parts @ null_model.target
     lists = (rng.choice(len(parts), size, replace=False) for _ in range(RANDOM_LISTS if size <= 100 else 99))

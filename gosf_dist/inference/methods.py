@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal, Protocol
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -11,22 +11,12 @@ from gosf_dist.stats import rules
 from gosf_dist.stats.null_model import NullModel
 
 if TYPE_CHECKING:  # reports read these declarations, and need no readers
+    from gosf_dist.inference.fits.path import FittedPath
     from gosf_dist.study.samples import AnalysedSamples
 
 HEAVY_TAILS = 4.0  # kurtosis; a normal distribution has 3
-OVERDISPERSED = 1.25
+OVERDISPERSED = 1.25  # the statistic grows by this factor, and the thresholds do not
 SAFER = "The default method, score, holds its level on such data."
-
-
-class Fits(Protocol):
-    """The models of a path, one for each step."""
-
-    @property
-    def null_model(self) -> NullModel: ...
-
-    def scores(self) -> Floats: ...
-
-    def likelihood_ratios(self, scale: float) -> Floats: ...
 
 
 Caution = Callable[["Method", "AnalysedSamples", float], str | None]  # the number is the scale
@@ -35,7 +25,7 @@ Caution = Callable[["Method", "AnalysedSamples", float], str | None]  # the numb
 @dataclass(frozen=True, kw_only=True)
 class Method:
     name: str
-    statistic: Callable[[Fits, float], Floats]
+    statistic: Callable[["FittedPath", float], Floats]
     noise: Literal["permutation", "gaussian"]
     adjusted: bool  # the level holds over all sizes, and not for each on its own
     rule: str

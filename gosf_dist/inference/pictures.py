@@ -14,7 +14,7 @@ from gosf_dist.stats import accuracy
 from gosf_dist.stats.families import Family
 from gosf_dist.stats.labels import Labels
 
-PANELS, SAMPLES, POINTS, CURVE = 6, 400, 2500, 150
+PANELS, SAMPLES_SHOWN, FEATURES_SHOWN, CURVE = 6, 400, 2500, 150
 THIRDS = ("low", "middle", "high")
 
 Picture = dict[str, Any]
@@ -36,19 +36,22 @@ def _scores(placed: PlacedData, signals: Signals) -> Picture:
     """The strongest features, and an even sample of the others that were ranked."""
     features, scores = signals.ranking
     matrix = placed.samples.matrix
-    shown = np.union1d(np.arange(min(POINTS, len(features))), accuracy.thinned(len(features), POINTS))
-    places, chromosomes = along_the_genome(matrix.positions, matrix.feature_ids)
-    leads = [signal.feature for signal in signals.found]
+    shown = np.union1d(
+        np.arange(min(FEATURES_SHOWN, len(features))), accuracy.thinned(len(features), FEATURES_SHOWN)
+    )
+    leads = np.array([signal.feature for signal in signals.found], np.int64)
+    places, chromosomes = along_the_genome(matrix.features, np.append(features[shown], leads))
+    ends = np.array(list(chromosomes.values()) or [[1.0, matrix.shape[1]]])
     own = pd.Series(scores, features).reindex(leads).fillna(0).to_numpy()
     return {
-        "places": places[features[shown]],
+        "places": places[: len(shown)],
         "scores": scores[shown].astype(np.float32),
-        "extent": [float(np.nanmin(places)), float(np.nanmax(places))],
+        "extent": [float(ends.min()), float(ends.max())],
         "chromosomes": chromosomes,
         "floor": float(scores[-1]) if len(features) < placed.survey.usable.sum() else 0.0,
         "thinned": len(shown) < placed.survey.usable.sum(),
         "threshold": signals.threshold,
-        "signal_places": places[leads],
+        "signal_places": places[len(shown) :],
         "signal_scores": own,
     }
 
@@ -71,7 +74,7 @@ def _points(x: Floats, y: Floats, family: Family) -> Picture:
     """Rare cases are all shown. Sorted, so that their order says nothing of who they are."""
     sets = [y == side for side in (0, 1)] if family.outcome_kind == "classes" else [np.ones(len(y), bool)]
     rows = np.concatenate(
-        [own[accuracy.thinned(len(own), SAMPLES // len(sets))] for own in map(np.flatnonzero, sets)]
+        [own[accuracy.thinned(len(own), SAMPLES_SHOWN // len(sets))] for own in map(np.flatnonzero, sets)]
     )
     rows = rows[np.argsort(x[rows], kind="stable")]
     return {"x": x[rows].astype(np.float32), "y": y[rows].astype(np.float32), "thinned": len(rows) < len(y)}

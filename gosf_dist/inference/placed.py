@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from gosf_dist.arrays import Floats, Indices
 from gosf_dist.engine.draws.checkpoint import Checkpoint, checkpoint_folder, fingerprint, stored_seed
@@ -21,7 +22,7 @@ from gosf_dist.engine.planning.plan import Plan, make_plan
 from gosf_dist.engine.planning.resources import Resources
 from gosf_dist.engine.running.runners import runner_for
 from gosf_dist.errors import InputError
-from gosf_dist.io.ids import repeated_ids
+from gosf_dist.io.matrix.features import plain_rows
 from gosf_dist.solvers.least_squares.search import SEARCH_VERSION
 from gosf_dist.solvers.standardise import standardise
 from gosf_dist.stats.geometry import FLAT_STRATA, Geometry
@@ -69,10 +70,9 @@ class PlacedData:
     def ids(self, features: Indices) -> list[FeatureId]:
         return list(self.samples.matrix.feature_ids[features].tolist())
 
-    def symbols(self, features: Indices) -> dict[FeatureId, str]:
-        symbols = self.samples.matrix.symbols
-        pairs = [] if symbols is None else zip(self.ids(features), symbols[features], strict=True)
-        return {feature: str(symbol) for feature, symbol in pairs if symbol}
+    def described(self, features: Indices) -> pd.DataFrame:
+        """Their rows of the table of features."""
+        return plain_rows(self.samples.matrix.features, features)
 
     def duplicates(self, features: Indices) -> dict[FeatureId, list[FeatureId]]:
         copies = zip(self.ids(features), map(self.survey.copies, features), strict=True)
@@ -95,34 +95,36 @@ class PlacedData:
         # Only what changes the noise is added, so that other studies keep the identity of earlier releases.
         if strata is not None:
             parts.append("projected out")
-        if samples.split is not None:
-            parts.append(samples.split.codes)
-        if samples.whitening and samples.whitening.share:
+        if samples.adjustment.split is not None:
+            parts.append(samples.adjustment.split.codes)
+        if samples.adjustment.whitening and samples.adjustment.whitening.share:
             probe = generator(0).standard_normal(samples.n_samples)
             given = None if samples.kinship is None else samples.kinship @ probe
             parts += [
-                samples.whitening.share,
+                samples.adjustment.whitening.share,
                 samples.groups and samples.groups.codes,
                 given,
                 samples.options.kinship is None,
             ]
         return fingerprint(*parts)
 
-    def checkpoint(self, seed: int | None, *identity: Any) -> Checkpoint:
+    def checkpoint(self, seed: int | None, *data: Any, **resolved: Any) -> Checkpoint:
         """Where this work is kept, with its seed: the given one, else the stored one, else a new one."""
+        identity = [*data, *self.samples.options.key(**resolved)]
         name = fingerprint(SEARCH_VERSION, *identity)
         if name not in self._checkpoints:
             earlier = [fingerprint(version, *identity) for version in range(1, SEARCH_VERSION)]
             seed = stored_seed(self.checkpoint_root, name, *earlier) if seed is None else seed
             samples = self.samples
-            corrected = samples.strata or samples.covariates.terms or samples.shuffled_within
+            corrected = samples.strata or samples.covariates.terms or samples.adjustment.shuffled_within
             note = " Earlier releases drew other noise for these strata or covariates." if corrected else ""
             self._checkpoints[name] = Checkpoint(self.checkpoint_root, name, seed_of(seed), note, earlier)
         return self._checkpoints[name]
 
     def summary(self) -> DataSummary:
         samples, survey, outcome = self.samples, self.survey, self.samples.outcome
-        combination, kinship = samples.combination, samples.options.kinship
+        joining, kinship = samples.joining, samples.options.kinship
+        combination = joining.combination
         gaps = survey.found.missing[survey.analysed]
         dropped = {
             "constant": int((survey.found.constant & ~survey.mostly_missing).sum()),
@@ -130,13 +132,13 @@ class PlacedData:
         }
         return DataSummary(
             source=samples.matrix.origin,
-            n_samples_read=combination.n_read if combination else samples.matrix.shape[0],
+            n_samples_read=combination.source.shape[0] if combination else samples.matrix.shape[0],
             n_features_read=samples.matrix.shape[1],
             n_samples=samples.n_samples,
             n_features=int(survey.analysed.sum()),
-            dropped_samples=samples.dropped,
+            dropped_samples=joining.dropped,
             dropped_features={reason: count for reason, count in dropped.items() if count},
-            samples_not_in_matrix=samples.not_in_matrix,
+            samples_not_in_matrix=joining.not_in_matrix,
             duplicate_features=int(survey.analysed.sum() - survey.usable.sum()),
             imputed_values=int(gaps.sum(dtype=np.int64)),
             imputed_features=int(np.count_nonzero(gaps)),
@@ -148,21 +150,25 @@ class PlacedData:
             control=outcome.control if outcome else None,
             n_events=outcome.n_events if outcome else None,
             covariates=samples.covariates.levels,
-            joined_by=samples.joined_by,
-            id_column=samples.id_column,
-            repeated_ids=repeated_ids(samples.matrix.feature_ids),
+            joined_by=joining.joined_by,
+            id_column=joining.id_column,
+            repeated_ids=samples.matrix.repeated_ids,
+            layer=samples.matrix.layer,
+            where=list(samples.matrix.where),
+            strata=joining.column_names.get("strata"),
+            known_strata=samples.design.numbers,
             has_offset=samples.offset is not None,
             n_strata=samples.strata.count if samples.strata else None,
-            event=samples.column_names.get("event"),
-            offset=samples.column_names.get("offset"),
+            event=joining.column_names.get("event"),
+            offset=joining.column_names.get("offset"),
             n_groups=samples.groups.count if samples.groups else None,
             kinship=None if kinship is None else "estimated" if samples.kinship is None else "given",
-            variance_share=samples.whitening.share if samples.whitening else None,
+            variance_share=samples.adjustment.whitening.share if samples.adjustment.whitening else None,
             combined=combination.summary() if combination else None,
             added_terms={
                 name: list(map(list, factors)) for name, factors in samples.covariates.terms.items()
             },
-            shuffled_within=list(samples.shuffled_within),
+            shuffled_within=list(samples.adjustment.shuffled_within),
         )
 
 
@@ -225,10 +231,16 @@ def _check_values(placed: PlacedData) -> None:
         raise InputError(
             f"{where}: {first_cell(survey.found.infinite, np.isinf)} is infinite{or_else}. {remedy}."
         )
-    if samples.options.missing == "error" and survey.found.missing.any():
+    combination, cell = samples.joining.combination, None
+    if samples.options.missing == "error" and combination and (count := combination.cells.missing):
+        (row, column), ids = combination.cells.first_missing, combination.source.sample_ids
+        sample = int(row) if ids is None else ids[row]
+        cell = f"the value of feature {placed.ids(np.array([column]))[0]!r} in sample {sample!r}"
+    elif samples.options.missing == "error" and (count := int(survey.found.missing.sum(dtype=np.int64))):
+        cell = first_cell(survey.found.missing, np.isnan)
+    if cell:
         raise InputError(
-            f"{where}: {first_cell(survey.found.missing, np.isnan)} is missing "
-            f"({survey.found.missing.sum(dtype=np.int64):,} in all). Fill them in, or use --missing impute."
+            f"{where}: {cell} is missing ({count:,} in all). Fill them in, or use --missing impute."
         )
     if not survey.analysed.any():
         raise InputError(
@@ -237,7 +249,7 @@ def _check_values(placed: PlacedData) -> None:
     if (
         samples.outcome
         and samples.outcome.name is not None
-        and samples.outcome.name in samples.matrix.feature_ids
+        and samples.matrix.feature_ids.isin([samples.outcome.name]).any()
     ):
         samples.caution(
             f"The matrix has a feature called {samples.outcome.name!r}, like the outcome. If it is the outcome "

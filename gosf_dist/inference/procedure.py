@@ -1,11 +1,9 @@
-"""The options about the test, and the procedure that they come to for given samples."""
+"""The procedure that the options come to for given samples."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
-
-import xarray as xr
 
 from gosf_dist.engine.planning.cost import Workload
 from gosf_dist.errors import InputError
@@ -13,32 +11,13 @@ from gosf_dist.inference.crossvalidation import INNER_FOLDS, checked_folds
 from gosf_dist.inference.fits.path import penalty_for
 from gosf_dist.inference.fits.scales import checked_scale
 from gosf_dist.inference.methods import METHODS, Method
-from gosf_dist.inference.null.distribution import NullDesign, saved_draws
+from gosf_dist.inference.null.distribution import NullDesign
 from gosf_dist.solvers.path.penalties import MIXING, Penalty
 from gosf_dist.stats.rules import RULES, Rule
 from gosf_dist.study import settings
-from gosf_dist.study.options import Options
 from gosf_dist.study.samples import AnalysedSamples
 
 LARGEST_USUAL_LEVEL = 0.1
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class ProcedureOptions(Options):
-    """As the user gave them to `select`."""
-
-    alpha: float
-    method: str
-    rule: str | None
-    replicates: int
-    max_size: int | None
-    folds: int | None
-    evaluate: int | None
-    penalty: str
-    search: str
-    scale: str | None
-    null: xr.Dataset | None
-    rng: Any
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,10 +33,11 @@ class Procedure:
     workload: Workload
 
     @classmethod
-    def of(cls, samples: AnalysedSamples, given: ProcedureOptions) -> "Procedure":
+    def of(cls, samples: AnalysedSamples) -> "Procedure":
         """Check the options, and fill in their defaults."""
-        method = METHODS[settings.one_of("method", given.method, METHODS)]
-        rule = RULES[settings.one_of("rule", given.rule or method.rule, RULES)]
+        given = samples.options
+        method = METHODS[given.method]
+        rule = RULES[given.rule or method.rule]
         folds = given.folds
         if folds is not None or rule.needs_folds:
             folds = checked_folds(
@@ -65,7 +45,7 @@ class Procedure:
             )
         penalty, scale = penalty_for(samples, given.penalty), checked_scale(samples, method, given.scale)
         _doubt_alpha(samples, given.alpha, penalty)
-        design = _null_design(samples, method, given)
+        design = _null_design(samples, method)
         evaluate = _checked_evaluate(samples, given.evaluate)
         workload = design.workload(samples, paths=paths_for(folds, evaluate))
         return cls(method, rule, float(given.alpha), penalty, scale, folds, evaluate, design, workload)
@@ -104,32 +84,11 @@ def _checked_evaluate(samples: AnalysedSamples, evaluate: int | None) -> int | N
     return folds
 
 
-def _null_design(samples: AnalysedSamples, method: Method, given: ProcedureOptions) -> NullDesign:
-    limit, seed = samples.size_limit(given.max_size), settings.given_seed(given.rng)
-    replicates, search = given.replicates, given.search
-    if given.null is not None:
-        if method.permutes:
-            raise InputError(
-                f"The method {method.name} permutes this very outcome, so it cannot reuse a saved table. Use the "
-                "method lr."
-            )
-        replicates, sizes = saved_draws(given.null).shape
-        if given.max_size is not None and limit > sizes:
-            raise InputError(f"max_size is {limit}, but the saved null table ends at size {sizes}. Lower it.")
-        limit, search = min(limit, sizes), given.null.attrs["search"]
-    replicates = settings.whole_number("replicates", replicates)
-    alphas = settings.table_levels(replicates, settings.level(given.alpha, replicates))
-    design = NullDesign(
-        method.noise,
-        limit,
-        replicates,
-        alphas,
-        search,
-        seed,
-        method.adjusted,
-        given.null,
-        float(given.alpha),
-        method.permutes,
-    )
-    design.check(samples)
-    return design
+def _null_design(samples: AnalysedSamples, method: Method) -> NullDesign:
+    if samples.options.null is not None and method.permutes:
+        raise InputError(
+            f"The method {method.name} permutes this very outcome, so it cannot reuse a saved table. Use the "
+            "method lr."
+        )
+    design = NullDesign.of(samples, method.noise, samples.size_limit(samples.options.max_size))
+    return replace(design, adjusted=method.adjusted, any_signal=method.permutes)

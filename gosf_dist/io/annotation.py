@@ -18,7 +18,8 @@ from gosf_dist.errors import InputError
 from gosf_dist.io.files.locations import Location
 from gosf_dist.io.formats.workbook import is_workbook, page_naming, read_workbook
 from gosf_dist.io.ids import as_written, is_row_numbers, plain_name, some, text_index, without_version
-from gosf_dist.io.matrix.labelled import SYMBOL_NAMES, LabelledMatrix
+from gosf_dist.io.matrix.features import COLUMNS, feature_table
+from gosf_dist.io.matrix.labelled import LabelledMatrix
 from gosf_dist.io.text.lines import Line, find_delimiter, join_quoted, read_lines, split_fields
 from gosf_dist.io.text.numbers import MISSING, looks_numeric
 
@@ -40,7 +41,7 @@ def annotated(matrix: LabelledMatrix, annotation: Any) -> LabelledMatrix:
     log.info("%s gives a symbol to %d of the %d features.", where, (symbols != "").sum(), len(ids))
     if matrix.symbols is not None:
         symbols = np.where(symbols != "", symbols, matrix.symbols)
-    return replace(matrix, symbols=symbols)
+    return replace(matrix, features=feature_table(matrix.feature_ids, matrix.features.assign(symbol=symbols)))
 
 
 def _as_table(annotation: Any) -> pd.DataFrame:
@@ -104,7 +105,10 @@ def _symbol_columns(names: Iterable[object]) -> list[int]:
     """The likeliest first."""
     plain = [plain_name(name) for name in names]
     return [
-        at for wanted in (*SYMBOL_NAMES, *_ALSO_SYMBOLS) for at, name in enumerate(plain) if name == wanted
+        at
+        for wanted in (*COLUMNS["symbol"].split(), *_ALSO_SYMBOLS)
+        for at, name in enumerate(plain)
+        if name == wanted
     ]
 
 

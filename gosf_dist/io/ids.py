@@ -6,16 +6,18 @@ import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gosf_dist.arrays import Indices, Mask
+from gosf_dist.arrays import Indices, Mask, repeated_in
 from gosf_dist.errors import InputError, warn
 
 log = logging.getLogger("gosf_dist")
 
+LABELS_AT_ONCE = 1 << 17  # that are held as Python's strings
 _Pairs = list[tuple[int, int]]
 
 _ROW_NUMBERS = re.compile(
@@ -74,11 +76,13 @@ def some(labels: Iterable[Any], count: int = 4) -> str:
 
 def told_apart(ids: pd.Index) -> pd.Index:
     """The second TP53 becomes TP53#2, the third TP53#3. A blank label is named after its position."""
-    if ids.is_unique and "" not in ids:
+    suspects = _perhaps_repeated(ids)
+    own = pd.Index(ids[suspects], dtype=object)
+    if not len(repeats := suspects[own.duplicated() | (own == "")]):
         return ids
-    labels = ids.to_numpy(dtype=object, copy=True)
-    taken, seen = set(labels), Counter[str]()
-    for position in np.flatnonzero(ids.duplicated() | (ids == "")):
+    labels = dict(zip(repeats.tolist(), ids[repeats], strict=True))
+    taken, seen = set(_numbered(ids)), Counter[str]()
+    for position in labels:
         stem = labels[position] or "unnamed"
         seen[stem] = max(seen[stem], 1) if labels[position] else int(position)
         while True:
@@ -87,15 +91,30 @@ def told_apart(ids: pd.Index) -> pd.Index:
                 break
         taken.add(label)
         labels[position] = label
-    return pd.Index(labels, dtype=object)
+    parts = []
+    for start in range(0, len(ids), LABELS_AT_ONCE):
+        part = ids[start : start + LABELS_AT_ONCE].tolist()
+        parts.append(
+            pd.Index([labels.get(at, label) for at, label in enumerate(part, start)], dtype=ids.dtype)
+        )
+    return parts[0].append(parts[1:]).astype(ids.dtype)
+
+
+def _perhaps_repeated(ids: pd.Index) -> Indices:
+    """And the blank ones. Sorted hashes take a fraction of the memory of a table of millions of ids."""
+    runs = (ids[start : start + LABELS_AT_ONCE].tolist() for start in range(0, len(ids), LABELS_AT_ONCE))
+    hashes = np.fromiter(map(hash, chain.from_iterable(runs)), np.int64, len(ids))
+    return np.flatnonzero(pd.Series(hashes, copy=False).isin([*repeated_in(hashes), hash("")]))
+
+
+def _numbered(ids: pd.Index) -> pd.Index:
+    return ids[:0] if ids.dtype.kind in "iu" else ids[np.asarray(ids.str.contains("#", regex=False), bool)]
 
 
 def repeated_ids(ids: pd.Index) -> list[str]:
     """Those that stood for several features before they were told apart."""
-    if ids.dtype.kind in "iu" or "#" not in "".join(ids.tolist()):
-        return []
-    stems = pd.Index([stem for label in ids if (stem := as_written(label)) != label], dtype=object).unique()
-    return list(stems[stems.isin(ids)])
+    stems = pd.Index([stem for label in _numbered(ids) if (stem := as_written(label)) != label], dtype=object)
+    return list(stems.unique()[find_features(stems.unique(), ids) >= 0]) if len(stems) else []
 
 
 def as_written(feature_id: str) -> str:
@@ -221,7 +240,8 @@ def without_version(feature_id: str) -> str:
 
 def find_features(wanted: pd.Index, ids: pd.Index) -> Indices:
     """Each one's position among the distinct `ids`, or -1. Ensembl ids match without their version."""
-    positions = np.asarray(ids.get_indexer(wanted), np.int64)
+    present = np.flatnonzero(ids.isin(wanted))
+    positions: Indices = np.append(present, -1)[pd.Index(ids[present], dtype=object).get_indexer(wanted)]
     absent = [at for at in np.flatnonzero(positions < 0) if str(wanted[at]).startswith("ENS")]
     if not absent or ids.dtype.kind in "iu":
         return positions

@@ -6,31 +6,19 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from gosf_dist.errors import InputError
-from gosf_dist.io.cautions import keeping_cautions
+from gosf_dist.errors import InputError, keeping_cautions
 from gosf_dist.io.dialects import OXFORD
-from gosf_dist.io.files.locations import Location, PathLike, check_output_path
+from gosf_dist.io.files.locations import Location, PathLike
 from gosf_dist.io.formats.detect import is_store, read_matrix
 from gosf_dist.io.ids import is_row_numbers, text_index
-from gosf_dist.io.matrix.labelled import ORIENTATIONS, LabelledMatrix, StoredMatrix
-from gosf_dist.io.matrix.objects import coordinates_along, stored_matrix_of
+from gosf_dist.io.matrix.labelled import LabelledMatrix, StoredMatrix
+from gosf_dist.io.matrix.objects import stored_matrix_of
 from gosf_dist.io.matrix.several import files_named, side_by_side
 from gosf_dist.io.sheets.people import families_of
 from gosf_dist.io.sheets.read import SheetFile, check_id_columns
 
 if TYPE_CHECKING:
     import xarray as xr
-
-__all__ = [
-    "ORIENTATIONS",
-    "LabelledMatrix",
-    "as_matrix",
-    "check_output_path",
-    "open_matrix",
-    "open_study",
-    "open_with_sheets",
-    "own_sheet",
-]
 
 
 def open_matrix(
@@ -62,8 +50,9 @@ def open_matrix(
     Returns
     -------
     xarray.DataArray
-        With distinct text ids and NaN for missing values. Gene symbols that the file carries are the
-        coordinate ``symbol``; each column of its own sample sheet is a coordinate along ``sample``.
+        With distinct text ids and NaN for missing values. What the file says of its features is in the
+        coordinates ``symbol``, ``chromosome``, ``position``, ``effect_allele`` (which the values count) and
+        ``other_allele``. Each column of its own sample sheet is a coordinate along ``sample``.
 
     Examples
     --------
@@ -80,32 +69,9 @@ def open_matrix(
     return to_data_array(matrix if files and is_store(files[0]) else matrix.features_only())
 
 
-def as_matrix(X: Any, *, sample_ids: Any = None) -> LabelledMatrix:
+def as_matrix(X: Any, *, sample_ids: Any = None, layer: str | None = None) -> LabelledMatrix:
     """Whatever `open_matrix` takes or returns, as samples by features."""
-    return X if isinstance(X, LabelledMatrix) else _opened(X, None, None, sample_ids, None).features_only()
-
-
-def own_sheet(array: "xr.DataArray") -> pd.DataFrame | None:
-    """The sample sheet that came with the file that `open_matrix` read."""
-    sheet = coordinates_along(array, "sample")
-    if sheet.empty or "sample" not in array.indexes:
-        return None
-    sheet.index = array.indexes["sample"]
-    sheet.attrs = {"origin": array.attrs.get("origin", "The matrix")}
-    return sheet
-
-
-def open_study(
-    matrix_path: PathLike,
-    sheet_path: PathLike | None = None,
-    *,
-    layer: str | None = None,
-    orientation: str | None = None,
-) -> tuple[LabelledMatrix, pd.DataFrame | None]:
-    """A matrix and its sample sheet. By default, the file's own sheet."""
-    paths = [] if sheet_path is None else [sheet_path]
-    matrix, sheets = open_with_sheets(matrix_path, paths, layer=layer, orientation=orientation)
-    return matrix, sheets[0] if sheets else matrix.sheet
+    return X if isinstance(X, LabelledMatrix) else _opened(X, layer, None, sample_ids, None).features_only()
 
 
 def open_with_sheets(
@@ -141,7 +107,7 @@ def open_with_sheets(
             file.sheet(matrix.sample_ids, families=families, heading=heading, id_columns=id_columns)
             for file in files
         ]
-    return replace(matrix, cautions=tuple(dict.fromkeys([*matrix.cautions, *cautions]))), sheets
+    return replace(matrix, layer=layer, cautions=tuple(dict.fromkeys([*matrix.cautions, *cautions]))), sheets
 
 
 class _Named(Container[str]):
@@ -170,8 +136,13 @@ def _opened(
     ids = None if sample_ids is None or is_row_numbers(sample_ids) else text_index(sample_ids)
     with keeping_cautions() as cautions:
         matrix = _oriented(_stored(given, layer, options, ids), orientation, ids)
-    earlier = getattr(given, "attrs", {}).get("cautions", ()) if hasattr(given, "dims") else ()
-    return replace(matrix, cautions=(*earlier, *cautions))
+    earlier = getattr(given, "attrs", {}) if hasattr(given, "dims") else {}
+    layer = layer or earlier.get("layer")
+    return replace(
+        matrix,
+        layer=layer if isinstance(layer, str) else None,
+        cautions=(*earlier.get("cautions", ()), *cautions),
+    )
 
 
 def _stored(

@@ -1,31 +1,25 @@
-"""What a result's `plot`, `repr` and notebook view call. Matplotlib loads only when a figure is asked for."""
+"""What a result's `plot` and notebook view call. Matplotlib loads only when a figure is asked for."""
 
 from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
 from gosf_dist.errors import InputError
-from gosf_dist.report.terminal import brief
+from gosf_dist.records.fields import ScanRecord, VerdictRecord
 from gosf_dist.report.words.text import listed
-from gosf_dist.results.records import Result
-from gosf_dist.results.scan import Scan
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-def as_text(result: Result | Scan) -> str:
-    return brief(result)
-
-
-def as_html(result: Result) -> str:
+def as_html(result: VerdictRecord) -> str:
     from gosf_dist.report.page import notebook_view
 
     return notebook_view(result)
 
 
-def plot(result: Result, kind: str | None, ax: "Axes | None") -> "Figure | None":
+def plot(result: VerdictRecord, kind: str | None, ax: "Axes | None") -> "Figure | None":
     from gosf_dist.report.drawing.embedded import panels_of
     from gosf_dist.report.drawing.plots import figures_of
 
@@ -42,7 +36,7 @@ def plot(result: Result, kind: str | None, ax: "Axes | None") -> "Figure | None"
     return _side_by_side(drawings)
 
 
-def plot_scan(scan: Scan) -> "Figure":
+def plot_scan(scan: ScanRecord) -> "Figure":
     from gosf_dist.report.drawing.scan_plots import draw_histogram, draw_quantiles
 
     return _side_by_side([partial(draw, scan=scan) for draw in (draw_histogram, draw_quantiles)])

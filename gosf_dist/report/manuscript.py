@@ -1,9 +1,10 @@
 """The methods paragraph, written from the settings of the run."""
 
+from gosf_dist.options import AS_DATA, DECLARED
+from gosf_dist.records.fields import AssessmentRecord, SelectionRecord, VerdictRecord
 from gosf_dist.report.words.data_overview import combination, dropped, relatives
 from gosf_dist.report.words.text import counted, listed
 from gosf_dist.report.words.verdict import method_of, outcome_name, rule_of
-from gosf_dist.results.records import Assessment, Result, Selection
 from gosf_dist.study.summary import DataSummary, terms_in_words
 
 CITATION = (
@@ -21,9 +22,9 @@ _SCALES = {
 _GOSF = "the goodness of spurious fit (Fan and Zhou, 2016)"
 
 
-def methods_paragraph(result: Result) -> str:
-    assert isinstance(result, Selection | Assessment)
-    analysis = _selection(result) if isinstance(result, Selection) else _assessment(result)
+def methods_paragraph(result: VerdictRecord) -> str:
+    assert isinstance(result, SelectionRecord | AssessmentRecord)
+    analysis = _selection(result) if isinstance(result, SelectionRecord) else _assessment(result)
     software = (
         f"Computations used gosf_dist {result.versions['gosf_dist']} with seed {result.settings['seed']}."
     )
@@ -32,39 +33,17 @@ def methods_paragraph(result: Result) -> str:
     return " ".join([*_data(result.data), *analysis, software])
 
 
-def python_call(result: Result) -> str:
-    """With a name in place of each argument that held data."""
-    data, settings = result.data, result.settings
-    given = {
-        "covariates": data.covariates,
-        "offset": data.has_offset,
-        "strata": data.n_strata,
-        "groups": data.n_groups,
-        "kinship": data.kinship,
-        "combine": data.combined,
-    }
-    options = {name: "'estimate'" if value == "estimated" else name for name, value in given.items() if value}
-    labels = (
-        {"case": data.case}
-        if data.family_type.outcome_kind == "classes" and data.case != "all others"
-        else {}
-    )
-    labels |= {"control": data.control} if labels and data.control != "all others" else {}
-    chosen = {
-        name: value for name, value in settings.items() if name not in ("adjustment", "scale_value", "seed")
-    }
-    fixed = {"prespecified": result.prespecified} if isinstance(result, Assessment) else {}
-    values = {
-        "family": data.family,
-        **labels,
-        "transform": data.transform,
-        **fixed,
-        **chosen,
-        "rng": settings["seed"],
-    }
-    options |= {name: repr(value) for name, value in values.items() if value is not None}
-    start = "gd.select(X, y" if isinstance(result, Selection) else "gd.assess(X, y, features"
-    return ", ".join([start, *(f"{name}={value}" for name, value in options.items())]) + ")"
+def python_call(result: VerdictRecord) -> str | None:
+    """With a name in place of each argument that held data. Earlier releases did not keep the options."""
+    if result.options is None:
+        return None
+    settings = {name: result.settings.get(each.flag or name) for name, each in DECLARED.items()}
+    values = result.options | {"family": result.data.family}
+    values |= {name: value for name, value in settings.items() if value is not None}
+    shown = {name: name if value == AS_DATA else repr(value) for name, value in values.items()}
+    options = [f"{name}={shown[name]}" for name in DECLARED if name in shown]
+    start = "gd.select(X, y" if isinstance(result, SelectionRecord) else "gd.assess(X, y, features"
+    return ", ".join([start, *options]) + ")"
 
 
 def _data(data: DataSummary) -> list[str]:
@@ -93,7 +72,7 @@ def _model(data: DataSummary) -> str:
     return f"{data.family_type.label} of {outcome_name(data)}{adjusted}"
 
 
-def _permutations(result: Result) -> str:
+def _permutations(result: VerdictRecord) -> str:
     data = result.data
     text = counted(result.null.sizes["replicate"], "permutation")
     if data.covariates or data.has_offset:
@@ -104,12 +83,12 @@ def _permutations(result: Result) -> str:
     return f"{text}, within {listed(within)}" if within else text
 
 
-def _search(result: Result) -> str:
+def _search(result: VerdictRecord) -> str:
     over = " over all features" if result.settings["search"] == "thorough" else ""
     return f"Best subsets were sought by forward selection, then refined by LAMM and by exchanges{over}."
 
 
-def _selection(result: Selection) -> list[str]:
+def _selection(result: SelectionRecord) -> list[str]:
     settings = result.settings
     sentences = [
         f"We fitted the {_PENALTIES[settings['penalty']]} path for {_model(result.data)}, with standardised "
@@ -135,7 +114,7 @@ def _selection(result: Selection) -> list[str]:
             _search(result),
             f"Each model size was tested on its own, at level {settings['alpha']:g}.",
         ]
-    folds = f" ({settings['folds']} folds)" if rule_of(result).needs_folds else ""
+    folds = f" ({result.folds_used or settings['folds']} folds)" if rule_of(result).needs_folds else ""
     sentences.append(f"The selection rule was to take {rule_of(result).picks}{folds}.")
     if result.signals is not None and result.beats_chance:
         sentences.append(
@@ -149,7 +128,7 @@ def _selection(result: Selection) -> list[str]:
     return sentences
 
 
-def _assessment(result: Assessment) -> list[str]:
+def _assessment(result: AssessmentRecord) -> list[str]:
     opening = (
         f"The score statistic of a {'prespecified ' if result.prespecified else ''}list of "
         f"{counted(len(result.features), 'feature')} was computed for {_model(result.data)}."

@@ -8,38 +8,39 @@ import xarray as xr
 
 from gosf_dist.io.files.atomic import replace_files
 from gosf_dist.io.files.faults import writing
+from gosf_dist.records.archive import RESULT_FILE, archive
+from gosf_dist.records.fields import ScanRecord, SelectionRecord, VerdictRecord
 from gosf_dist.report.page import page
 from gosf_dist.report.summary import FORMAT, summary_json
 from gosf_dist.report.tables.rows import feature_table, with_symbols
 from gosf_dist.report.tables.tsv import path_table, tsv
 from gosf_dist.report.words.null_table import quantile_table
 from gosf_dist.report.words.scan_answers import scan_table
-from gosf_dist.results.archive import RESULT_FILE, archive
-from gosf_dist.results.records import Result, Selection
-from gosf_dist.results.scan import Scan
 
 _SUMMARY = "summary.json"
 # Not every command writes these.
 _OPTIONAL = {f"{name}.tsv" for name in ("path", "selected", "signals", "passing_alone", "quantiles", "scan")}
 
 
-def write_outputs(result: Result | Scan | xr.Dataset, out: Path) -> list[Path]:
+def write_outputs(result: VerdictRecord | ScanRecord | xr.Dataset, out: Path) -> list[Path]:
     """Write the files of `result` into the folder `out`, and return their paths.
 
     Nothing is replaced until every file has been written in full, and summary.json is replaced last.
     """
     texts = {"report.html": page(result)}
-    if isinstance(result, Result):
+    if isinstance(result, VerdictRecord):
         texts["selected.tsv"] = tsv(feature_table(result))
-    if isinstance(result, Selection):
+    if isinstance(result, SelectionRecord):
         texts["path.tsv"] = tsv(path_table(result))
         for name, table in (("signals", result.signals), ("passing_alone", result.passing_alone)):
             if table is not None:
                 texts[f"{name}.tsv"] = tsv(with_symbols(result, table))
-    if isinstance(result, Scan):
+    if isinstance(result, ScanRecord):
         texts["scan.tsv"] = tsv(scan_table(result))
     else:
-        texts["quantiles.tsv"] = tsv(quantile_table(result.null if isinstance(result, Result) else result))
+        texts["quantiles.tsv"] = tsv(
+            quantile_table(result.null if isinstance(result, VerdictRecord) else result)
+        )
     contents = {name: text.encode() for name, text in texts.items()} | {RESULT_FILE: archive(result)}
     contents[_SUMMARY] = summary_json(result, list(contents)).encode()
 

@@ -6,6 +6,7 @@ import xarray as xr
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from gosf_dist.records.fields import Record, ScanRecord, SelectionRecord, VerdictRecord
 from gosf_dist.report.drawing.embedded import page_figure, panels_of, scan_figures, thresholds_figure
 from gosf_dist.report.drawing.plots import figures_of
 from gosf_dist.report.manuscript import CITATION, methods_paragraph, python_call
@@ -29,49 +30,47 @@ from gosf_dist.report.words.null_table import (
 )
 from gosf_dist.report.words.text import counted, listed, printable, probability
 from gosf_dist.report.words.verdict import verdict_of
-from gosf_dist.results.records import Result, Selection
-from gosf_dist.results.scan import Scan
 
 _ALONE_SHOWN = 500
 
 
-def page(result: Result | Scan | xr.Dataset) -> str:
+def page(result: VerdictRecord | ScanRecord | xr.Dataset) -> str:
     """One self-contained file, with no scripts and nothing to fetch."""
     if isinstance(result, xr.Dataset):
         return _null_page(result)
-    if isinstance(result, Scan):
+    if isinstance(result, ScanRecord):
         return _scan_page(result)
     return _render(
         "verdict.html",
-        result=result,
-        is_selection=isinstance(result, Selection),
+        result,
+        is_selection=isinstance(result, SelectionRecord),
         verdict=verdict_of(result),
         names=named_features(result),
         numbers=_key_numbers(result),
         figures={kind: page_figure(result, kind) for kind in panels_of(result)},
-        findings=_findings(result) if isinstance(result, Selection) and result.signals is not None else None,
+        findings=_findings(result)
+        if isinstance(result, SelectionRecord) and result.signals is not None
+        else None,
         command=result.command or python_call(result),
         features=shown_features(result),
         rising=result.data.family_type.rising.format(case=result.data.case),
-        path=shown_path(result) if isinstance(result, Selection) and len(result.path) else None,
+        path=shown_path(result) if isinstance(result, SelectionRecord) and len(result.path) else None,
         overview=result_overview(result),
         methods=methods_paragraph(result),
-        settings=result.settings,
-        versions=result.versions,
     )
 
 
-def notebook_view(result: Result) -> str:
+def notebook_view(result: VerdictRecord) -> str:
     return _render(
         "notebook.html",
-        result=result,
+        result,
         verdict=verdict_of(result),
         figure=page_figure(result, next(iter(figures_of(result)))),
         features=shown_features(result),
     )
 
 
-def _findings(result: Selection) -> dict[str, object]:
+def _findings(result: SelectionRecord) -> dict[str, object]:
     assert result.signals is not None
     assert result.passing_alone is not None
     alone = [name_of(result, feature) for feature in result.passing_alone["feature"]]
@@ -86,21 +85,18 @@ def _findings(result: Selection) -> dict[str, object]:
     }
 
 
-def _scan_page(scan: Scan) -> str:
+def _scan_page(scan: ScanRecord) -> str:
     return _render(
         "scan.html",
+        scan,
         headline=scan_answers.headline(scan),
         called=scan.table["beats_chance"].any(),
         evidence=scan_answers.evidence(scan),
-        warnings=scan.warnings,
         caveat=scan_answers.CAVEAT,
         figures=scan_figures(scan),
         strongest=scan_answers.strongest(scan, 30),
         leaders=scan_answers.shown_leaders(scan, 15),
         overview=scan_answers.overview(scan),
-        command=scan.command,
-        settings=scan.settings,
-        versions=scan.versions,
     )
 
 
@@ -112,15 +108,14 @@ def _null_page(null_table: xr.Dataset) -> str:
         figure=thresholds_figure(null_table),
         thresholds=shown_quantiles(null_table),
         overview=data_overview(null_data(null_table)),
-        command=None,
         settings=null_settings(null_table),
         versions=null_versions(null_table),
     )
 
 
-def _key_numbers(result: Result) -> list[tuple[str, str]]:
+def _key_numbers(result: VerdictRecord) -> list[tuple[str, str]]:
     numbers = [("p-value", probability(result.p_value, result.settings["alpha"]))]
-    if isinstance(result, Selection):
+    if isinstance(result, SelectionRecord):
         if result.signals is None:
             numbers.append(("features selected", f"{len(result.features):,}"))
         else:
@@ -134,8 +129,9 @@ def _key_numbers(result: Result) -> list[tuple[str, str]]:
     return [*numbers, ("samples", f"{result.data.n_samples:,}")]
 
 
-def _render(template: str, **values: object) -> str:
-    return _environment().get_template(template).render(citation=CITATION, **values)
+def _render(template: str, result: Record | None = None, **values: object) -> str:
+    own = {name: getattr(result, name, None) for name in ("command", "warnings", "settings", "versions")}
+    return _environment().get_template(template).render(citation=CITATION, result=result, **own | values)
 
 
 @cache

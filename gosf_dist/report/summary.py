@@ -2,50 +2,57 @@
 
 import json
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from gosf_dist.records.fields import AssessmentRecord, ScanRecord, SelectionRecord, VerdictRecord
 from gosf_dist.report.tables.rows import feature_table, leading_comparison
 from gosf_dist.report.words import scan_answers
 from gosf_dist.report.words.null_table import null_data, null_settings, null_versions
 from gosf_dist.report.words.verdict import verdict_of
-from gosf_dist.results.records import Assessment, Result, Selection
-from gosf_dist.results.scan import Scan
 from gosf_dist.study.summary import DataSummary
 
 FORMAT = "gosf-summary"
 FORMAT_VERSION = 1
 
-_DESIGN = ("n_strata", "n_groups", "kinship", "variance_share", "combined", "added_terms", "shuffled_within")
+_AS_THEY_ARE = """source layer where n_samples n_features n_samples_read n_features_read joined_by id_column
+samples_not_in_matrix duplicate_features transform covariates has_offset n_strata n_groups kinship variance_share
+combined added_terms shuffled_within""".split()
 
 
-def summary_json(result: Result | Scan | xr.Dataset, files: list[str]) -> str:
+def summary_json(result: VerdictRecord | ScanRecord | xr.Dataset, files: list[str]) -> str:
     """`files` are the names of the outputs that belong with this summary."""
     if isinstance(result, xr.Dataset):
-        body = _of_null(result)
+        run = {"options": json.loads(result.attrs.get("options", "null")), "settings": null_settings(result)}
+        body = {
+            "command": "quantiles",
+            **_of_data(null_data(result)),
+            **run,
+            "versions": null_versions(result),
+        }
     else:
-        body = _of_scan(result) if isinstance(result, Scan) else _of_verdict(result)
+        body = _of_scan(result) if isinstance(result, ScanRecord) else _of_verdict(result)
+        body |= _of_data(result.data) | _fields(result, "warnings options settings versions".split())
     summary = {"format": FORMAT, "format_version": FORMAT_VERSION, **body, "files": files}
     return json.dumps(_plain(summary), indent=2, allow_nan=False) + "\n"
 
 
-def _of_verdict(result: Result) -> dict[str, Any]:
+def _of_verdict(result: VerdictRecord) -> dict[str, Any]:
     verdict = verdict_of(result)
     model = leading_comparison(result)
     summary: dict[str, Any] = {
-        "command": "select" if isinstance(result, Selection) else "assess",
+        "command": "select" if isinstance(result, SelectionRecord) else "assess",
         "verdict": verdict.headline,
         "beats_chance": verdict.beats_chance,
         "borderline": result.borderline,
         "features": result.features,
         "p_value": result.p_value,
     }
-    summary |= {
-        name: getattr(model, name, None) for name in ("size", "statistic", "threshold", "threshold_error")
-    }
-    if isinstance(result, Selection):
+    summary |= _fields(model, ("size", "statistic", "threshold", "threshold_error"))
+    if isinstance(result, SelectionRecord):
         summary |= {
             "any_signal_p": result.any_signal_p,
             "signals": None if result.signals is None else result.signals.to_dict("records"),
@@ -57,22 +64,13 @@ def _of_verdict(result: Result) -> dict[str, Any]:
             "intercept": result.intercept,
             "covariate_coefficients": result.covariate_coefficients.to_dict(),
         }
-    elif isinstance(result, Assessment):
-        summary |= {
-            name: getattr(result, name) for name in ("prespecified", "not_found", "unusable", "random_lists")
-        }
+    elif isinstance(result, AssessmentRecord):
+        summary |= _fields(result, ("prespecified", "not_found", "unusable", "random_lists"))
     details = [row | {"symbol": row["symbol"] or None} for row in feature_table(result).to_dict("records")]
-    return summary | {
-        "feature_details": details,
-        **_of_data(result.data),
-        "conditions": verdict.conditions,
-        "warnings": result.warnings,
-        "settings": result.settings,
-        "versions": result.versions,
-    }
+    return summary | {"feature_details": details, "conditions": verdict.conditions}
 
 
-def _of_scan(scan: Scan) -> dict[str, Any]:
+def _of_scan(scan: ScanRecord) -> dict[str, Any]:
     return {
         "command": "scan",
         "verdict": scan_answers.headline(scan),
@@ -82,50 +80,23 @@ def _of_scan(scan: Scan) -> dict[str, Any]:
             {"feature": feature, "outcomes": count} for feature, count in scan_answers.leading_many(scan)
         ],
         "outcomes_source": scan.outcomes_source,
-        **_of_data(scan.data),
-        "warnings": scan.warnings,
-        "settings": scan.settings,
-        "versions": scan.versions,
-    }
-
-
-def _of_null(null_table: xr.Dataset) -> dict[str, Any]:
-    return {
-        "command": "quantiles",
-        **_of_data(null_data(null_table)),
-        "settings": null_settings(null_table),
-        "versions": null_versions(null_table),
     }
 
 
 def _of_data(data: DataSummary) -> dict[str, Any]:
     outcome = {
         "name": data.outcome,
-        "family": data.family,
-        "family_inferred": data.family_inferred,
-        "case": data.case,
-        "control": data.control,
-        "event": data.event,
-        "n_events": data.n_events,
+        **_fields(data, "family family_inferred case control event n_events".split()),
     }
-    return {
-        "source": data.source,
-        "n_samples": data.n_samples,
-        "n_features": data.n_features,
-        "n_samples_read": data.n_samples_read,
-        "n_features_read": data.n_features_read,
+    return _fields(data, _AS_THEY_ARE) | {
         "dropped": {"samples": data.dropped_samples, "features": data.dropped_features},
         "imputed": {"values": data.imputed_values, "features": data.imputed_features},
-        "joined_by": data.joined_by,
-        "id_column": data.id_column,
-        "samples_not_in_matrix": data.samples_not_in_matrix,
-        "duplicate_features": data.duplicate_features,
-        "transform": data.transform,
         "outcome": None if data.family is None else outcome,
-        "covariates": data.covariates,
-        "has_offset": data.has_offset,
-        **{name: getattr(data, name) for name in _DESIGN},
     }
+
+
+def _fields(record: object, names: Iterable[str]) -> dict[str, Any]:
+    return {name: None if record is None else getattr(record, name) for name in names}
 
 
 def _plain(value: Any) -> Any:

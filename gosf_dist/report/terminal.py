@@ -5,6 +5,7 @@ import textwrap
 import xarray as xr
 from rich.cells import cell_len
 
+from gosf_dist.records.fields import ScanRecord, SelectionRecord, VerdictRecord
 from gosf_dist.report.tables.formatted import (
     DisplayTable,
     shown_accuracy,
@@ -20,36 +21,34 @@ from gosf_dist.report.words.data_overview import Overview, data_overview, result
 from gosf_dist.report.words.null_table import null_data, null_headline, null_meaning, null_settings
 from gosf_dist.report.words.text import printable
 from gosf_dist.report.words.verdict import Verdict, statistic_name, verdict_of
-from gosf_dist.results.records import Result, Selection
-from gosf_dist.results.scan import Scan
 
 WIDTH = 80
 WIDEST = 36  # of a column
 NARROWEST = 14  # room for a table's last column, below which it goes on a line of its own
 
 
-def describe(result: Result | Scan | xr.Dataset) -> str:
+def describe(result: VerdictRecord | ScanRecord | xr.Dataset) -> str:
     """Everything that the command prints."""
     if isinstance(result, xr.Dataset):
         return _joined(_null_blocks(result))
-    if isinstance(result, Scan):
+    if isinstance(result, ScanRecord):
         return _joined(
             [*_scan_blocks(result), _overview([*scan_answers.overview(result), _settings(result.settings)])]
         )
     verdict = verdict_of(result)
     blocks = [[*_answer(verdict), *wrapped(verdict.caveat)]]
-    if isinstance(result, Selection):
+    if isinstance(result, SelectionRecord):
         blocks += _findings(result)
     if result.features:
         blocks.append([_features_title(result), *_table(shown_features(result))])
-    if isinstance(result, Selection) and not result.path.empty:
+    if isinstance(result, SelectionRecord) and not result.path.empty:
         title = f"The models on the path, each judged by its {statistic_name(result)}:"
         blocks.append([title, *_table(shown_path(result, brief=True))])
     blocks.append(_overview([*result_overview(result), _settings(result.settings)]))
     return _joined(blocks)
 
 
-def _findings(result: Selection) -> list[list[str]]:
+def _findings(result: SelectionRecord) -> list[list[str]]:
     blocks = []
     if result.signals is not None and result.beats_chance:
         blocks.append(wrapped(" ".join(which_hold(result)), "Which features hold? "))
@@ -62,7 +61,7 @@ def _findings(result: Selection) -> list[list[str]]:
     return blocks
 
 
-def _scan_blocks(scan: Scan) -> list[list[str]]:
+def _scan_blocks(scan: ScanRecord) -> list[list[str]]:
     sentences = " ".join([*scan_answers.evidence(scan), scan_answers.CAVEAT])
     blocks = [[*wrapped(scan_answers.headline(scan), "Scan: "), *wrapped(sentences)]]
     if scan.table["p_value"].notna().any():
@@ -72,15 +71,15 @@ def _scan_blocks(scan: Scan) -> list[list[str]]:
     return blocks
 
 
-def brief(result: Result | Scan) -> str:
+def brief(result: VerdictRecord | ScanRecord) -> str:
     """A few lines, for `repr`."""
-    if isinstance(result, Scan):
+    if isinstance(result, ScanRecord):
         return _joined(_scan_blocks(result)[:2])
     verdict = verdict_of(result)
     lines = _answer(verdict, type(result).__name__)
     if result.features:
         lines += wrapped(f"Features: {named_features(result)}")
-    if isinstance(result, Selection) and result.signals is not None and result.beats_chance:
+    if isinstance(result, SelectionRecord) and result.signals is not None and result.beats_chance:
         lines += wrapped(f"Signals: {' '.join(which_hold(result))}")
         if result.accuracy is not None:
             lines += wrapped(" ".join(how_well(result)))
@@ -100,10 +99,10 @@ def _answer(verdict: Verdict, label: str = "Verdict") -> list[str]:
     return [*wrapped(verdict.headline, f"{label}: "), *wrapped(" ".join(sentences))]
 
 
-def _features_title(result: Result) -> str:
+def _features_title(result: VerdictRecord) -> str:
     return (
         f"Selected features, by the rule {result.settings['rule']}:"
-        if isinstance(result, Selection)
+        if isinstance(result, SelectionRecord)
         else "Features assessed:"
     )
 
@@ -126,14 +125,8 @@ def _bullets(sentences: list[str]) -> list[str]:
 
 
 def wrapped(text: str, first: str = "  ", later: str = "  ") -> list[str]:
-    return textwrap.wrap(
-        printable(text),
-        WIDTH,
-        initial_indent=first,
-        subsequent_indent=later,
-        break_long_words=False,
-        break_on_hyphens=False,
-    )
+    wrapper = textwrap.TextWrapper(WIDTH, first, later, break_long_words=False, break_on_hyphens=False)
+    return wrapper.wrap(printable(text))
 
 
 def _table(table: DisplayTable) -> list[str]:

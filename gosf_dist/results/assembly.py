@@ -4,21 +4,26 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from gosf_dist.arrays import Indices
+from gosf_dist.arrays import Array, Floats, Indices
 from gosf_dist.inference.checks import check_diffuse_signal, check_verdict
 from gosf_dist.inference.evaluation import Evaluation
 from gosf_dist.inference.fits.models import FittedModel
-from gosf_dist.inference.fits.path import FittedPath
 from gosf_dist.inference.judgement import Judgement
 from gosf_dist.inference.lists import ListJudgement, check_list
 from gosf_dist.inference.pictures import pictures
 from gosf_dist.inference.placed import PlacedData
 from gosf_dist.inference.single.signals import Signals
-from gosf_dist.results import findings
+from gosf_dist.results.model import Model
+from gosf_dist.solvers.standardise import mean_and_sd
+from gosf_dist.stats.accuracy import cumulative_hazard, thinned
 from gosf_dist.stats.thresholds import Chance, significant, within_monte_carlo_error
+from gosf_dist.study.formula import Formula
+from gosf_dist.study.samples import AnalysedSamples
 from gosf_dist.study.settings import versions
+
+HOLDS, STANDS_IN, UNPROVEN = "holds", "stand-in", "unproven"
+BASELINE_TIMES = 2000
 
 
 def selection_fields(judgement: Judgement, signals: Signals, evaluation: Evaluation | None) -> dict[str, Any]:
@@ -28,25 +33,23 @@ def selection_fields(judgement: Judgement, signals: Signals, evaluation: Evaluat
         check_verdict(placed, features, rows.loc[step, "threshold"])
     if step is None and significant(judgement.any_signal_p or 1.0, procedure.alpha):
         check_diffuse_signal(placed)
-    chosen, places = lasso.isel(step=step or 0), np.searchsorted(path.features, features)
-    ids = pd.Index(placed.ids(features), name="feature")
-    effects = chosen["covariate_coefficient"].to_numpy() if "covariate" in lasso.dims else np.zeros(0)
-    table, alone = (
-        findings.signal_table(placed, signals),
-        findings.passing_alone(placed, signals, procedure.alpha),
+    penalised = FittedModel.on_path(path, step or 0)
+    formula, is_centred = penalised.formula(placed), not placed.summary().family_type.has_intercept
+    table, (alone, passing) = (
+        signal_table(placed, signals),
+        passing_alone(placed, signals, procedure.alpha),
     )
-    named = [
-        features,
-        *(signal.stand_ins for signal in signals.found),
-        placed.samples.matrix.feature_ids.get_indexer(alone["feature"]),
-    ]
     return dict(
-        **_about(placed, features, np.concatenate(named)),
-        coefficients=pd.Series(chosen["coefficient"].to_numpy()[places], ids, name="coefficient"),
-        intercept=chosen["intercept"].item(),
-        covariate_coefficients=pd.Series(effects, placed.samples.covariates.reported, dtype=float),
-        feature_means=pd.Series(path.means[places], ids),
-        average_predictor=_average_predictor(path, chosen),
+        **about(placed, np.concatenate([features, *(signal.stand_ins for signal in signals.found), passing])),
+        features=formula.features,
+        duplicates=placed.duplicates(features),
+        coefficients=formula.coefficients,
+        intercept=0.0 if is_centred else formula.intercept,
+        covariate_coefficients=formula.covariate_coefficients,
+        feature_means=formula.feature_means,
+        stratum_levels=formula.stratum_levels,
+        average_predictor=_average_predictor(placed.samples, formula) - is_centred * formula.intercept,
+        folds_used=judgement.folds_used,
         p_value=judgement.p_value,
         any_signal_p=judgement.any_signal_p,
         borderline=judgement.borderline,
@@ -58,12 +61,12 @@ def selection_fields(judgement: Judgement, signals: Signals, evaluation: Evaluat
         settings=judgement.settings(),
         signals=table,
         signals_stopped=signals.stopped,
-        support=findings.support(ids, table),
+        support=support(formula.coefficients.index, table),
         passing_alone=alone,
-        model=findings.model_of(placed, FittedModel.refitted(features, path.values(places), path.null_model)),
+        model=model_of(placed, FittedModel.refitted(features, penalised.values, path.null_model)),
         accuracy=pd.DataFrame(evaluation.measures).rename_axis("measure") if evaluation else None,
         fold_sizes=evaluation.sizes if evaluation else None,
-        lasso_model=findings.model_of(placed, evaluation.lasso) if evaluation else None,
+        lasso_model=model_of(placed, evaluation.lasso) if evaluation else None,
         pictures=pictures(placed, signals, evaluation),
     )
 
@@ -77,7 +80,9 @@ def assessment_fields(judgement: ListJudgement, alpha: float) -> dict[str, Any]:
     passes = bool(significant(p_value, alpha))
     check_list(judgement, threshold, passes)
     return dict(
-        **_about(placed, listed[usable]),
+        **about(placed, listed[usable]),
+        features=placed.ids(listed[usable]),
+        duplicates=placed.duplicates(listed[usable]),
         random_lists=judgement.among_random_lists(threshold),
         statistic=judgement.statistic,
         threshold=threshold,
@@ -86,34 +91,115 @@ def assessment_fields(judgement: ListJudgement, alpha: float) -> dict[str, Any]:
         beats_chance=passes,
         borderline=within_monte_carlo_error(p_value, alpha, replicates),
         size=int(table["size"][-1]),
-        prespecified=judgement.prespecified,
+        prespecified=bool(placed.samples.options.prespecified),
         not_found=judgement.listed.not_found,
         unusable=placed.ids(listed[~usable]),
         null=table,
-        settings={
-            "alpha": alpha,
-            "replicates": replicates,
-            **{key: table.attrs[key] for key in ("search", "seed")},
-        },
+        settings=placed.samples.options.settings(
+            alpha=alpha, search=table.attrs["search"], seed=table.attrs["seed"]
+        ),
     )
 
 
-def _about(placed: PlacedData, features: Indices, named: Indices | None = None) -> dict[str, Any]:
+def _average_predictor(samples: AnalysedSamples, formula: Formula) -> float:
+    of_covariates = (
+        formula.covariate_coefficients.to_numpy() @ samples.covariates.means() + samples.design.offset.mean()
+    )
+    return float(formula.intercept + formula.coefficients @ formula.feature_means + of_covariates)
+
+
+def model_of(placed: PlacedData, fitted: FittedModel) -> Model:
+    samples, formula = placed.samples, fitted.formula(placed)
+    assert samples.outcome is not None
+    family, strata = samples.outcome.family, samples.design.strata
+    baseline = by_stratum = None
+    if family.outcome_kind == "survival":
+        eta = formula.linear_predictor(fitted.values, samples.design)
+        baseline = _baseline(family.y, eta)
+        by_stratum = {
+            label: _baseline(family.y[strata == label], eta[strata == label]) for label in strata.categories
+        }
+    return Model(
+        **vars(formula),
+        data=placed.summary(),
+        feature_table=placed.described(fitted.features),
+        separated=fitted.separated,
+        baseline_hazard=baseline,
+        stratum_hazards=by_stratum or None,
+    )
+
+
+def _baseline(y: Floats, eta: Floats) -> pd.Series:
+    times, hazard = cumulative_hazard(y[:, 0], y[:, 1], eta)
+    kept = thinned(len(times), BASELINE_TIMES)
+    return pd.Series(hazard[kept], pd.Index(times[kept], name="time"), name="cumulative hazard")
+
+
+def about(placed: PlacedData, named: Indices) -> dict[str, Any]:
+    """The fields that every result has. It names these features."""
+    table = placed.described(pd.unique(named))
     return {
-        "features": placed.ids(features),
-        "symbols": placed.symbols(features if named is None else named),
-        "duplicates": placed.duplicates(features),
+        "feature_table": table,
+        "symbols": {feature: symbol for feature, symbol in table.get("symbol", {}).items() if symbol},
         "data": placed.summary(),
+        "options": placed.samples.options.given(),
         "versions": versions(),
         "warnings": list(placed.samples.cautions),
     }
 
 
-def _average_predictor(path: FittedPath, step: xr.Dataset) -> float:
-    samples = path.placed.samples
-    average = (
-        step["intercept"].item() + step["coefficient"].to_numpy() @ path.means + path.null_model.offset.mean()
+def with_alleles(table: pd.DataFrame, placed: PlacedData, features: Indices) -> pd.DataFrame:
+    """With each row's place and alleles, where those are known. A negative feature stands for none."""
+    described = placed.described(np.maximum(features, 0)).drop(columns="symbol", errors="ignore")
+    return table.assign(
+        **{name: column.where(features >= 0).to_numpy() for name, column in described.items()}
     )
-    if "covariate" in step.dims:
-        average += step["covariate_coefficient"].to_numpy() @ samples.covariates.means()
-    return float(average)
+
+
+def signal_table(placed: PlacedData, signals: Signals) -> pd.DataFrame:
+    """Effects are from one fit of all the signals, so each holds given the others."""
+    found, family = signals.found, placed.samples.outcome and placed.samples.outcome.family
+    features = np.array([signal.feature for signal in found], np.int64)
+    values = placed.placement.values(features)
+    fitted = FittedModel.refitted(features, values, placed.samples.null_model)
+    units = [_unit(row, signals.are_genotypes) for row in values]
+    effects = fitted.coefficients * np.where([unit == "SD" for unit in units], mean_and_sd(values)[1], 1.0)
+    columns = {
+        "feature": (placed.ids(features), object),
+        "p_value": ([signal.p_value for signal in found], float),
+        "effect": (np.exp(effects) if family and family.effect_is_ratio else effects, float),
+        "effect_per": (units, object),
+        "statistic": ([signal.score for signal in found], float),
+        "stand_ins": ([placed.ids(signal.stand_ins) for signal in found], object),
+        "localised": ([signal.localised for signal in found], bool),
+    }
+    # From arrays, so that pandas picks the type of text as it does when a saved result is loaded.
+    table = pd.DataFrame(
+        {name: pd.Series(cells, dtype=dtype).to_numpy() for name, (cells, dtype) in columns.items()}
+    )
+    return with_alleles(table, placed, features)
+
+
+def _unit(values: Array, are_genotypes: bool) -> str:
+    if are_genotypes:
+        return "allele"
+    return "unit" if set(np.unique(values[~np.isnan(values)])) == {0, 1} else "SD"
+
+
+def passing_alone(placed: PlacedData, signals: Signals, alpha: float) -> tuple[pd.DataFrame, Indices]:
+    passes = significant(signals.p_values, alpha)
+    features, places = placed.survey.with_copies(signals.ranking[0][passes])
+    statistic, p = signals.ranking[1][passes][places], signals.p_values[passes][places]
+    table = pd.DataFrame(
+        {"feature": np.array(placed.ids(features), object), "statistic": statistic, "p_value": p}
+    )
+    return with_alleles(table, placed, features), features
+
+
+def support(features: pd.Index, signals: pd.DataFrame) -> pd.Series:
+    leads, stand_ins = (
+        set(signals["feature"]),
+        {name for names in signals["stand_ins"][signals["localised"]] for name in names},
+    )
+    marks = [HOLDS if name in leads else STANDS_IN if name in stand_ins else UNPROVEN for name in features]
+    return pd.Series(np.array(marks, object), features, name="support")

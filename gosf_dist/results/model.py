@@ -1,5 +1,6 @@
 """A model that predicts new samples."""
 
+import logging
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
@@ -10,11 +11,14 @@ from gosf_dist.arrays import Floats
 from gosf_dist.errors import InputError, warn
 from gosf_dist.io.ids import some
 from gosf_dist.stats.families import FAMILIES
-from gosf_dist.study.summary import DataSummary, FeatureId
+from gosf_dist.study.formula import Design, Formula
+from gosf_dist.study.summary import DataSummary
+
+log = logging.getLogger("gosf_dist")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Model:
+class Model(Formula):
     """A model that predicts new samples. `select` makes it, as `result.model`.
 
     Attributes
@@ -24,14 +28,16 @@ class Model:
     coefficients, intercept, covariate_coefficients : Series, float, Series
         In the data's units after any transform. A Cox model's intercept centres it: its hazards are relative
         to the average of the original samples.
-    feature_means : Series
-        What stands in for a missing value.
+    feature_means, feature_sds : Series
+        In the original samples. The mean stands in for a missing value.
+    stratum_levels : Series or None
+        What each stratum of 10 samples or more adds to the intercept.
     separated : bool
         Whether the features separate the outcome. A weak prior then keeps the coefficients finite.
-    baseline_hazard : Series or None
-        For survival, the cumulative hazard of the average sample, by time.
-    data : object
-        As in the result.
+    baseline_hazard, stratum_hazards : Series or None, dict or None
+        For survival, the cumulative hazard of the average sample, by time; and the same in each of those strata.
+    data, feature_table : object, DataFrame
+        As in the result. `data` records how the samples were prepared, and new ones are prepared alike.
 
     Examples
     --------
@@ -44,18 +50,12 @@ class Model:
 
     archived_as: ClassVar[str] = "model"
 
-    coefficients: pd.Series
-    intercept: float
-    covariate_coefficients: pd.Series
-    feature_means: pd.Series
     data: DataSummary
     separated: bool = False
     baseline_hazard: pd.Series | None = None
+    stratum_hazards: dict[str, pd.Series] | None = None
+    feature_table: pd.DataFrame | None = None
     _fallback_reference: float | None = None  # for hazards that are not centred, should they overflow
-
-    @property
-    def features(self) -> list[FeatureId]:
-        return list(self.coefficients.index.tolist())
 
     def __repr__(self) -> str:
         return f"Model: {self.data.family_type.label} on {len(self.features):,} features ({some(self.features, 10)})"
@@ -66,6 +66,7 @@ class Model:
         *,
         covariates: Any = None,
         offset: Any = None,
+        strata: Any = None,
         combine: Any = None,
         scale: Literal["response", "link"] = "response",
     ) -> pd.Series:
@@ -81,6 +82,8 @@ class Model:
             Needed exactly if the model had them. A sample that lacks one gets NaN.
         offset : array_like, optional
             Likewise.
+        strata : array_like, optional
+            Each sample's stratum, if the model had them. Without, a sample gets the level of an average one.
         combine : array_like, optional
             Labels that make one sample of several, as in `select`.
         scale : {"response", "link"}, default "response"
@@ -100,29 +103,36 @@ class Model:
         """
         if scale not in ("response", "link"):
             raise InputError(f"scale is {scale!r}, but must be 'response' or 'link'.")
-        from gosf_dist.results.prediction import linear_predictor  # a loaded result needs no readers
-
-        eta, ids = linear_predictor(self, X, covariates, offset, combine)
+        eta, ids, design = self._applied(
+            X, covariates=covariates, offset=offset, strata=strata, combine=combine
+        )
+        if self.data.family_type.has_intercept:
+            self._doubt_strata(design)
+        elif self.data.n_strata:
+            log.info("The model has strata, so its hazards compare only the samples of one stratum.")
         values = self._response(eta) if scale == "response" else eta
         return pd.Series(values, index=ids, name=self.data.outcome)
 
     def survival(
-        self, X: Any, times: Any = None, *, covariates: Any = None, offset: Any = None, combine: Any = None
+        self,
+        X: Any,
+        times: Any = None,
+        *,
+        covariates: Any = None,
+        offset: Any = None,
+        strata: Any = None,
+        combine: Any = None,
     ) -> pd.DataFrame:
         """Each new sample's chance of being free of the event, by Breslow's baseline.
 
         Parameters
         ----------
-        X : anything that `select` takes
+        X
             As for `predict`.
         times : array_like, optional
             By default those of the original events. Past the last of them, a curve stays flat.
-        covariates : array_like, optional
-            As for `predict`.
-        offset : array_like, optional
-            As for `predict`.
-        combine : array_like, optional
-            As for `predict`.
+        covariates, offset, strata, combine
+            As for `predict`. Each stratum has its own baseline.
 
         Returns
         -------
@@ -138,11 +148,46 @@ class Model:
         """
         if self.baseline_hazard is None:
             raise InputError("Only a model of survival times has survival curves. Use predict.")
-        known = self.baseline_hazard.index.to_numpy()
-        times = known if times is None else np.atleast_1d(np.asarray(times, np.float64))
-        hazard = np.append(0, self.baseline_hazard)[np.searchsorted(known, times, side="right")]
-        risk = self.predict(X, covariates=covariates, offset=offset, combine=combine)
-        return pd.DataFrame(np.exp(-np.outer(risk, hazard)), risk.index, pd.Index(times, name="time"))
+        times = self.baseline_hazard.index if times is None else np.atleast_1d(np.asarray(times, np.float64))
+        eta, ids, design = self._applied(
+            X, covariates=covariates, offset=offset, strata=strata, combine=combine
+        )
+        self._doubt_strata(design)
+        curves = [
+            *((self.stratum_hazards or {})[label] for label in design.strata.categories),
+            self.baseline_hazard,
+        ]
+        hazards = np.array(
+            [np.append(0, curve)[np.searchsorted(curve.index, times, side="right")] for curve in curves]
+        )
+        survival = np.exp(-self._response(eta)[:, None] * hazards[design.strata.codes])
+        return pd.DataFrame(survival, ids, pd.Index(times, name="time"))
+
+    def _applied(self, X: Any, **given: Any) -> tuple[Floats, pd.Index | None, Design]:
+        # A loaded result needs no readers.
+        from gosf_dist.results.prediction import feature_values
+        from gosf_dist.study.new_samples import prepare_new
+
+        matrix, design = prepare_new(self.data, X, given)
+        return (
+            self.linear_predictor(feature_values(self, self.data, matrix), design),
+            matrix.sample_ids,
+            design,
+        )
+
+    def _doubt_strata(self, design: Design) -> None:
+        if not self.data.n_strata or not (unknown := int(design.strata.isna().sum())):
+            return
+        if not design.numbers:
+            log.info(
+                "The model keeps no level for its strata, so every sample gets that of an average stratum."
+            )
+            return
+        warn(
+            f"{unknown:,} of the {len(design.strata):,} samples are not known to be in one of the model's strata "
+            f"({some(design.numbers)}), so they get the level of an average stratum. To use their own, give "
+            f"{f'the column {self.data.strata!r}' if self.data.strata else 'their labels'} as strata."
+        )
 
     def _response(self, eta: Floats) -> Floats:
         if self.data.family not in FAMILIES:

@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, cast
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from gosf_dist.errors import warn
-from gosf_dist.results import archive
+from gosf_dist.records import archive
+from gosf_dist.records.fields import AssessmentRecord, ScanRecord, SelectionRecord, VerdictRecord
+from gosf_dist.report import display
+from gosf_dist.report.terminal import brief
 from gosf_dist.results.model import Model
-from gosf_dist.study.summary import DataSummary, FeatureId
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,24 +23,33 @@ if TYPE_CHECKING:
     from gosf_dist.inference.lists import ListJudgement
     from gosf_dist.inference.single.signals import Signals
 
-FLAT = 0.25  # the share of the refitted coefficients' length that the penalised ones have
+NEARLY_FLAT = 0.25  # the share of the refitted coefficients' length that the penalised ones have
+
+
+class Savable:
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole result to one versioned file, for `gosf_dist.load`. No pickle is involved.
+
+        Parameters
+        ----------
+        path : path or URL
+            The file, which is replaced in one step or not at all.
+
+        Examples
+        --------
+        >>> import gosf_dist as gd
+        >>> X, sheet, planted = gd.simulated(120, 300, family="gaussian", n_signals=2)
+        >>> gd.select(X, sheet["outcome"], max_size=5, rng=0).save("result.gosf")
+        """
+        archive.save(self, path)
+
+    def __repr__(self) -> str:
+        return brief(cast("VerdictRecord | ScanRecord", self))
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Result:
-    """What every verdict carries."""
-
-    features: list[FeatureId]
-    symbols: dict[FeatureId, str]
-    duplicates: dict[FeatureId, list[FeatureId]]
-    p_value: float
-    borderline: bool
-    null: xr.Dataset
-    data: DataSummary
-    settings: dict[str, Any]
-    versions: dict[str, str]
-    warnings: list[str]
-    command: str | None = None
+class Result(Savable, VerdictRecord):
+    """What every verdict can do."""
 
     @property
     def variance_share(self) -> float | None:
@@ -68,39 +78,14 @@ class Result:
         >>> X, sheet, planted = gd.simulated(120, 300, family="gaussian", n_signals=2)
         >>> gd.select(X, sheet["outcome"], max_size=5, rng=0).plot("path").savefig("path.pdf")
         """
-        from gosf_dist.report import display  # reports are made of results, so this import waits
-
         return cast("Figure", display.plot(self, kind, ax))
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the whole result to one versioned file, for `gosf_dist.load`. No pickle is involved.
-
-        Parameters
-        ----------
-        path : path or URL
-            The file, which is replaced in one step or not at all.
-
-        Examples
-        --------
-        >>> import gosf_dist as gd
-        >>> X, sheet, planted = gd.simulated(120, 300, family="gaussian", n_signals=2)
-        >>> gd.select(X, sheet["outcome"], max_size=5, rng=0).save("result.gosf")
-        """
-        archive.save(self, path)
-
-    def __repr__(self) -> str:
-        from gosf_dist.report import display
-
-        return display.as_text(self)
-
     def _repr_html_(self) -> str:
-        from gosf_dist.report import display
-
         return display.as_html(self)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Selection(Result):
+class Selection(Result, SelectionRecord):
     """The verdict on a Lasso path, and the model that the rule picked.
 
     Attributes
@@ -136,11 +121,14 @@ class Selection(Result):
         With `evaluate`, the plain cross-validated Lasso.
     symbols, duplicates : dict
         The symbols of the features named above, and the exact duplicates of `features`, where there are any.
+    feature_table : DataFrame
+        What is known of those features, by id: `symbol`, `chromosome`, `position`, `effect_allele` and
+        `other_allele`. The values, and so all effects, count `effect_allele`.
     coefficients, intercept, covariate_coefficients : Series, float, Series
         The selected model, penalised, in the data's units after any transform. Covariates are named "age", or
         "batch=B" for a level.
-    feature_means : Series
-        What `predict` puts in place of a missing value.
+    feature_means, stratum_levels : Series
+        What `predict` puts in place of a missing value, and what it adds in each large stratum.
     average_predictor : float or None
         The mean linear predictor of the analysed samples.
     largest_size : int
@@ -153,8 +141,10 @@ class Selection(Result):
         sizes.
     data : object
         What was read, dropped and imputed; `help(result.data)` lists it.
-    settings, versions : dict
-        What reproduces the run.
+    options, settings, versions : dict
+        What reproduces the run: the options that were given, and the test's settings with their defaults filled in.
+    folds_used : int or None
+        With `folds`, how many there were. Whole groups or strata can be fewer.
     command : str or None
         The same as a command line, if it was run from one.
     warnings : list of str
@@ -177,25 +167,8 @@ class Selection(Result):
 
     archived_as: ClassVar[str] = "selection"
 
-    coefficients: pd.Series
-    intercept: float
-    covariate_coefficients: pd.Series
-    feature_means: pd.Series
-    largest_size: int
-    step: int | None
-    path: pd.DataFrame
-    lasso: xr.Dataset
-    average_predictor: float | None = None
-    any_signal_p: float | None = None
-    signals: pd.DataFrame | None = None
-    signals_stopped: str | None = None
-    support: pd.Series | None = None
-    passing_alone: pd.DataFrame | None = None
     model: Model | None = None
-    accuracy: pd.DataFrame | None = None
-    fold_sizes: list[int] | None = None
     lasso_model: Model | None = None
-    pictures: dict[str, Any] | None = None
 
     @classmethod
     def of(cls, judgement: "Judgement", signals: "Signals", evaluation: "Evaluation | None") -> Self:
@@ -204,17 +177,14 @@ class Selection(Result):
 
         return cls(**selection_fields(judgement, signals, evaluation))
 
-    @property
-    def beats_chance(self) -> bool:
-        """Whether some model on the path fits better than chance."""
-        return self.largest_size > 0
-
     def predict(
         self,
         X: Any,
         *,
         covariates: Any = None,
         offset: Any = None,
+        strata: Any = None,
+        combine: Any = None,
         scale: Literal["response", "link"] = "response",
     ) -> pd.Series:
         """Predict from the selected model's penalised coefficients; if nothing beats chance, without features.
@@ -224,12 +194,8 @@ class Selection(Result):
 
         Parameters
         ----------
-        X : anything that `select` takes
+        X, covariates, offset, strata, combine
             As for `model.predict`.
-        covariates : array_like, optional
-            Needed exactly if the model had them. A sample that lacks one gets NaN.
-        offset : array_like, optional
-            Likewise.
         scale : {"response", "link"}, default "response"
             The probability of the case, the mean, the median, or the hazard relative to a sample of zeros; or
             else the linear predictor. Hazards that would overflow or vanish on that reference, as with calendar
@@ -254,7 +220,9 @@ class Selection(Result):
                 f"the average. {'Use result.model.predict' if self.model else 'Run select again, and use its model'}"
                 " for calibrated ones."
             )
-        return self._penalised().predict(X, covariates=covariates, offset=offset, scale=scale)
+        return self._penalised().predict(
+            X, covariates=covariates, offset=offset, strata=strata, combine=combine, scale=scale
+        )
 
     def _penalised(self) -> Model:
         return Model(
@@ -262,6 +230,7 @@ class Selection(Result):
             intercept=self.intercept,
             covariate_coefficients=self.covariate_coefficients,
             feature_means=self.feature_means,
+            stratum_levels=self.stratum_levels,
             data=self.data,
             _fallback_reference=self.average_predictor,
         )
@@ -270,16 +239,18 @@ class Selection(Result):
         if self.step is None:
             return False
         if self.model is None:
-            return bool(self.path.loc[self.step, "lr"] < 2 * FLAT * self.path.loc[self.step, "statistic"])
+            return bool(
+                self.path.loc[self.step, "lr"] < 2 * NEARLY_FLAT * self.path.loc[self.step, "statistic"]
+            )
         spread = self.lasso["feature_sd"].to_pandas().loc[self.features].to_numpy()
         shrunk, refitted = (
             np.linalg.norm(each.coefficients.to_numpy() * spread) for each in (self, self.model)
         )
-        return bool(shrunk < FLAT * refitted)
+        return bool(shrunk < NEARLY_FLAT * refitted)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Assessment(Result):
+class Assessment(Result, AssessmentRecord):
     """The verdict on one list of features.
 
     Attributes
@@ -299,7 +270,7 @@ class Assessment(Result):
         `median` score, the share `passing` the threshold, and the list's `p_value` among them.
     null : xarray.Dataset
         The draws. The list was compared with those of its size.
-    symbols, duplicates, data, settings, versions, command, warnings
+    symbols, feature_table, duplicates, data, options, settings, versions, command, warnings
         As in a `Selection`.
 
     Examples
@@ -312,16 +283,6 @@ class Assessment(Result):
     """
 
     archived_as: ClassVar[str] = "assessment"
-
-    statistic: float
-    threshold: float
-    threshold_error: float
-    beats_chance: bool
-    size: int
-    prespecified: bool
-    not_found: list[FeatureId]
-    unusable: list[FeatureId]
-    random_lists: dict[str, float] | None = None
 
     @classmethod
     def of(cls, judgement: "ListJudgement", alpha: float) -> Self:

@@ -1,17 +1,16 @@
 """The result of a scan over many outcomes."""
 
-import os
-from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from gosf_dist.results import archive
+from gosf_dist.records.fields import ScanRecord
+from gosf_dist.report import display
+from gosf_dist.results.records import Savable
 from gosf_dist.stats.tails import SMALLEST
 from gosf_dist.stats.thresholds import significant
-from gosf_dist.study.settings import versions
-from gosf_dist.study.summary import DataSummary, FeatureId
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,7 +20,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Scan:
+class Scan(Savable, ScanRecord):
     """What `scan` found for each outcome.
 
     Attributes
@@ -34,13 +33,13 @@ class Scan:
         `null` is "shared" for normal scores, or "own" for heavy ties or gaps, and has `replicates` draws.
         `p_from` is "counted", "extrapolated" from a fitted tail, or at its "floor". An outcome that cannot be
         tested has no p-value, and a `note` that says why.
-    symbols : dict
-        The symbols of the features in the table, where they are known.
+    symbols, feature_table : dict, DataFrame
+        The symbols of the features in the table, and all else that is known of them, as in a `Selection`.
     outcomes_source : str or None
         The file that the outcomes came from.
     data : object
         What was read, dropped and imputed.
-    settings, versions : dict
+    options, settings, versions : dict
         What repeats the run.
     warnings : list of str
         The cautions that were given.
@@ -57,15 +56,6 @@ class Scan:
 
     archived_as: ClassVar[str] = "scan"
 
-    table: pd.DataFrame
-    symbols: dict[FeatureId, str]
-    outcomes_source: str | None
-    data: DataSummary
-    settings: dict[str, Any]
-    versions: dict[str, str]
-    warnings: list[str]
-    command: str | None = None
-
     def plot(self) -> "Figure":
         """Draw the histogram and the QQ plot of the p-values.
 
@@ -79,36 +69,15 @@ class Scan:
         >>> X, sheet, planted = gd.simulated(120, 300, family="gaussian", n_signals=2)
         >>> gd.scan(X, sheet, rng=0).plot().savefig("p_values.pdf")
         """
-        from gosf_dist.report import display  # reports are made of results, so this import waits
-
         return display.plot_scan(self)
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the whole result to one versioned file, for `gosf_dist.load`.
-
-        Parameters
-        ----------
-        path : path or URL
-            The file, which is replaced in one step or not at all.
-
-        Examples
-        --------
-        >>> import gosf_dist as gd
-        >>> X, sheet, planted = gd.simulated(120, 300, family="gaussian", n_signals=2)
-        >>> gd.scan(X, sheet, rng=0).save("scan.gosf")
-        """
-        archive.save(self, path)
-
-    def __repr__(self) -> str:
-        from gosf_dist.report import display
-
-        return display.as_text(self)
 
 
 def scan_result(found: "Scanned", outcomes: "Outcomes") -> Scan:
+    from gosf_dist.results.assembly import about, with_alleles  # a loaded result needs no engine
+
     placed, count = found.placed, len(found.fits)
     p, q = found.p_and_q()
-    called, tested = significant(q, found.options.fdr), ~np.isnan(p)
+    called, tested = significant(q, found.design.fdr), ~np.isnan(p)
     replicates = np.zeros(count, np.int64)
     kinds, origins = np.full((2, count), "", object)
     for null in found.nulls.values():
@@ -138,11 +107,10 @@ def scan_result(found: "Scanned", outcomes: "Outcomes") -> Scan:
         "note": np.array([found.notes.get(outcome, "") for outcome in range(count)], object),
     }
     return Scan(
-        table=pd.DataFrame(columns, outcomes.names.rename("outcome")),
-        symbols=placed.symbols(named[named >= 0]),
+        **about(placed, named[named >= 0]),
+        table=with_alleles(pd.DataFrame(columns, outcomes.names.rename("outcome")), placed, leads),
         outcomes_source=outcomes.source.origin,
-        data=placed.summary(),
-        settings={**asdict(found.options), "scale": "normal scores", "seed": found.seed},
-        versions=versions(),
-        warnings=list(placed.samples.cautions),
+        settings=placed.samples.options.settings(
+            max_size=found.design.max_size, scale="normal scores", seed=found.seed
+        ),
     )

@@ -37,7 +37,7 @@ class SubsetFit:
         the fit converged.
     certificate : object or None
         On request, bounds on the optimum's `loss` and `lr`, with the `radius` and `assumption` that they rest on.
-    data, settings, versions, warnings
+    feature_table, data, settings, versions, warnings
         As in a `Selection`.
 
     Examples
@@ -65,6 +65,7 @@ class SubsetFit:
     settings: dict[str, Any]
     versions: dict[str, str]
     warnings: list[str]
+    feature_table: pd.DataFrame | None = None
 
     @classmethod
     def of(cls, found: FoundSubset, certificate: Certificate | None) -> Self:
@@ -72,7 +73,7 @@ class SubsetFit:
         placed, subset, null_model = found.placed, found.subset, found.subset.null_model
         order = np.argsort(-np.abs(subset.coefficients), kind="stable")
         features = subset.members.features[order]
-        ids = placed.samples.matrix.feature_ids[features].rename("feature")
+        ids = (described := placed.described(features)).index
         coefficients, intercept, effects = found.coefficients()
         explained = max(1 - subset.fit.loss / null_model.fit.loss, 0.0)
         return cls(
@@ -92,6 +93,7 @@ class SubsetFit:
             settings={"size": found.size, "seed": found.seed},
             versions=settings.versions(),
             warnings=list(placed.samples.cautions),
+            feature_table=described,
         )
 
     def __repr__(self) -> str:

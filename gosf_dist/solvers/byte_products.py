@@ -23,9 +23,9 @@ LANES = 16  # vectors in a panel: (quads of samples, lane, sample of the quad)
 LARGEST_DIGIT = 127
 MOST_SAMPLES = 2**31 // (2 * LARGEST_DIGIT)
 ROWS = 6  # features whose sums stay in registers, beside two for the panel and two for the arithmetic
-STEPS = 64  # quads after which the 16-bit sums are widened
-STRIP = 256  # quads, so that a panel's part stays in the first-level cache
-PITCH = STRIP + 16  # rows of unpacked features then fall into different cache sets
+QUADS_UNWIDENED = 64  # quads after which the 16-bit sums are widened
+QUADS_IN_CACHE = 256  # quads, so that a panel's part stays in the first-level cache
+PITCH = QUADS_IN_CACHE + 16  # rows of unpacked features then fall into different cache sets
 TILE = 44 * ROWS  # features that are unpacked together
 # Rounded features that are laid out together: (quads of samples, feature, sample of the quad).
 GROUP = 4 * LANES
@@ -56,7 +56,10 @@ class Workspace:
 
     def __init__(self, panels: int, features: int) -> None:
         self.results = np.empty((2, panels, -(-features // ROWS) * ROWS, LANES), np.int32)
-        self.unpacked, self.listed = np.empty((TILE, PITCH), np.uint32), np.empty(TILE * STRIP + 1, np.uint64)
+        self.unpacked, self.listed = (
+            np.empty((TILE, PITCH), np.uint32),
+            np.empty(TILE * QUADS_IN_CACHE + 1, np.uint64),
+        )
         self.ends = np.zeros(TILE + 1, np.int64)
 
 
@@ -153,7 +156,7 @@ _intrinsic: Callable[[Any], Callable[..., None]] = intrinsic
 
 @_intrinsic
 def _add_calls(context: Any, calls: Any, panel: Any, quads: Any, sums: Any) -> Any:
-    """Add the products of ROWS unpacked features with up to STEPS quads of a panel."""
+    """Add the products of ROWS unpacked features with up to QUADS_UNWIDENED quads of a panel."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         code, (calls, panel, quads, sums) = _instructions()(builder), arguments
@@ -204,8 +207,8 @@ def _multiply(
     sums_at, gaps_at = np.int64(sums.ctypes.data), np.int64(gaps.ctypes.data)
     for first in range(0, len(bits), TILE):
         height = min(TILE, len(bits) - first)
-        for start in range(0, bits.shape[1], STRIP):
-            quads, count = min(STRIP, bits.shape[1] - start), np.uint64(0)
+        for start in range(0, bits.shape[1], QUADS_IN_CACHE):
+            quads, count = min(QUADS_IN_CACHE, bits.shape[1] - start), np.uint64(0)
             for j in range(height):
                 row, out = bits[first + j, start:], unpacked[j]
                 for i in range(quads):
@@ -218,9 +221,11 @@ def _multiply(
                 panel = np.int64(panels.ctypes.data) + 64 * (index * panels.shape[1] + start)
                 place = 64 * (index * sums.shape[1] + first)
                 for j in range(0, height, ROWS):
-                    for i in range(0, quads, STEPS):
+                    for i in range(0, quads, QUADS_UNWIDENED):
                         calls = calls_at + 4 * (j * PITCH + i)
-                        _add_calls(calls, panel + 64 * i, min(STEPS, quads - i), sums_at + place + 64 * j)
+                        _add_calls(
+                            calls, panel + 64 * i, min(QUADS_UNWIDENED, quads - i), sums_at + place + 64 * j
+                        )
                 for j in range(height if count else 0):
                     _add_gaps(listed_at + 8 * ends[j], panel, ends[j + 1] - ends[j], gaps_at + place + 64 * j)
 

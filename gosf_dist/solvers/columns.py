@@ -5,15 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gosf_dist.arrays import Array, Floats, Indices
+from gosf_dist.arrays import CELLS_AT_ONCE, STRIP_CELLS, STRIP_SAMPLES, Array, Floats, Indices
 from gosf_dist.solvers.genotypes import Stored
 from gosf_dist.solvers.matrix import NONE, Kernel
 from gosf_dist.solvers.standardise import COSTLY_WIDTH, centred, means_and_lengths, standardise
 from gosf_dist.stats.geometry import Geometry
 
-CELLS_AT_ONCE = 1 << 19
-GATHERED_CELLS = 1 << 22
-STRIP = 4096  # samples
 # Subtracting the covariates' part from a Gram matrix is precise while this share of a squared length is left.
 LEAST_SHARE = {np.float32: 0.1, np.float64: 1e-4}
 
@@ -32,7 +29,7 @@ class Columns:
             return self.ready(features).astype(dtype, copy=False)
         geometry, n = self.geometry, len(self.geometry.root_weights)
         columns = np.empty((len(features), n), dtype)
-        width = max(COSTLY_WIDTH if geometry.is_costly else 1, CELLS_AT_ONCE // n)
+        width = max(COSTLY_WIDTH if geometry.is_costly else 1, STRIP_CELLS // n)
         for start in range(0, len(features), width):
             standardise(self.fetch(features[start : start + width]), geometry, columns[start : start + width])
         return columns
@@ -40,7 +37,7 @@ class Columns:
     def in_strips(self, features: Indices) -> Iterator[tuple[Indices, Floats]]:
         """A few at a time, each with its place among these distinct features. They have variance 1, in full float64."""
         n, order = len(self.geometry.root_weights), np.argsort(features)
-        source, width = Columns(self.fetch, self.geometry), max(1, GATHERED_CELLS // n)
+        source, width = Columns(self.fetch, self.geometry), max(1, CELLS_AT_ONCE // n)
         for start in range(0, len(order), width):
             places = order[start : start + width]
             yield places, np.sqrt(n) * source.standardised(features[places], np.float64)
@@ -68,7 +65,7 @@ class Columns:
     ) -> tuple[Array, ...]:
         """`Matrix.gather_into`, in bounded memory."""
         results = []
-        for group in row_groups(features, GATHERED_CELLS // len(self.geometry.root_weights)):
+        for group in row_groups(features, CELLS_AT_ONCE // len(self.geometry.root_weights)):
             distinct, slots = number(features[group])
             table = self.standardised(distinct, dtype)
             results.append(kernel(table, slots, features[group], *(row[group] for row in rows)))
@@ -86,8 +83,8 @@ def gram_of(values: Stored, geometry: Geometry, vector: Floats, dtype: type[np.f
         means, lengths = means_and_lengths(values)
         factors = 1 / np.where(lengths > 0, lengths, np.inf)
         gram, along = np.zeros((count, count)), np.zeros((count, len(basis) + 1))
-        for start in range(0, n, STRIP):
-            some = slice(start, min(start + STRIP, n))
+        for start in range(0, n, STRIP_SAMPLES):
+            some = slice(start, min(start + STRIP_SAMPLES, n))
             strip = centred(values, some, means, factors, geometry.root_weights[some], dtype)
             gram += strip @ strip.T
             along += strip @ np.vstack([basis[:, some], vector[some]], dtype=dtype).T

@@ -5,14 +5,13 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from gosf_dist.arrays import Array, Floats, Indices, Singles
+from gosf_dist.arrays import STRIP_CELLS, Array, Floats, Indices, Singles
 from gosf_dist.solvers.compiled import kernel
 
 LEVELS = np.array([2, np.nan, 1, 0], np.float32)  # what each code stands for
 MISSING = 1  # the code of a missing call
 CODES = (np.arange(256)[:, None] >> np.arange(0, 8, 2)) & 3  # the four of each byte
-LONGEST_RUN = 16  # codes that are moved together when samples are chosen
-CELLS_AT_ONCE = 1 << 18
+CODES_IN_A_WORD = 16  # codes that are moved together when samples are chosen
 
 _VALUES = LEVELS[CODES].view(np.complex128).ravel()  # a byte's four values, as one item
 
@@ -37,7 +36,7 @@ class Genotypes:
     def of(cls, values: Array) -> "Genotypes | None":
         """None unless every value is 0, 1, 2 or missing."""
         count, n = values.shape
-        bits, step = np.empty((count, packed_bytes(n)), np.uint8), max(1, CELLS_AT_ONCE // n)
+        bits, step = np.empty((count, packed_bytes(n)), np.uint8), max(1, STRIP_CELLS // n)
         buffer = np.zeros((min(step, count), 4 * bits.shape[1]), float_type(values))
         for start in range(0, count, step):
             part = buffer[: min(step, count - start)]
@@ -81,8 +80,8 @@ class Genotypes:
 
     def of_samples(self, samples: Indices) -> "Genotypes":
         places = np.arange(len(samples))
-        starts = np.flatnonzero((np.diff(samples, prepend=-2) != 1) | (places % LONGEST_RUN == 0))
-        words = np.zeros((len(self), -(-len(samples) // LONGEST_RUN)), "<u4")
+        starts = np.flatnonzero((np.diff(samples, prepend=-2) != 1) | (places % CODES_IN_A_WORD == 0))
+        words = np.zeros((len(self), -(-len(samples) // CODES_IN_A_WORD)), "<u4")
         _move_runs(self.rows, samples[starts].astype(np.int64), np.append(starts, len(samples)), words)
         return Genotypes(
             np.ascontiguousarray(words.view(np.uint8)[:, : packed_bytes(len(samples))]), len(samples)

@@ -13,7 +13,9 @@ from gosf_dist.solvers.compiled import kernel
 
 WINDOW = 256  # features, counted from the matrix's first, so that no cut of the work moves a window
 MOST_PICKS = 64  # in one window, members included
-LEAST_LENGTH = np.float32(2e-5)  # of a feature's squared length, for a float32 Gram matrix to judge its gain
+LEAST_IN_A_GRAM = np.float32(
+    2e-5
+)  # of a feature's squared length, for a float32 Gram matrix to judge its gain
 
 
 def windows(features: Indices) -> list[slice]:
@@ -54,12 +56,14 @@ def _pick(
             new = -1
             while new < 0 and member < members.shape[1]:
                 for j in range(width if features[0] <= members[r, member] <= features[-1] else 0):
-                    if features[j] == members[r, member] and lengths[j] > LEAST_LENGTH:
+                    if features[j] == members[r, member] and lengths[j] > LEAST_IN_A_GRAM:
                         new = j
                 member += 1
             if new < 0:
                 for j in range(width):
-                    gains[j] = left[j] * left[j] / lengths[j] if lengths[j] > LEAST_LENGTH else np.float32(0)
+                    gains[j] = (
+                        left[j] * left[j] / lengths[j] if lengths[j] > LEAST_IN_A_GRAM else np.float32(0)
+                    )
                 gain, worst = np.float32(0), 0
                 for j in range(width):
                     if gains[j] > gain:

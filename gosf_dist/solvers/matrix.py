@@ -1,12 +1,13 @@
 """All that a solver may do with the matrix: sweep it, and gather a few of its columns."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
 from gosf_dist.arrays import Array, Floats, Indices, Singles
+from gosf_dist.solvers import prefilter
 
 NONE = -1  # pads a row of features
 LOW_BITS = 2**32 - 1
@@ -15,6 +16,18 @@ LOW_BITS = 2**32 - 1
 Kernel = Callable[..., tuple[Array, ...]]
 # visitor(columns, features, *rows), where `columns` is a `Columns` that can fetch these features.
 Visitor = Callable[..., tuple[Array, ...]]
+
+
+@dataclass(frozen=True, eq=False)
+class Ranking:
+    """What a sweep of `count` vectors keeps. `Matrix.sweep` and `Matrix.shortlist` explain the rest."""
+
+    count: int
+    keep: int
+    regressions: Singles | None = None
+    squares: bool = False
+    members: Indices | None = None
+    prefiltered: bool = False  # if float32 vectors come, through `prefilter.py`
 
 
 @dataclass(frozen=True)
@@ -60,22 +73,16 @@ class LazyVectors:
         return len(self.features)
 
 
-class Matrix(Protocol):
+class Matrix(ABC):
     """Standardised features: each column is orthogonal to the intercept and has length 1.
 
     Columns are handed over as the rows of an array. Features that are constant, mostly missing or an exact
     copy of an earlier one keep their numbers, but no sweep returns them.
     """
 
-    @property
-    def n_samples(self) -> int: ...
-
-    @property
-    def n_features(self) -> int: ...
-
-    @property
-    def usable(self) -> Indices:
-        """The features that a sweep can return."""
+    n_samples: int
+    n_features: int
+    usable: Indices  # the features that a sweep can return
 
     def sweep(
         self,
@@ -83,14 +90,13 @@ class Matrix(Protocol):
         keep: int,
         regressions: Singles | None = None,
         squares: bool = False,
-        sift: bool = False,
     ) -> Ranked:
         """Multiply by a stack of vectors and keep each one's `keep` largest absolute products, as in float32.
 
         With `regressions`, consecutive vectors form groups and features are ranked for each group by the gain of
-        adding or exchanging them; `sweep.rank_by_gain` has the layout. With `sift`, bytes may choose which products
-        are made, and very rarely pass over one that is only just among the largest: see `prefilter.py`.
+        adding or exchanging them; `sweep.rank_by_gain` has the layout.
         """
+        return self._rank(vectors, Ranking(len(vectors), keep, regressions, squares), rough=False)
 
     def shortlist(
         self, vectors: Array | LazyVectors, keep: int, members: Indices | None = None, squares: bool = False
@@ -99,13 +105,26 @@ class Matrix(Protocol):
 
         On genotypes each vector is rounded, in the same way whatever comes with it. A score's error is then
         typically 0.015 of the vector's length over the root of n, and at most about `digits.ROUGHNESS` of that.
-        Other values are prefiltered, as in `sweep`.
+        For other values, bytes may choose which products are made, and very rarely pass over one that is only
+        just among the largest: see `prefilter.py`.
         With `members`, the features of each vector's model, neighbours are ranked as in `linkage.py`.
         """
+        # The whole matrix decides the route, so that no cut of the work changes how a score is rounded.
+        pays = (
+            members is None
+            and not squares
+            and prefilter.pays(self.n_samples, len(self.usable), len(vectors), keep)
+        )
+        return self._rank(vectors, Ranking(len(vectors), keep, None, squares, members, pays), rough=True)
 
+    @abstractmethod
+    def _rank(self, vectors: Array | LazyVectors, ranking: Ranking, rough: bool) -> Ranked: ...
+
+    @abstractmethod
     def gather(self, features: Indices) -> Floats:
         """These features' columns, in float64."""
 
+    @abstractmethod
     def gather_into(
         self, kernel: Kernel, features: Indices, *rows: Array, dtype: type[np.floating] = np.float32
     ) -> tuple[Array, ...]:
@@ -115,5 +134,6 @@ class Matrix(Protocol):
         and of `rows` may be split among workers, and the kernel's results are stacked again.
         """
 
+    @abstractmethod
     def visit(self, visitor: Visitor, features: Indices, *rows: Array) -> tuple[Array, ...]:
         """The same for a function that fetches the columns itself, and may carry large data with it."""

@@ -4,15 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gosf_dist.arrays import Array, Singles, aligned
+from gosf_dist.arrays import STRIP_SAMPLES, Array, Singles, aligned
 from gosf_dist.solvers import byte_products
 from gosf_dist.solvers.byte_products import GROUP, LARGEST_DIGIT, ROWS
-from gosf_dist.solvers.columns import STRIP
 from gosf_dist.solvers.compiled import inlined, kernel
 from gosf_dist.solvers.digits import dither
 from gosf_dist.solvers.genotypes import packed_bytes
 
-SAMPLES = range(32, STRIP)  # fewer are quicker in float32, and more are swept a strip at a time
+SAMPLES = range(32, STRIP_SAMPLES)  # fewer are quicker in float32, and more are swept a strip at a time
 FEWEST_VECTORS = 32  # to pay for rounding the features
 FEWEST_PER_KEPT = 48  # features; with fewer, too large a share of the products is made twice
 FEWEST_CELLS = 1 << 20  # a smaller matrix would not earn back the compiling

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from gosf_dist.arrays import Array, Floats, Indices, Singles
-from gosf_dist.solvers.columns import CELLS_AT_ONCE, Columns
+from gosf_dist.arrays import STRIP_CELLS, Array, Floats, Indices, Singles
+from gosf_dist.solvers.columns import Columns
 from gosf_dist.solvers.genotypes import Genotypes, Stored, as_genotypes, joined
 from gosf_dist.solvers.linkage import WINDOW
-from gosf_dist.solvers.matrix import NONE, Kernel, LazyVectors, Ranked, Visitor
+from gosf_dist.solvers.matrix import NONE, Kernel, LazyVectors, Matrix, Ranked, Ranking, Visitor
 from gosf_dist.solvers.stored_sweep import (
     FEWEST_FOR_BYTES,
     Scaler,
@@ -20,11 +20,11 @@ from gosf_dist.solvers.stored_sweep import (
     roughness_for,
     sweep_block,
 )
-from gosf_dist.solvers.sweep import Ranking, Screen
+from gosf_dist.solvers.sweep import Screen
 from gosf_dist.stats.geometry import Geometry
 
 
-class ResidentMatrix:
+class ResidentMatrix(Matrix):
     """`values` returns the stored values of sorted features, feature-major; `usable` lists those to sweep."""
 
     def __init__(
@@ -61,22 +61,8 @@ class ResidentMatrix:
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_windows": {}}
 
-    def sweep(
-        self,
-        vectors: Array | LazyVectors,
-        keep: int,
-        regressions: Singles | None = None,
-        squares: bool = False,
-        sift: bool = False,
-    ) -> Ranked:
-        ranking = Ranking(len(vectors), keep, regressions, squares)
-        return self._in_floats(vectors, ranking.prefiltered_in(self) if sift else ranking)
-
-    def shortlist(
-        self, vectors: Array | LazyVectors, keep: int, members: Indices | None = None, squares: bool = False
-    ) -> Ranked:
-        ranking = Ranking(len(vectors), keep, None, squares, members).prefiltered_in(self)
-        if not self.genotypes or self.n_samples < FEWEST_FOR_BYTES:
+    def _rank(self, vectors: Array | LazyVectors, ranking: Ranking, rough: bool) -> Ranked:
+        if not (rough and self.genotypes and self.n_samples >= FEWEST_FOR_BYTES):
             return self._in_floats(vectors, ranking)
         packed, scales = self._packed
         if (roughness := roughness_for(scales.magnification, self.n_samples, rough=True)) is None:
@@ -106,7 +92,7 @@ class ResidentMatrix:
     @cached_property
     def _packed(self) -> tuple[Genotypes, Scales]:
         scaler, parts = Scaler(self.geometry), []
-        width = max(WINDOW, CELLS_AT_ONCE // self.n_samples)
+        width = max(WINDOW, STRIP_CELLS // self.n_samples)
         for start in range(0, len(self.usable), width):
             parts.append(as_genotypes(self.values(self.usable[start : start + width])))
         return joined(parts), Scales.joined([scaler(part) for part in parts])

@@ -11,9 +11,9 @@ from gosf_dist.solvers.compiled import inlined, kernel
 from gosf_dist.solvers.genotypes import LEVELS, MISSING, Genotypes, Stored, float_type
 from gosf_dist.stats.geometry import INDEPENDENT, Geometry
 
-CELLS_AT_ONCE = 1 << 16  # a strip of float64 values that stays in the processor's cache
+CACHED_CELLS = 1 << 16  # a strip of float64 values that stays in the processor's cache
 COSTLY_WIDTH = 256  # features that share each reading of a dense whitening
-FLAT = 1e-14  # a range this small, relative to the values, is rounding
+ROUNDING_RANGE = 1e-14  # a range this small, relative to the values, is rounding
 
 
 @dataclass(frozen=True)
@@ -86,14 +86,7 @@ def inspect(values: Stored) -> Inspection:
         np.empty(count, np.int32), np.empty(count, bool), np.empty(count, bool), np.empty(count, np.uint64)
     )
     for strip, columns in _strips(values):
-        _inspect(
-            columns,
-            columns.view(np.uint64),
-            found.missing[strip],
-            found.infinite[strip],
-            found.constant[strip],
-            found.digest[strip],
-        )
+        _inspect(columns, columns.view(np.uint64), *(part[strip] for part in vars(found).values()))
     return found
 
 
@@ -116,7 +109,7 @@ def mean_and_sd(values: Stored) -> tuple[Floats, Floats]:
 
 def _strips(values: Stored, fewest: int = 1) -> Iterator[tuple[slice, Floats]]:
     """A few features at a time in float64. They share a buffer: fresh memory costs more than the arithmetic."""
-    width = max(fewest, CELLS_AT_ONCE // values.shape[1])
+    width = max(fewest, CACHED_CELLS // values.shape[1])
     buffer = np.empty((min(width, len(values)), values.shape[1]))
     for start in range(0, len(values), width):
         strip = slice(start, min(start + width, len(values)))
@@ -142,7 +135,9 @@ def _centre(column: Floats) -> tuple[float, float]:
         drift += column[i]
     # The mean's own rounding is left in every cell of a constant column.
     spread = squares - drift * drift / max(present, 1)
-    return mean, squares if spread > 1e-6 * squares and spread > present * (FLAT * mean) ** 2 else 0.0
+    return mean, squares if spread > 1e-6 * squares and spread > present * (
+        ROUNDING_RANGE * mean
+    ) ** 2 else 0.0
 
 
 @kernel

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from gosf_dist.arrays import Array, Floats, Indices, Mask, Singles
+from gosf_dist.arrays import STRIP_CELLS, STRIP_SAMPLES, Array, Floats, Indices, Mask, Singles
 from gosf_dist.solvers import byte_products
-from gosf_dist.solvers.columns import STRIP, Columns
+from gosf_dist.solvers.columns import Columns
 from gosf_dist.solvers.digits import ROUGHNESS, Digits, Rounded
 from gosf_dist.solvers.genotypes import Genotypes, Stored, as_genotypes
 from gosf_dist.solvers.matrix import LazyVectors
@@ -21,7 +21,6 @@ from gosf_dist.solvers.standardise import COSTLY_WIDTH, centred, means_and_lengt
 from gosf_dist.solvers.sweep import Screen
 from gosf_dist.stats.geometry import INDEPENDENT, Geometry
 
-CELLS_AT_ONCE = 1 << 20
 # A feature is awkward if the covariates leave less than this share of its length, or the weights a tenth of that.
 AWKWARD = 0.2
 FEWEST_FOR_BYTES = 256  # samples, below which finishing a product costs more than rough bytes save
@@ -199,7 +198,7 @@ def _multiply(probe: Probe, values: Stored, scales: Scales, geometry: Geometry, 
         )
         _multiply_floats(probe, strip, values.shape[1], out)
     awkward = np.flatnonzero(scales.awkward)
-    for some in _groups(awkward, geometry, 16 * CELLS_AT_ONCE):
+    for some in _groups(awkward, geometry, 16 * STRIP_CELLS):
         columns = _adjusted(values, some, scales, geometry)
         products = np.empty((len(out), len(some)), np.float32)
         _multiply_floats(probe, partial(_samples_of, columns), values.shape[1], products)
@@ -211,8 +210,8 @@ def _samples_of(columns: Singles, samples: slice) -> Singles:
 
 
 def _multiply_floats(probe: Probe, strip_of: Callable[[slice], Array], n: int, out: Singles) -> None:
-    for start in range(0, n, STRIP):
-        some, first = slice(start, min(start + STRIP, n)), 0
+    for start in range(0, n, STRIP_SAMPLES):
+        some, first = slice(start, min(start + STRIP_SAMPLES, n)), 0
         columns = strip_of(some).T
         for part in [probe.strip(start, some.stop)] if isinstance(probe, Digits) else probe:
             vectors = part if isinstance(probe, Digits) else part[:, some]
@@ -227,7 +226,7 @@ def _unit_columns(values: Stored, means: Floats, factors: Floats, weights: Float
     return centred(values, slice(0, values.shape[1]), means, factors, weights, np.float64)
 
 
-def _groups(items: Indices, geometry: Geometry, cells: int = CELLS_AT_ONCE) -> list[Indices]:
+def _groups(items: Indices, geometry: Geometry, cells: int = STRIP_CELLS) -> list[Indices]:
     """As many at a time as make a few megabytes of columns."""
     width = max(COSTLY_WIDTH if geometry.is_costly else 1, cells // len(geometry.root_weights))
     return [items[start : start + width] for start in range(0, len(items), width)]

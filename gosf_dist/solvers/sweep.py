@@ -1,7 +1,7 @@
 """The sweep itself: take the features' products with vectors, a tile at a time, and keep the best."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,33 +9,15 @@ from gosf_dist.arrays import Array, Indices, Singles
 from gosf_dist.solvers import prefilter
 from gosf_dist.solvers.compiled import inner, kernel
 from gosf_dist.solvers.linkage import keep_local_gains, windows
-from gosf_dist.solvers.matrix import NONE, Matrix, Ranked
+from gosf_dist.solvers.matrix import NONE, Ranked, Ranking
 
 TILE_FEATURES = 16_384
 TILE_CELLS = 1 << 22  # of the product, which is screened while it is still in the processor's cache
 LEADERS = 16
-LANES = 16
+INTERLEAVED = 16
 MAGNITUDE = 0x7FFFFFFF  # without the sign bit, floats order as their bits do, and integers vectorise better
 LEAST_LENGTH = 1e-5  # of a feature's squared length after projection, for float32 to judge its gain
 _NO_ROWS = np.empty((0, 0), np.float32)
-
-
-@dataclass(frozen=True, eq=False)
-class Ranking:
-    """What a sweep of `count` vectors keeps. `Matrix.sweep` and `Matrix.shortlist` explain the rest."""
-
-    count: int
-    keep: int
-    regressions: Singles | None = None
-    squares: bool = False
-    members: Indices | None = None
-    prefiltered: bool = False  # if float32 vectors come, through `prefilter.py`
-
-    def prefiltered_in(self, matrix: Matrix) -> "Ranking":
-        """The whole matrix decides the route, so that no cut of the work changes how a score is rounded."""
-        needs_all = self.regressions is not None or self.members is not None or self.squares
-        pays = prefilter.pays(matrix.n_samples, len(matrix.usable), self.count, self.keep)
-        return replace(self, prefiltered=pays and not needs_all)
 
 
 class Screen:
@@ -169,12 +151,12 @@ def _candidates(
     for g in range(groups):
         hits[hit] = g
         hit += maxima[g] >= least
-    for lane in range(LANES):
+    for lane in range(INTERLEAVED):
         for h in range(hit):
             j = np.uint64(lane * groups + hits[h])
             values[count], found[count] = row[j] & MAGNITUDE, j
             count += (least <= values[count]) & (values[count] < below)
-    for rest in range(LANES * groups, len(row)):
+    for rest in range(INTERLEAVED * groups, len(row)):
         values[count], found[count] = row[rest] & MAGNITUDE, rest
         count += (least <= values[count]) & (values[count] < below)
     return count
@@ -199,7 +181,7 @@ def _keep_largest(
     With `columns`, the scores are upper bounds on their products with the `vectors`, and the products are kept.
     """
     width, keep = len(features), best.shape[1]
-    groups = width // LANES
+    groups = width // INTERLEAVED
     maxima, hits = np.empty(groups, np.int32), np.empty(groups + 1, np.int32)
     values, found = np.empty(width + keep + 1, np.int32), np.empty(width + keep + 1, np.int64)
     products = values.view(np.float32)
@@ -210,7 +192,7 @@ def _keep_largest(
             floor = min(floor, np.int64(best[r, k]) + 1)
         for g in range(groups):
             maxima[g] = 0
-        for lane in range(LANES):
+        for lane in range(INTERLEAVED):
             part = row[lane * groups : (lane + 1) * groups]
             for g in range(groups):
                 maxima[g] = max(maxima[g], np.int32(part[g] & MAGNITUDE))

@@ -6,8 +6,6 @@ from gosf_dist.arrays import Floats, Indices, Mask
 from gosf_dist.stats.families import Family
 from gosf_dist.stats.labels import Labels
 
-LOWER_IS_BETTER = ("brier", "mean_absolute_error")
-
 
 def measures(family: Family, eta: Floats, comparable: Labels) -> dict[str, float]:
     """Samples are ranked against those that are `comparable`, which one model predicted.

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import fdtrc
 
-from gosf_dist.arrays import Floats
-from gosf_dist.stats.geometry import CELLS_AT_ONCE, orthonormal
+from gosf_dist.arrays import STRIP_CELLS, Floats
+from gosf_dist.stats.geometry import orthonormal
 from gosf_dist.stats.null_model import NullModel
 
 LEVEL = 0.03  # the chance that a straight design gets a term
@@ -76,7 +76,7 @@ def missing_terms(null_model: NullModel, factors: Factors) -> list[Term]:
         parts /= np.where(lengths > SPANNED, lengths, np.inf)
         return parts
 
-    step = max(1, CELLS_AT_ONCE // null_model.n_samples)
+    step = max(1, STRIP_CELLS // null_model.n_samples)
     room = min(MOST_TERMS, null_model.freedom // SAMPLES_FOR_A_TERM)
     while products and len(found) < room:
         freedom = null_model.freedom - len(found)

@@ -1,6 +1,6 @@
 """Made-up features: the designs of Fan and Zhou's Section 5, and one like gene expression.
 
-A design is an endless stream of tiles of TILE features. The numbers therefore depend on the generator and
+A design is an endless stream of tiles of FEATURES_AT_ONCE features. The numbers therefore depend on the generator and
 the number of samples alone, however many features are taken and however they are stored.
 """
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from gosf_dist.arrays import Floats, Singles
 
-TILE = 64
+FEATURES_AT_ONCE = 64
 HURST = 0.8
 FACTORS = 5  # shared by all genes, as batches and cell types are
 MODULE = 16  # neighbouring genes that are regulated together
@@ -32,7 +32,7 @@ def long_memory_covariance(lags: Floats) -> Floats:
 
 def _independent(n: int, rng: np.random.Generator) -> Iterator[Singles]:
     while True:
-        yield rng.standard_normal((TILE, n), np.float32)
+        yield rng.standard_normal((FEATURES_AT_ONCE, n), np.float32)
 
 
 def _stationary(
@@ -42,12 +42,12 @@ def _stationary(
 
     State i forgets at `rates[i]`, and has covariance `loadings[i]` with the features on either side of it.
     """
-    steps = np.arange(TILE)
+    steps = np.arange(FEATURES_AT_ONCE)
     ahead = loadings * np.exp(-np.outer(steps, rates))
     toeplitz = covariance[np.abs(steps[:, None] - steps)]
     # The tile and the states at its end, given the states at its start.
     joint = np.block([[toeplitz, ahead[::-1]], [ahead[::-1].T, np.eye(len(rates))]])
-    carried = np.vstack([ahead, np.diag(np.exp(-TILE * rates))])
+    carried = np.vstack([ahead, np.diag(np.exp(-FEATURES_AT_ONCE * rates))])
     update = np.hstack([carried, np.linalg.cholesky(joint - carried @ carried.T)]).astype(np.float32)
 
     inputs = np.empty((update.shape[1], n), np.float32)
@@ -56,12 +56,12 @@ def _stationary(
     while True:
         rng.standard_normal(dtype=np.float32, out=noise)
         drawn = update @ inputs
-        states[:] = drawn[TILE:]
-        yield drawn[:TILE]
+        states[:] = drawn[FEATURES_AT_ONCE:]
+        yield drawn[:FEATURES_AT_ONCE]
 
 
 def _autoregressive(n: int, rng: np.random.Generator, correlation: float) -> Iterator[Singles]:
-    covariance = autoregressive_covariance(np.arange(TILE, dtype=np.float64), correlation)
+    covariance = autoregressive_covariance(np.arange(FEATURES_AT_ONCE, dtype=np.float64), correlation)
     return _stationary(n, rng, covariance, -np.log([correlation]), np.sqrt([correlation]))
 
 
@@ -71,22 +71,30 @@ def _long_memory(n: int, rng: np.random.Generator) -> Iterator[Singles]:
     rates = np.exp(np.arange(-18.0, 6.0))
     weights = HURST * (2 * HURST - 1) / math.gamma(2 - 2 * HURST) * rates ** (2 - 2 * HURST)
     loadings = np.sqrt(weights) * -np.expm1(-rates) / rates
-    return _stationary(n, rng, long_memory_covariance(np.arange(TILE, dtype=np.float64)), rates, loadings)
+    return _stationary(
+        n, rng, long_memory_covariance(np.arange(FEATURES_AT_ONCE, dtype=np.float64)), rates, loadings
+    )
 
 
 def _genes(n: int, rng: np.random.Generator) -> Iterator[Singles]:
     """Log expression: each gene has its own level and spread, global factors and the factor of its module."""
-    modules = TILE // MODULE
+    modules = FEATURES_AT_ONCE // MODULE
     membership = np.repeat(np.eye(modules), MODULE, axis=0)
     factors = np.ones((1 + FACTORS + modules, n), np.float32)
     factors[1 : 1 + FACTORS] = rng.standard_normal((FACTORS, n))
     while True:
         factors[1 + FACTORS :] = rng.standard_normal((modules, n))
-        level, spread = rng.normal(8.0, 1.5, (TILE, 1)), rng.lognormal(-0.7, 0.35, (TILE, 1))
-        shared = np.hstack(
-            [rng.normal(0.0, 0.25, (TILE, FACTORS)), membership * rng.uniform(0.3, 1.1, (TILE, 1))]
+        level, spread = (
+            rng.normal(8.0, 1.5, (FEATURES_AT_ONCE, 1)),
+            rng.lognormal(-0.7, 0.35, (FEATURES_AT_ONCE, 1)),
         )
-        tile = rng.standard_normal((TILE, n), np.float32)
+        shared = np.hstack(
+            [
+                rng.normal(0.0, 0.25, (FEATURES_AT_ONCE, FACTORS)),
+                membership * rng.uniform(0.3, 1.1, (FEATURES_AT_ONCE, 1)),
+            ]
+        )
+        tile = rng.standard_normal((FEATURES_AT_ONCE, n), np.float32)
         tile *= spread.astype(np.float32)
         tile += np.hstack([level, spread * shared]).astype(np.float32) @ factors
         yield tile
@@ -105,5 +113,7 @@ def feature_tiles(
     design: str, n_samples: int, n_features: int, rng: np.random.Generator
 ) -> Iterator[Singles]:
     """The design's first `n_features` features, one per row, a tile at a time."""
-    for start, tile in zip(range(0, n_features, TILE), DESIGNS[design](n_samples, rng), strict=False):
+    for start, tile in zip(
+        range(0, n_features, FEATURES_AT_ONCE), DESIGNS[design](n_samples, rng), strict=False
+    ):
         yield tile[: n_features - start]

@@ -9,7 +9,7 @@ from gosf_dist.arrays import Array, Floats, Indices, Mask, Singles
 from gosf_dist.stats.labels import Labels
 from gosf_dist.stats.null_model import NullModel
 
-PROBES = 256  # samples whose nearest neighbours are sought
+PROBED_SAMPLES = 256  # samples whose nearest neighbours are sought
 CLOSE = 5.0  # robust deviations above the median correlation
 CLIP = 2.5  # standard deviations: two samples are not alike for sharing one extreme value
 
@@ -29,7 +29,7 @@ def neighbours(columns: Floats, expected: list[Labels], rng: np.random.Generator
     """`columns` are features of length 1. Samples that share one of the `expected` labels are passed over."""
     n = columns.shape[1]
     values = np.clip(columns * np.sqrt(n), -CLIP, CLIP).astype(np.float32)
-    probes = np.unique(np.linspace(0, n - 1, PROBES).astype(np.int64))
+    probes = np.unique(np.linspace(0, n - 1, PROBED_SAMPLES).astype(np.int64))
     nearest, correlation, height = _nearest(values, probes, expected)
     # Sparse features give a few high correlations by themselves, and shuffling them shows how high.
     by_chance = _nearest(rng.permuted(values, axis=1), probes, expected)[2]

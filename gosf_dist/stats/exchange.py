@@ -8,14 +8,10 @@ from scipy.special import fdtrc, gammaln
 
 from gosf_dist.arrays import Floats, Indices
 from gosf_dist.stats.labels import Labels
-from gosf_dist.stats.multipliers import Permutations
-from gosf_dist.stats.null_model import NullModel
 
-NEIGHBOURS = 5
-ROOMY, TIGHT = (
-    25,
-    4,
-)  # the size of a typical sample's compartment that a split must leave: on suspicion, and on evidence
+NEIGHBOURS = 5  # samples in a block: few enough for their null means to be alike
+# The size of a typical sample's compartment that a split must leave: on suspicion, and on evidence.
+ROOMY, TIGHT = 25, 4
 FEW_VALUES = 10  # a number with no more values than this is treated as a category
 BINS, MOST_BINS = 5, 50  # of a measurement: to test its spread, and to cut it
 EVIDENCE = {True: 0.1, False: 0.05}  # the level for a category, and for all measurements together
@@ -123,11 +119,6 @@ def neighbour_blocks(predictor: Floats, strata: Indices | None = None) -> Indice
         labels[order[start : start + size]] = block
         filled, previous = filled + size, size
     return labels
-
-
-def permutations_of(null_model: NullModel, within: Labels | None, seed: int) -> Permutations:
-    blocks = neighbour_blocks(null_model.fit.eta, within.codes if within else None)
-    return Permutations(null_model.geometry, seed, null_model.residuals, blocks)
 
 
 def smallest_p_value(residuals: Floats, blocks: Indices) -> float:

@@ -1,6 +1,7 @@
 """Seeded, stratified folds."""
 
 import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
 
 from gosf_dist.arrays import Floats, Indices
 from gosf_dist.stats.labels import Labels
@@ -24,3 +25,18 @@ def folds_of_units(classes: Floats, units: Labels, folds: int, rng: np.random.Ge
         fold[unit] = filled.argmin()
         filled[fold[unit]] += units.sizes[unit]
     return fold[units.codes]
+
+
+def families_of_at_most(size: int, pairs: Indices, groups: Labels) -> tuple[Labels, int]:
+    """The groups, joined along these pairs of samples in turn; and how many pairs had to stay apart."""
+    families, parted = DisjointSet(range(groups.count)), 0
+    sizes = groups.sizes.copy()
+    for first, second in groups.codes[pairs].tolist():
+        if families.connected(first, second):
+            continue
+        if (joint := sizes[families[first]] + sizes[families[second]]) > size:
+            parted += 1
+            continue
+        families.merge(first, second)
+        sizes[families[first]] = joint
+    return Labels.of(np.array([families[group] for group in range(groups.count)])[groups.codes]), parted

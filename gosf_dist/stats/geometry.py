@@ -5,11 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from gosf_dist.arrays import Floats
+from gosf_dist.arrays import STRIP_CELLS, Floats
 from gosf_dist.stats.labels import Labels
 from gosf_dist.stats.relatedness import Whitening
 
-CELLS_AT_ONCE = 1 << 20
 INDEPENDENT = 1e-7  # share of a column's length that must remain for it to add a dimension
 # Up to this many, strata are whitened and projected out exactly. More are centred before and after whitening.
 WHITENED_STRATA = 200
@@ -143,7 +142,7 @@ class Geometry:
 
 def _strips(vectors: Floats, axis: int = 0) -> list[Floats]:
     """Views that are small enough to copy."""
-    return np.array_split(vectors, max(1, min(vectors.shape[axis], -(-vectors.size // CELLS_AT_ONCE))), axis)
+    return np.array_split(vectors, max(1, min(vectors.shape[axis], -(-vectors.size // STRIP_CELLS))), axis)
 
 
 def triangle_of(*rows: Floats) -> Floats:
@@ -156,7 +155,7 @@ def triangle_of(*rows: Floats) -> Floats:
 
 
 def _are_long(rows: Floats) -> bool:
-    return 4 * len(rows) ** 2 <= CELLS_AT_ONCE < rows.size
+    return 4 * len(rows) ** 2 <= STRIP_CELLS < rows.size
 
 
 def _orthonormalised(rows: Floats) -> Floats:

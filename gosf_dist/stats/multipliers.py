@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -19,7 +19,9 @@ def generator(seed: int, *stream: int) -> np.random.Generator:
 
 
 class Multipliers(Protocol):
-    kind: ClassVar[str]
+    @property
+    def geometry(self) -> Geometry:
+        """The space that they are projected into."""
 
     def draw(self, start: int, stop: int) -> Floats:
         """One projected vector per replicate in the range."""
@@ -29,8 +31,6 @@ class Multipliers(Protocol):
 class GaussianMultipliers:
     geometry: Geometry
     seed: int
-
-    kind: ClassVar[str] = "gaussian"
 
     def draw(self, start: int, stop: int) -> Floats:
         noise = np.empty((stop - start, len(self.geometry.root_weights)))
@@ -45,8 +45,6 @@ class Permutations:
     seed: int
     residuals: Floats
     blocks: Indices  # samples change places only with others of the same label
-
-    kind: ClassVar[str] = "permutation"
 
     def draw(self, start: int, stop: int) -> Floats:
         n = len(self.residuals)
@@ -64,8 +62,6 @@ class GivenMultipliers:
     geometry: Geometry
     vectors: Floats
 
-    kind: ClassVar[str] = "given"
-
     def draw(self, start: int, stop: int) -> Floats:
         return self.geometry.project(self.vectors[start:stop])
 
@@ -74,10 +70,9 @@ class GivenMultipliers:
 class Stacked:
     """Stretches of several sources' vectors end to end, so that they share the sweeps of one search."""
 
+    geometry: Geometry
     sources: list[Multipliers]
     stretches: list[range]
-
-    kind: ClassVar[str] = "stacked"
 
     @cached_property
     def ends(self) -> Indices:

@@ -2,17 +2,21 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.optimize import minimize_scalar
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 
 from gosf_dist.arrays import Floats, Indices
 from gosf_dist.stats.labels import Labels
 
 LARGEST_SHARE = 0.99  # at 1, the differences between close relatives would get all the weight
+# KING's lower bounds for these degrees of relationship, with 1 for a sample and itself.
+FIRST_DEGREE, THIRD_DEGREE = 2**-1.5, 2**-3.5
+NOISE_MARGIN = 5  # about four standard deviations above the middle of the unrelated pairs
 MIXTURES = (0.0, 0.25, 0.5, 0.75, 1.0)  # the groups' part of a kernel that also holds kinship
 
 
@@ -47,6 +51,21 @@ class Kernel:
 
     def matrix(self) -> Any:
         return self.axes @ sparse.diags_array(self.variances) @ self.axes.T
+
+    @cached_property
+    def close_pairs(self) -> Indices:
+        """Enough pairs of close relatives to link their families, the closest first."""
+        matrix = self.matrix()
+        floor = noise = 0.0
+        if not sparse.issparse(matrix):
+            # The lower entries are those of unrelated pairs, and show the noise of an estimate.
+            low, floor = np.quantile(matrix[:: 1 + len(matrix) // 200], [0.05, 0.25])
+            noise = floor - low
+        least = floor + np.clip(NOISE_MARGIN * noise, THIRD_DEGREE * (1 - floor), FIRST_DEGREE * (1 - floor))
+        close = sparse.csr_array(matrix > least).multiply(matrix)
+        close.data = 1 / (close.data - floor)
+        tree = minimum_spanning_tree(close).tocoo()
+        return np.column_stack([tree.row, tree.col])[np.argsort(tree.data, kind="stable")].astype(np.int64)
 
     def subset(self, rows: Indices) -> "Kernel":
         return (

@@ -80,20 +80,13 @@ def _lowest_error(candidates: Candidates) -> int:
     return int(np.flatnonzero(candidates.passes)[np.argmin(candidates.error[candidates.passes])])
 
 
-RULES = {
-    rule.name: rule
-    for rule in (
-        Rule(
-            "earned",
-            "the passing model that fits best once each feature is charged what chance gives the best single one",
-            _most_earned,
-        ),
-        Rule("margin", "the model that passes its threshold by the widest margin", _widest_margin),
-        Rule(
-            "stop", "the last model before the path first turns from passing to failing", _last_before_failing
-        ),
-        Rule(
-            "cv", "the passing model with the lowest cross-validated error", _lowest_error, needs_folds=True
-        ),
-    )
-}
+_EARNED = (
+    "the passing model that fits best once each feature is charged what chance gives the best single one"
+)
+_RULES = (
+    Rule("earned", _EARNED, _most_earned),
+    Rule("margin", "the model that passes its threshold by the widest margin", _widest_margin),
+    Rule("stop", "the last model before the path first turns from passing to failing", _last_before_failing),
+    Rule("cv", "the passing model with the lowest cross-validated error", _lowest_error, needs_folds=True),
+)
+RULES = {rule.name: rule for rule in _RULES}

@@ -11,7 +11,7 @@ from gosf_dist.stats.rules import RULES, Candidates, by_what_is_left
 from gosf_dist.stats.thresholds import ROUNDING, Chance
 
 SMALLEST = 1e-12
-NEARLY_ALL = 1 - 1e-4  # fits beyond this differ only by rounding
+PERFECT_FIT = 1 - 1e-4  # fits beyond this differ only by rounding
 FEWEST_FOR_A_TAIL = 600
 CAUTION = 2.0  # standard errors that are added to the tail's length
 EARNING = 0.05  # the level at which a feature earns its place
@@ -41,7 +41,7 @@ class Reference:
         return Chance.of(self._scaled(self.draws), adjusted=True)
 
     def _scaled(self, fits: Floats) -> Floats:
-        return by_what_is_left(np.minimum(fits, NEARLY_ALL * self.n_samples), self.n_samples)
+        return by_what_is_left(np.minimum(fits, PERFECT_FIT * self.n_samples), self.n_samples)
 
     def _heights(self, fits: Floats) -> Floats:
         return (self._scaled(fits * (1 - ROUNDING)) - self.chance.centre) / self.chance.spread - 1e-6

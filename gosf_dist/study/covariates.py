@@ -9,15 +9,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from gosf_dist.arrays import Floats
+from gosf_dist.arrays import STRIP_CELLS, Floats
 from gosf_dist.errors import InputError
 from gosf_dist.io.ids import as_text, some
-from gosf_dist.stats.geometry import CELLS_AT_ONCE, triangle_of
+from gosf_dist.stats.geometry import triangle_of
 from gosf_dist.stats.labels import Labels
 from gosf_dist.study.outcomes import numbers
-from gosf_dist.study.summary import BEYOND
 
-COLLINEAR = 1e-6
+LEAST_NEW_SHARE = 1e-6
 
 Levels = Mapping[str, list[str] | None]  # of each covariate, the reference first; None if it is numeric
 Terms = Mapping[str, Sequence[Sequence[Any]]]  # each product's factors, as [column, centre]
@@ -28,9 +27,7 @@ class Encoding:
     """A column for each numeric covariate and for every level, named "age" or "batch=B"."""
 
     names: list[str]
-    values: (
-        Any  # sparse, so that thousands of levels cost no more than a few; NaN where a sample has no value
-    )
+    values: Any  # sparse, so that thousands of levels cost no more than a few; NaN where unknown
     rows_of: dict[str, range]  # each covariate's columns
     references: frozenset[int]
 
@@ -74,13 +71,6 @@ class Encoding:
             else None
         )
 
-    def product(self, factors: Sequence[Sequence[Any]]) -> Floats | None:
-        """None if a factor is not among the covariates: it is then a stratum, whose average effect is none."""
-        if not all(name in self.names for name, *_ in factors):
-            return None
-        centred = [self.dense([self.names.index(name)])[0] - centre for name, centre, *_ in factors]
-        return np.asarray(np.maximum(centred[0], 0) if BEYOND in factors[0][2:] else np.prod(centred, axis=0))
-
 
 @dataclass(frozen=True, eq=False)
 class Covariates:
@@ -122,7 +112,7 @@ class Covariates:
     def values(self) -> Floats:
         """The columns that are fitted. They are made anew, since the null model keeps its own."""
         values = np.empty((len(self.names), self.term_values.shape[1]))
-        for start in range(0, len(self.fitted), step := max(1, CELLS_AT_ONCE // values.shape[1])):
+        for start in range(0, len(self.fitted), step := max(1, STRIP_CELLS // values.shape[1])):
             rows = self.fitted[start : start + step]
             values[start : start + len(rows)] = self.encoding.dense(rows)
         values[len(self.fitted) :] = self.term_values
@@ -143,7 +133,7 @@ class Covariates:
         basis = np.empty((0, len(strata.codes)))
         for row, column in enumerate(strata.centred(self.standardised) / np.sqrt(len(strata.codes))):
             column = column - basis @ column @ basis
-            if (length := np.linalg.norm(column)) > COLLINEAR:
+            if (length := np.linalg.norm(column)) > LEAST_NEW_SHARE:
                 kept, basis = [*kept, row], np.vstack([basis, column / length])
         return replace(
             self, names=[self.names[row] for row in kept], fitted=[self.fitted[row] for row in kept]
@@ -154,7 +144,7 @@ class Covariates:
         if count and count > n - 3:
             raise InputError(f"The covariates make {count:,} columns, too many for {n:,} samples. Use fewer.")
         triangle = triangle_of(self.standardised) / np.sqrt(n)
-        if len(dependent := np.flatnonzero(np.abs(np.diag(triangle)) < COLLINEAR)):
+        if len(dependent := np.flatnonzero(np.abs(np.diag(triangle)) < LEAST_NEW_SHARE)):
             at = dependent[0]
             weights = np.linalg.solve(triangle[:at, :at], triangle[:at, at])
             others = [self.names[index] for index in np.flatnonzero(np.abs(weights) > 1e-4)]
@@ -162,17 +152,6 @@ class Covariates:
                 f"The covariates are collinear: {self.names[at]!r} follows from {some(others, 6)}. "
                 "Leave one of them out."
             )
-
-
-def effect_of(frame: pd.DataFrame, levels: Levels, terms: Terms, coefficients: pd.Series) -> Floats:
-    """What a model's covariates add to each sample's predictor: NaN for a sample that lacks one."""
-    encoding = Encoding.of(frame, levels)
-    rows = encoding.coded(list(levels))
-    effect = coefficients.loc[[encoding.names[row] for row in rows]].to_numpy(float) @ encoding.values[rows]
-    for name, factors in terms.items():
-        if (product := encoding.product(factors)) is not None:
-            effect = effect + coefficients[name] * product
-    return np.asarray(effect)
 
 
 def is_numeric(column: pd.Series) -> bool:

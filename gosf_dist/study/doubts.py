@@ -12,10 +12,10 @@ from gosf_dist.errors import warn
 from gosf_dist.io.ids import as_text, some
 from gosf_dist.io.sheets.people import MISSING_CODE
 from gosf_dist.io.text.numbers import MISSING
+from gosf_dist.options import Options
 from gosf_dist.study.covariates import is_numeric
 from gosf_dist.study.joining import blank_cells
 from gosf_dist.study.labels import CONTROL_WORDS, event_meaning, words_of
-from gosf_dist.study.options import DataOptions
 from gosf_dist.study.outcomes import Outcome
 
 MOST_CODES = 100
@@ -42,7 +42,7 @@ _CODES = re.compile(
 
 
 def doubt_outcome(
-    frame: pd.DataFrame, outcome: Outcome, options: DataOptions, beside: list[pd.DataFrame]
+    frame: pd.DataFrame, outcome: Outcome, options: Options, beside: list[pd.DataFrame]
 ) -> None:
     """`frame` holds the analysed samples' outcome, and `beside` what else is known about them."""
     column, told = frame.iloc[:, -1], options.case is not None or options.control is not None
@@ -112,16 +112,7 @@ def _is_control(label: str | None) -> bool:
 def _doubt_event(column: pd.Series) -> None:
     labels = {as_text(label).casefold(): as_text(label) for label in column.astype(object).unique()}
     # Labels such as "dead" leave no doubt, whatever the column is called.
-    if _CENSORING.search(words_of(column.name)) and set(labels) <= {
-        "0",
-        "1",
-        "true",
-        "false",
-        "yes",
-        "no",
-        "y",
-        "n",
-    }:
+    if _CENSORING.search(words_of(column.name)) and set(labels) <= set("0 1 true false yes no y n".split()):
         yes, no = (
             next((label for label in labels.values() if event_meaning(label) is side), str(int(side)))
             for side in (True, False)

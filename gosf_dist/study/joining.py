@@ -2,7 +2,8 @@
 
 import logging
 import re
-from collections.abc import Container
+from collections.abc import Callable, Container, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,15 +15,79 @@ from gosf_dist.errors import InputError, warn
 from gosf_dist.io.dialects import SHEETS, has_header_of, is_type_line
 from gosf_dist.io.ids import as_text, count_shared, is_row_numbers, match_ids, plain_name, text_index
 from gosf_dist.io.matrix.labelled import LabelledMatrix
+from gosf_dist.io.open import as_matrix
 from gosf_dist.io.sheets.columns import typed_cells
 from gosf_dist.io.sheets.people import PAIR, families_of, paired, without_missing_code
 from gosf_dist.io.text.numbers import MISSING, is_missing_number
+from gosf_dist.options import NOUNS
+from gosf_dist.study.row_numbers import doubt_row_numbers
 
 log = logging.getLogger("gosf_dist")
 
 # What pandas does not itself read as missing, and nobody means as a label: TCGA's [Not Available] and its like.
 _PLACEHOLDERS = {word for word in MISSING if re.match(r"\[|'?--", word)} | {""}
 _MOST_CODES = 12
+AVERAGED = ("covariates", "offset")  # beside the outcome, only these may be measurements
+
+
+@dataclass(frozen=True, eq=False)
+class Joined:
+    """A matrix, and values by sample under their options' names. Each frame has a row for each of its samples."""
+
+    matrix: LabelledMatrix
+    ids: pd.Index | None  # beside a matrix without ids, labelled inputs are still joined to each other by id
+    frames: dict[str, pd.DataFrame]  # rows that are not `listed` hold any values
+    listed: dict[str, Mask]
+    not_in_matrix: int
+    joined_by: str | None  # "id" or "position"
+    id_column: str | None
+
+    def blank(self, name: str) -> Mask:
+        return np.asarray(~self.listed[name][:, None] | blank_cells(self.frames[name]))
+
+
+def join(
+    X: Any,
+    given: Mapping[str, Any],
+    opened: Callable[..., LabelledMatrix] = as_matrix,
+    labelled: Container[str] = (),
+    as_outcome: Callable[[pd.DataFrame], pd.DataFrame] = pd.DataFrame,
+) -> Joined:
+    """For fitting and predicting alike. The `labelled` covariates hold labels, even if those look like numbers."""
+    given = {name: as_columns(value) for name, value in given.items() if value is not None}
+    frames = {name: as_frame(value, NOUNS[name]) for name, value in given.items()}
+    matrix = opened(X, sample_ids=_lead_ids(frames))
+    for name, frame in frames.items():
+        labels = list(map(str, frame.columns)) if name not in ("y", *AVERAGED) else labelled
+        frame = understood(frame, matrix, NOUNS[name], labels)
+        frames[name] = as_outcome(frame) if name == "y" else frame
+    n, ids, lead_ids = matrix.shape[0], matrix.sample_ids, _lead_ids(frames)
+    if ids is None and lead_ids is not None and len(lead_ids) == n and lead_ids.is_unique:
+        ids = text_index(lead_ids)
+    rows = {name: positions(frame, ids, n, NOUNS[name]) for name, frame in frames.items()}
+    doubt_row_numbers(X, matrix.sample_ids, n, {NOUNS[name]: value for name, value in given.items()})
+    not_in_matrix, joined_by, id_column = 0, None, None
+    if (first := next(iter(frames), None)) is not None:
+        not_in_matrix = len(frames[first]) - int((rows[first] >= 0).sum())
+        joined_by = "id" if are_joined_by_id(frames[first], matrix.sample_ids, n) else "position"
+    if joined_by == "id":
+        names = (str(name) for frame in frames.values() for name in frame.index.names if name is not None)
+        id_column = ", ".join(dict.fromkeys(part for name in names for part in name.split(", "))) or None
+    labels_of_rows = pd.RangeIndex(n) if matrix.sample_ids is None else matrix.sample_ids
+    frames = {name: frame.iloc[rows[name]].set_axis(labels_of_rows) for name, frame in frames.items()}
+    return Joined(
+        matrix, ids, frames, {name: at >= 0 for name, at in rows.items()}, not_in_matrix, joined_by, id_column
+    )
+
+
+def _lead_ids(frames: dict[str, pd.DataFrame]) -> pd.Index | None:
+    return next((ids for frame in frames.values() if (ids := ids_of(frame)) is not None), None)
+
+
+def as_columns(value: Any) -> Any:
+    """A list of Series is several columns, where pandas would take it for rows."""
+    several = isinstance(value, list | tuple) and value and all(isinstance(item, pd.Series) for item in value)
+    return pd.concat(value, axis=1) if several else value
 
 
 def as_frame(given: Any, what: str) -> pd.DataFrame:

@@ -7,15 +7,7 @@ from gosf_dist.io.ids import plain_name
 EVENT_WORDS = {"1", "true", "yes", "y", "event", "dead", "death", "died", "deceased", "1deceased", "relapse"}
 CENSORED_WORDS = {"0", "false", "no", "n", "censored", "censor", "alive", "living", "0living", "noevent"}
 CASE_WORDS = EVENT_WORDS | {"case", "positive", "affected", "disease", "tumor", "tumour", "cancer", "treated"}
-CONTROL_WORDS = CENSORED_WORDS | {
-    "control",
-    "ctrl",
-    "negative",
-    "unaffected",
-    "healthy",
-    "normal",
-    "untreated",
-}
+CONTROL_WORDS = CENSORED_WORDS | set("control ctrl negative unaffected healthy normal untreated".split())
 
 
 def code_of(label: str) -> str:

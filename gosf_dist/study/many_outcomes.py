@@ -6,30 +6,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gosf_dist.arrays import Floats, Mask
-from gosf_dist.errors import InputError
+from gosf_dist.arrays import Floats, Indices, Mask
+from gosf_dist.errors import InputError, keeping_cautions
 from gosf_dist.io.blocks.arrays import ArrayCells
-from gosf_dist.io.cautions import keeping_cautions
 from gosf_dist.io.ids import as_text, some, text_index, told_apart
 from gosf_dist.io.matrix.labelled import LabelledMatrix
 from gosf_dist.io.matrix.several import files_named
 from gosf_dist.io.open import as_matrix
+from gosf_dist.options import DECLARED, NOUNS, Options
+from gosf_dist.stats.labels import Labels
+from gosf_dist.study.combining import labels_of
 from gosf_dist.study.covariates import is_numeric
-from gosf_dist.study.joining import as_frame, blank_cells, ids_of, understood
-from gosf_dist.study.options import DataOptions, as_columns
-from gosf_dist.study.preparation import prepare
+from gosf_dist.study.joining import as_columns, as_frame, blank_cells, ids_of, join, understood
+from gosf_dist.study.preparation import analysed, complete_rows
 from gosf_dist.study.samples import AnalysedSamples
 
-CELLS_AT_ONCE, FEWEST_AT_ONCE, MOST_AT_ONCE = 1 << 21, 16, 8192
+# Outcomes that are scored together. A wave's place seeds the breaking of its ties, so these decide the result.
+WAVE_CELLS, FEWEST_AT_ONCE, MOST_AT_ONCE = 1 << 21, 16, 8192
 SHEET_WIDTH = 200  # a frame of numbers with more columns is read as a matrix
 MOST_CLASSES = 200
-_WHAT = "the outcomes"
-
-REFUSED = {
-    "groups": "how much groups share differs from outcome to outcome",
-    "kinship": "how much relatives share differs from outcome to outcome",
-    "offset": "an offset has no meaning on normal scores",
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,10 +33,13 @@ class Outcomes:
     samples: AnalysedSamples
     unreadable: dict[int, str]
     classes: list[int]  # those that set one class against the rest
+    rows: Indices  # each sample's row in `source`; or those of the samples that were combined
+    into: Labels | None  # and into which
 
     @property
     def names(self) -> pd.Index:
-        return self.source.feature_ids
+        ids = self.source.feature_ids
+        return ids if ids.dtype.kind in "iu" else ids.astype(object)
 
     @property
     def waves(self) -> list[range]:
@@ -49,10 +47,8 @@ class Outcomes:
 
     def read(self, wave: range) -> Floats:
         """A row for each outcome, and a column for each analysed sample."""
-        assert self.samples.outcome_rows is not None
-        rows, into = self.samples.outcome_rows
-        values = np.asarray(self.source.cells.read(wave.start, wave.stop)[:, rows], np.float64)
-        if into is None:
+        values = np.asarray(self.source.cells.read(wave.start, wave.stop)[:, self.rows], np.float64)
+        if (into := self.into) is None:
             return values
         first = values[:, into.first]
         spread = first[:, into.codes]
@@ -66,45 +62,49 @@ class Outcomes:
         return first
 
 
-def refuse(options: DataOptions) -> None:
-    for name, reason in REFUSED.items():
-        if getattr(options, name) is not None:
+def refuse(options: Options) -> None:
+    for name, declared in DECLARED.items():
+        if (reason := declared.scan_refuses) and getattr(options, name) is not None:
             raise InputError(
                 f"A scan cannot take {name}: its outcomes share one null, and {reason}. Use select for each outcome, "
                 "or give what you can as covariates or strata."
             )
 
 
-def prepare_many(X: Any, Y: Any, options: DataOptions) -> Outcomes:
+def prepare_many(X: Any, Y: Any, options: Options) -> Outcomes:
     refuse(options)
     if Y is None:
         raise InputError("A scan needs outcomes: columns, or a file of them.")
     Y = as_columns(Y)
     with keeping_cautions() as cautions:
-        frames = (
-            each for each in (Y, *options.by_sample().values()) if isinstance(each, pd.Series | pd.DataFrame)
-        )
+        given = map(as_columns, (Y, *options.by_sample().values()))
+        frames = (each for each in given if isinstance(each, pd.Series | pd.DataFrame))
         matrix = as_matrix(
             X, sample_ids=next((ids for each in frames if (ids := ids_of(each)) is not None), None)
         )
         source, index, unreadable, classes = _opened(Y, matrix)
-    # Joining the row numbers takes the outcomes through all that a single one goes through.
-    rows = pd.Series(np.where(_have_values(source), np.arange(source.shape[0]), np.nan), index)
-    samples = prepare(matrix, None, options, outcome_rows=rows, given_as=X)
-    samples.cautions[:] = dict.fromkeys([*source.cautions, *cautions, *samples.cautions])
+        # Joining the row numbers takes the outcomes through all that a single one goes through.
+        numbers = pd.Series(np.where(_have_values(source), np.arange(source.shape[0]), np.nan), index)
+        joined = join(X, {"Y": numbers, **options.by_sample()}, lambda X, sample_ids: matrix)
+        rows, dropped = complete_rows(joined, options)
+        samples = analysed(joined, rows, dropped, options)
+    samples.cautions[:] = dict.fromkeys([*source.cautions, *matrix.cautions, *cautions])
     names, features = source.feature_ids, matrix.feature_ids
-    if names.dtype.kind == "O" and len(shared := names[names.isin(features)]):
+    if names.dtype.kind == "O" and len(shared := features[features.isin(names)]):
         samples.caution(
             f"The matrix has features with the names of {len(shared):,} outcomes ({some(shared)}). If those are the "
             "outcomes themselves, each will be found to predict itself."
         )
-    return Outcomes(source, samples, unreadable, classes)
+    into = labels_of(joined.frames["combine"].iloc[rows]) if "combine" in joined.frames else None
+    return Outcomes(
+        source, samples, unreadable, classes, joined.frames["Y"].iloc[rows, 0].to_numpy(np.int64), into
+    )
 
 
 def _waves(source: LabelledMatrix) -> list[range]:
     """They follow from the shape alone, so that neither memory nor workers change the result."""
     n, count = source.shape
-    width = int(np.clip(CELLS_AT_ONCE // n, FEWEST_AT_ONCE, MOST_AT_ONCE))
+    width = int(np.clip(WAVE_CELLS // n, FEWEST_AT_ONCE, MOST_AT_ONCE))
     return [range(start, min(start + width, count)) for start in range(0, count, width)]
 
 
@@ -135,7 +135,7 @@ def _opened(
         source = as_matrix(Y, sample_ids=matrix.sample_ids)
         kept_index = isinstance(Y, pd.DataFrame) and len(Y) == source.shape[0] and Y.index.dtype.kind in "iu"
         return source, Y.index if kept_index else source.sample_ids, {}, []
-    frame = understood(as_frame(Y, _WHAT), matrix, _WHAT)
+    frame = understood(as_frame(Y, NOUNS["Y"]), matrix, NOUNS["Y"])
     if not frame.shape[1]:
         raise InputError("A scan needs outcomes, and these have no columns.")
     names: list[Any] = []
@@ -153,7 +153,7 @@ def _opened(
         columns += found.values()
     numbered = names == list(range(len(names)))
     ids = pd.RangeIndex(len(names)) if numbered else told_apart(text_index(names))
-    source = LabelledMatrix(ArrayCells(np.array(columns).T), None, ids)
+    source = LabelledMatrix(ArrayCells(np.array(columns).T), None, pd.DataFrame(index=ids))
     return source, frame.index, unreadable, classes
 
 

@@ -12,11 +12,10 @@ from gosf_dist.arrays import Floats, Mask
 from gosf_dist.errors import InputError, warn
 from gosf_dist.io.ids import as_text, plain_name, some
 from gosf_dist.io.sheets.people import zero_among_status
+from gosf_dist.options import Options, one_of
 from gosf_dist.stats.families import Cox, Family, Gaussian, Logistic, usual_name
 from gosf_dist.study.joining import is_of_people
 from gosf_dist.study.labels import CASE_WORDS, CONTROL_WORDS, code_of, event_meaning
-from gosf_dist.study.options import DataOptions
-from gosf_dist.study.settings import one_of
 
 log = logging.getLogger("gosf_dist")
 
@@ -36,7 +35,7 @@ class Outcome:
 
 
 def outcome_columns(
-    frame: pd.DataFrame, options: DataOptions, families: Mapping[str, type[Family]]
+    frame: pd.DataFrame, options: Options, families: Mapping[str, type[Family]]
 ) -> pd.DataFrame:
     """One column, or time and then event."""
     if frame.shape[1] not in (1, 2):
@@ -65,7 +64,7 @@ def outcome_columns(
     return frame.iloc[:, ::-1] if swapped else frame
 
 
-def _family_name(options: DataOptions, families: Mapping[str, type[Family]]) -> str:
+def _family_name(options: Options, families: Mapping[str, type[Family]]) -> str:
     return one_of("family", usual_name(options.family), ("auto", *families))
 
 
@@ -107,7 +106,7 @@ def in_other_group(frame: pd.DataFrame, case: Any, control: Any) -> Mask:
     return np.asarray(~labels.isin([_find(labels, case, "case"), _find(labels, control, "control")]))
 
 
-def read_outcome(frame: pd.DataFrame, options: DataOptions, families: Mapping[str, type[Family]]) -> Outcome:
+def read_outcome(frame: pd.DataFrame, options: Options, families: Mapping[str, type[Family]]) -> Outcome:
     """`frame` holds the analysed samples only, indexed for messages, and has no missing value."""
     case, control = options.case, options.control
     family_name = _family_name(options, families)

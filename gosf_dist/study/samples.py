@@ -5,44 +5,81 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from gosf_dist.arrays import Floats, Indices
 from gosf_dist.errors import InputError, warn
 from gosf_dist.io.matrix.labelled import LabelledMatrix
+from gosf_dist.options import Options
 from gosf_dist.stats.labels import Labels
 from gosf_dist.stats.null_model import NullModel
 from gosf_dist.stats.relatedness import Whitening
 from gosf_dist.study.combining import Combination
 from gosf_dist.study.covariates import Covariates
-from gosf_dist.study.options import DataOptions
+from gosf_dist.study.formula import Design
 from gosf_dist.study.outcomes import Outcome
-from gosf_dist.study.settings import whole_number
+from gosf_dist.study.settings import USUAL_SIZE, whole_number
+
+CONSTANT_IN_STRATA = (
+    "The outcome is constant within every stratum, so permuting within them changes nothing. Strata are for pairs or "
+    "centres that hold different outcomes. If these are repeated samples of one subject, make one sample of each "
+    "with combine."
+)
+FEWEST_FOR_A_LEVEL = 10  # samples in a stratum; the level of a smaller one, such as a pair, is mostly noise
+
+
+@dataclass(frozen=True, eq=False)
+class Joining:
+    """How the samples came from what was given."""
+
+    dropped: dict[str, int]
+    not_in_matrix: int
+    joined_by: str | None
+    id_column: str | None
+    column_names: dict[str, str]  # by their role, such as "event"
+    combination: Combination | None
+
+
+@dataclass(frozen=True, eq=False)
+class Adjustment:
+    """What `inference/null/adjustment.py` finds."""
+
+    whitening: Whitening | None = None
+    shuffled_within: tuple[str, ...] = ()
+    split: Labels | None = None  # the strata, cut further by those covariates
 
 
 @dataclass(eq=False)
 class AnalysedSamples:
     matrix: LabelledMatrix
     rows: Indices  # the analysed samples
+    options: Options
     outcome: Outcome | None
     covariates: Covariates
     offset: Floats | None
     strata: Labels | None
+    strata_labels: list[str]
     groups: Labels | None
     kinship: Any  # the given matrix, dense or sparse
-    combination: Combination | None
-    options: DataOptions
-    dropped: dict[str, int]
-    not_in_matrix: int
-    joined_by: str | None = None  # "id" or "position"
-    id_column: str | None = None
+    joining: Joining
+    adjustment: Adjustment = field(default_factory=Adjustment)
     cautions: list[str] = field(default_factory=list)
-    column_names: dict[str, str] = field(default_factory=dict)  # of the event and the offset
-    # In a scan, each sample's row among the outcomes; or those of the samples that were combined, and into which.
-    outcome_rows: tuple[Indices, Labels | None] | None = None
-    # What `inference/null/adjustment.py` finds.
-    whitening: Whitening | None = None
-    shuffled_within: tuple[str, ...] = ()
-    split: Labels | None = None  # the strata, cut further by those covariates
+
+    def adjusted(self, **found: Any) -> "AnalysedSamples":
+        return replace(self, adjustment=replace(self.adjustment, **found))
+
+    @cached_property
+    def design(self) -> Design:
+        large = np.flatnonzero(self.strata.sizes >= FEWEST_FOR_A_LEVEL).tolist() if self.strata else []
+        numbers = {self.strata_labels[code]: code + 1 for code in large}
+        codes = (
+            pd.Index(large, int).get_indexer(self.strata.codes)
+            if self.strata
+            else np.full(self.n_samples, -1)
+        )
+        offset = np.zeros(self.n_samples) if self.offset is None else self.offset
+        strata = pd.Categorical.from_codes(codes, list(numbers))
+        return Design(self.covariates.encoding, self.covariates.terms, offset, strata, numbers)
 
     @property
     def n_samples(self) -> int:
@@ -50,15 +87,13 @@ class AnalysedSamples:
 
     @cached_property
     def null_model(self) -> NullModel:
-        fitted = _null_model(self)
-        return (
-            replace(fitted, whitening=self.whitening) if self.whitening and self.whitening.share else fitted
-        )
+        fitted, whitening = _null_model(self), self.adjustment.whitening
+        return replace(fitted, whitening=whitening) if whitening and whitening.share else fitted
 
     @property
     def compartments(self) -> Labels | None:
         """What no permutation crosses."""
-        return self.split or self.strata
+        return self.adjustment.split or self.strata
 
     @property
     def are_related(self) -> bool:
@@ -80,7 +115,7 @@ class AnalysedSamples:
         most = n - covariates - 2
         if max_size is None:
             room = most if self.strata is None else most - self.strata.count + 1
-            return max(1, min(50, n // 4, room, self.matrix.shape[1]))
+            return max(1, min(USUAL_SIZE, n // 4, room, self.matrix.shape[1]))
         if whole_number(name, max_size) > most:
             beside = f" and {covariates} covariate column{'s' * (covariates > 1)}" * (covariates > 0)
             raise InputError(
@@ -97,11 +132,7 @@ def _null_model(samples: AnalysedSamples) -> NullModel:
     strata, none = samples.strata, np.empty((0, n))
     plain = NullModel.of(family, none, np.zeros(n), strata)
     if strata is not None and (strata.hold_constant(family.y) or np.abs(plain.fit.residual).max() < 1e-9):
-        raise InputError(
-            "The outcome is constant within every stratum, so permuting within them changes nothing. Strata are "
-            "for pairs or centres that hold different outcomes. If these are repeated samples of one subject, "
-            "make one sample of each with combine."
-        )
+        raise InputError(CONSTANT_IN_STRATA)
     if not samples.covariates.names and samples.offset is None:
         return plain
 

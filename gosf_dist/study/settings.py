@@ -2,7 +2,7 @@
 
 import platform
 import secrets
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from functools import cache
 from importlib.metadata import version
 from numbers import Integral, Real
@@ -12,18 +12,13 @@ import numpy as np
 
 from gosf_dist import __version__
 from gosf_dist.errors import InputError
+from gosf_dist.options import USUAL_ALPHAS
 from gosf_dist.stats.thresholds import fewest_replicates, tail_rank
 
-USUAL_ALPHAS = (0.1, 0.05, 0.01)
+USUAL_SIZE = 50  # the most features in a model, unless the user says
 USUAL_FOLDS = 10
 _version = cache(version)
 SEED_BITS = 53  # any reader of JSON keeps such a number exact
-
-
-def one_of(name: str, value: Any, choices: Collection[str]) -> str:
-    if not isinstance(value, str) or value not in choices:
-        raise InputError(f"{name} is one of {', '.join(choices)}; not {value!r}.")
-    return value
 
 
 def whole_number(name: str, value: Any, least: int = 1) -> int:

@@ -1,9 +1,9 @@
 """What a result says about its data."""
 
-import re
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
+from gosf_dist.errors import without_login
 from gosf_dist.stats.families import FAMILIES, Family
 
 FeatureId = str | int  # column numbers stand in where the matrix has no ids
@@ -11,13 +11,34 @@ BEYOND = "beyond"
 
 
 @dataclass(frozen=True, kw_only=True)
-class DataSummary:
+class Preparation:
+    """How the data was prepared, as the fit settled it. `study/new_samples.py` does the same to new samples."""
+
+    n_features_read: int
+    transform: str | None
+    covariates: dict[str, list[str] | None]
+    has_offset: bool
+    n_strata: int | None
+    layer: str | None = None
+    where: list[str] = field(default_factory=list)
+    combined: dict[str, Any] | None = None
+    added_terms: dict[str, list[list[Any]]] = field(default_factory=dict)
+    offset: str | None = None
+    strata: str | None = None
+    known_strata: dict[str, int] = field(default_factory=dict)
+    repeated_ids: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True, kw_only=True)
+class DataSummary(Preparation):
     """What was read, dropped and imputed, and how the outcome was understood.
 
     Attributes
     ----------
-    source, transform : str or None
-        The matrix's path or URL, and its transform.
+    source, layer, transform : str or None
+        The matrix's path or URL, the layer that was read, and its transform.
+    where : list of str
+        The conditions of --where that chose the samples.
     n_samples_read, n_features_read, n_samples, n_features : int
         Counts as read, and as analysed. Exact duplicates are counted.
     dropped_samples, dropped_features : dict
@@ -32,14 +53,17 @@ class DataSummary:
         Each covariate's levels, the reference first; None if it is numeric.
     has_offset, n_strata
         The rest of the design.
-    event, offset : str or None
+    event, offset, strata : str or None
         The names of those columns.
+    known_strata : dict
+        The strata that are large enough for a level of their own in a model, with their numbers in `added_terms`.
     n_groups, kinship : int or None, str or None
         How related samples were named: by so many groups, and by a kinship that was "given" or "estimated".
     variance_share : float or None
         The share of the null residuals' variance that follows them.
     combined : dict or None
-        With `combine`: the columns it went `by`, how many `samples` went in, and whether they were `summed`.
+        With `combine`: the columns it went `by`, how many `samples` went in, whether they were `summed`, and
+        any `missing` values that the other samples of a combination made up for.
     added_terms : dict
         The squares, products and bends of covariates that the test allowed for. Each lists its factors as
         [column, centre]; a bend has one, [column, knot, "beyond"], which is zero below the knot.
@@ -55,7 +79,6 @@ class DataSummary:
 
     source: str | None
     n_samples_read: int
-    n_features_read: int
     n_samples: int
     n_features: int
     dropped_samples: dict[str, int]
@@ -64,27 +87,19 @@ class DataSummary:
     duplicate_features: int
     imputed_values: int
     imputed_features: int
-    transform: str | None
     outcome: str | None
     family: str | None
     family_inferred: bool
     case: str | None
     control: str | None
     n_events: int | None
-    covariates: dict[str, list[str] | None]
-    has_offset: bool
-    n_strata: int | None
     event: str | None = None
-    offset: str | None = None
     n_groups: int | None = None
     kinship: str | None = None
     variance_share: float | None = None
-    combined: dict[str, Any] | None = None
-    added_terms: dict[str, list[list[Any]]] = field(default_factory=dict)
     shuffled_within: list[str] = field(default_factory=list)
     joined_by: str | None = None
     id_column: str | None = None
-    repeated_ids: list[str] = field(default_factory=list)
 
     @property
     def family_type(self) -> type[Family]:
@@ -98,11 +113,6 @@ class DataSummary:
     def __post_init__(self) -> None:
         if self.source is not None:
             object.__setattr__(self, "source", without_login(self.source))
-
-
-def without_login(address: str) -> str:
-    """Results get passed on, and a URL's login or signed query would go with them."""
-    return re.sub(r"(?<=://)[^/]*@", "", address.partition("?")[0]) if "://" in address else address
 
 
 def terms_in_words(terms: dict[str, list[list[Any]]]) -> list[str]:

@@ -13,7 +13,7 @@ import gosf_dist as gd
 from gosf_dist import GosfWarning, InputError
 from gosf_dist.io.annotation import annotated
 from gosf_dist.io.open import as_matrix
-from gosf_dist.study.options import DataOptions
+from gosf_dist.options import Options
 from gosf_dist.study.preparation import prepare
 
 pytestmark = pytest.mark.filterwarnings("error::gosf_dist.GosfWarning")
@@ -31,7 +31,7 @@ FEW = {"replicates": 39, "max_size": 2, "rng": 0}
 
 
 def prepared(y, matrix=X, **options):
-    return prepare(matrix, y, DataOptions(**options))
+    return prepare(matrix, y, Options(**options))
 
 
 def labelled(case, control):
@@ -179,7 +179,7 @@ def test_two_one_hot_columns_are_the_classes_that_they_name():
 def test_placeholders_are_missing_in_python_as_in_the_command():
     weight = Y.round(1).astype(str).mask(CODES == 1, "[Not Available]").rename("weight")
     samples = prepared(labelled("a", "b").mask(CODES == 2, "[Discrepancy]"), covariates=weight)
-    assert samples.dropped == {"no_outcome": 12, "no_covariate": 12}
+    assert samples.joining.dropped == {"no_outcome": 12, "no_covariate": 12}
     assert samples.covariates.values.tolist() == [Y.round(1)[CODES > 2].tolist()]
     assert prepared(Y, covariates=CODES.astype(str).rename("batch")).covariates.levels == {
         "batch": list("12345")

@@ -60,3 +60,12 @@ def test_it_keeps_nothing_when_nothing_beats_chance():
     selector = GosfSelector(replicates=99, random_state=0).fit(X, X[:, 0] * X[:, 1])
     with pytest.warns(UserWarning, match="No features were selected"):
         assert selector.transform(X).shape == (20, 0)
+
+
+def test_the_mask_has_an_entry_for_a_column_that_is_set_aside():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(60, 8)), columns=["N_unmapped", " a ", *"bcdefg"])
+    selector = GosfSelector(replicates=39, max_size=2, random_state=0).fit(
+        frame, frame[" a "] + 0.1 * rng.normal(size=60)
+    )
+    assert selector.support_.tolist() == [False, True] + [False] * 6

@@ -1,6 +1,5 @@
 """Each flag reaches its call: the command's saved result is the one that Python gives."""
 
-import inspect
 import json
 import os
 import pty
@@ -18,7 +17,6 @@ import gosf_dist as gd
 from gosf_dist.cli import flags, main
 from gosf_dist.stats.designs import DESIGNS
 from gosf_dist.stats.families import FAMILIES
-from gosf_dist.stats.transforms import TRANSFORMS
 
 STUDY = ["matrix.tsv", "--samples", "samples.tsv"]
 SMALL = ["--replicates", 99, "--out", "out"]
@@ -211,16 +209,8 @@ def test_bad_input_gives_status_2_its_cause_and_no_output(typed, message, study)
     assert (result.stdout, sorted(os.listdir())) == ("", ["matrix.tsv", "samples.tsv"])
 
 
-def test_every_python_option_has_a_flag_with_the_same_default():
-    not_flags = {"X", "y", "client", "checkpoint", "rng"}
-    for name, call in [("select", gd.select), ("assess", gd.assess), ("quantiles", gd.null_quantiles)]:
-        typed = {parameter.name: parameter for parameter in main.commands[name].params}
-        for option in inspect.signature(call).parameters.values():
-            assert option.name in not_flags or option.name in typed
-            if option.name not in not_flags and isinstance(option.default, str | int | float):
-                assert (typed[option.name].to_info_dict()["default"] or False) == option.default
+def test_the_flags_offer_every_family_and_design():
     assert (set(flags.FAMILIES), set(flags.DESIGNS)) == (set(FAMILIES), set(DESIGNS))
-    assert set(flags.TRANSFORMS) == set(TRANSFORMS)
 
 
 def test_the_manual_lists_every_flag():

@@ -17,9 +17,9 @@ from gosf_dist.engine.matrix.blockwise import BlockwiseMatrix
 from gosf_dist.engine.planning.cost import Workload
 from gosf_dist.inference.placed import place_data
 from gosf_dist.io.blocks.arrays import ArrayCells
+from gosf_dist.options import Options
 from gosf_dist.solvers import byte_products, prefilter
 from gosf_dist.solvers.path import lasso
-from gosf_dist.study.options import DataOptions
 from gosf_dist.study.preparation import prepare
 
 
@@ -61,17 +61,15 @@ def test_any_chunking_and_worker_count(
 
 @pytest.mark.parametrize("layout", ["resident", "blockwise", "streamed"])
 @pytest.mark.parametrize("keep", [1, 2500, 3000, 3100])
-def test_a_sifted_sweep_ranks_any_number_of_features(layout, keep, monkeypatch):
+def test_a_prefiltered_sweep_ranks_any_number_of_features(layout, keep, monkeypatch):
     monkeypatch.setattr(prefilter, "pays", lambda *shape: byte_products.available())
     X, vectors = correlated(50, 3000), residualise(correlated(50, 3, seed=1)).T
-    samples, workload = prepare(X, None, DataOptions()), Workload(*X.shape, 8, 3, 1)
+    samples, workload = prepare(X, None, Options()), Workload(*X.shape, 8, 3, 1)
     with (
         dask.config.set({"gosf.layout": layout, "num_workers": 7}),
         place_data(samples, workload, None) as placed,
     ):
-        found = placed.placement.solve(
-            lambda matrix: matrix.sweep(vectors, keep, sift=True), placed.standardisation
-        )
+        found = placed.placement.solve(lambda matrix: matrix.shortlist(vectors, keep), placed.standardisation)
     products = np.abs(vectors @ residualise(X)) / np.linalg.norm(residualise(X), axis=0)
     assert found.features.shape == (3, keep)
     for row, features, scores in zip(products, found.features, found.scores, strict=True):
@@ -136,7 +134,7 @@ def test_a_path_whose_working_set_stays_with_the_tasks_is_the_same_path(layout, 
     X["g8"] = -2 * X["g3"]
     y, options = y > 0 if family == "logistic" else y, {"covariates": X["g0"], "max_size": 12}
     expected = gd.lasso_path(X, y, **options)
-    monkeypatch.setattr(lasso, "REMOTE_SAMPLES", 0)
+    monkeypatch.setattr(lasso, "PATH_IN_TASKS_FROM", 0)
     monkeypatch.setattr(BlockwiseMatrix, "gather", None)
     with dask.config.set({"gosf.layout": layout}):
         xr.testing.assert_allclose(gd.lasso_path(X, y, **options), expected, atol=1e-6)

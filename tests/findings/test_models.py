@@ -17,9 +17,9 @@ from sklearn.metrics import roc_auc_score
 
 import gosf_dist as gd
 from gosf_dist.inference.crossvalidation import assign_folds
+from gosf_dist.options import Options
 from gosf_dist.stats.accuracy import concordance, kaplan_meier
 from gosf_dist.stats.labels import Labels
-from gosf_dist.study.options import DataOptions
 from gosf_dist.study.preparation import prepare
 
 FEW = {"max_size": 4, "replicates": 39, "rng": 0}
@@ -128,7 +128,7 @@ def test_accuracy_is_that_of_running_select_on_each_training_set():
     X, y, frame = study("gaussian")
     result = gd.select(X, y, covariates=frame["age"], evaluate=3, **FEW)
     fold = assign_folds(
-        prepare(X, y, DataOptions()), 3, np.random.default_rng(np.random.SeedSequence(0, spawn_key=(0x60F5,)))
+        prepare(X, y, Options()), 3, np.random.default_rng(np.random.SeedSequence(0, spawn_key=(0x60F5,)))
     )
     predicted = [
         gd.select(X[fold != index], y, covariates=frame["age"], **FEW).model.predict(
@@ -179,7 +179,7 @@ def test_folds_that_select_nothing_predict_from_the_covariates(tmp_path):
     with dask.config.set({"gosf.layout": "blockwise"}):
         beside = gd.select(noise, y, **options)
     assert beside.accuracy.loc["auc", "model"] > 0.65
-    assert len(list(tmp_path.glob("*/fold-*.npz"))) == 4
+    assert len(list(tmp_path.glob("*/fold-*/batch-*.npz"))) == 4
     pd.testing.assert_frame_equal(gd.select(noise, y, **options).accuracy, beside.accuracy, rtol=1e-4)
 
 
@@ -187,7 +187,7 @@ def test_folds_that_select_nothing_predict_from_the_covariates(tmp_path):
 def test_no_fold_splits_a_group_or_a_pair(option):
     X, y, _ = study("gaussian")
     labels = np.random.default_rng(0).permutation(200) // 2
-    fold = assign_folds(prepare(X, y, DataOptions(**{option: labels})), 5, np.random.default_rng(0))
+    fold = assign_folds(prepare(X, y, Options(**{option: labels})), 5, np.random.default_rng(0))
     assert (pd.Series(fold).groupby(labels).nunique() == 1).all()
     assert np.bincount(fold).tolist() == [40] * 5
 

@@ -172,7 +172,7 @@ def test_candidates_that_stay_with_the_tasks_give_the_same_signals(family, layou
     X, y, age = study(family)
     options = {"family": family, "covariates": age, "strata": np.arange(250) // 50, **FEW}
     expected = gd.select(X, y, **options).signals
-    monkeypatch.setattr(conditional, "REMOTE_SAMPLES", 0)
+    monkeypatch.setattr(conditional, "SIGNALS_IN_TASKS_FROM", 0)
     monkeypatch.setattr(given, "KEPT_CELLS", 0)
     with dask.config.set({"gosf.layout": layout}):
         pd.testing.assert_frame_equal(gd.select(X, y, **options).signals, expected, rtol=1e-8)

@@ -14,11 +14,11 @@ import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from io_samples import GENES, SAMPLE_IDS, SAMPLES, VALUES, assert_holds, values_of, write
+from io_samples import GENES, SAMPLE_IDS, SAMPLES, VALUES, assert_holds, open_study, values_of, write
 
 from gosf_dist import GosfWarning, InputError
 from gosf_dist.io.formats import delimited
-from gosf_dist.io.open import as_matrix, open_matrix, open_study
+from gosf_dist.io.open import as_matrix, open_matrix
 from gosf_dist.io.text import lines as text
 
 pytestmark = pytest.mark.filterwarnings("error::gosf_dist.GosfWarning")
@@ -260,7 +260,7 @@ def test_text_beyond_memory_goes_to_the_scratch_folder_and_leaves_nothing(tmp_pa
 
 def test_plain_text_is_read_without_the_heavy_libraries():
     script = (
-        "import sys; from gosf_dist.io.open import open_study; open_study(*sys.argv[1:]); "
+        "import sys; from gosf_dist.io.open import open_with_sheets; open_with_sheets(sys.argv[1], sys.argv[2:]); "
         "print(*{'dask', 'xarray', 'zarr', 'scipy', 'anndata', 'h5py', 'openpyxl'} & set(sys.modules))"
     )
     paths = [SAMPLES / "features-in-rows.tsv", SAMPLES / "samples.tsv"]

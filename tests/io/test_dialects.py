@@ -17,12 +17,13 @@ from io_samples import (
     SYMBOLS,
     VALUES,
     assert_holds,
+    open_study,
     values_of,
     write,
 )
 
 from gosf_dist import GosfWarning, InputError
-from gosf_dist.io.open import as_matrix, open_matrix, open_study
+from gosf_dist.io.open import as_matrix, open_matrix
 from gosf_dist.io.sheets.read import read_sheet, sheet_column
 from gosf_dist.io.zarr.store import write_blocks
 

@@ -28,12 +28,13 @@ from io_samples import (
     SYMBOLS,
     VALUES,
     assert_holds,
+    open_study,
     values_of,
     write,
 )
 
 from gosf_dist import GosfWarning, InputError
-from gosf_dist.io.open import as_matrix, open_matrix, open_study, own_sheet
+from gosf_dist.io.open import as_matrix, open_matrix
 from gosf_dist.io.sheets.read import sheet_column
 from gosf_dist.io.zarr.store import write_store
 
@@ -73,10 +74,10 @@ def test_each_documented_sample_is_read_and_converted(name, tmp_path):
 def test_a_files_own_sheet_comes_with_it_into_xarray_and_into_the_store(name, tmp_path):
     matrix, sheet = open_study(SAMPLES / name)
     array = open_matrix(SAMPLES / name)
-    for each in (sheet, own_sheet(array), as_matrix(array).sheet, converted(matrix, tmp_path).sheet):
+    for each in (sheet, as_matrix(array).sheet, converted(matrix, tmp_path).sheet):
         assert sheet_column(each, "status").to_dict() == dict(zip(SAMPLE_IDS, STATUS, strict=True))
         assert sheet_column(each, "age").tolist() == AGES
-    assert own_sheet(array[array["age"] > 60]).index.tolist() == ["S01", "S04"]
+    assert as_matrix(array[array["age"] > 60]).sheet.index.tolist() == ["S01", "S04"]
 
 
 def test_geo_characteristics_go_by_their_own_names_when_a_sample_lacks_one(tmp_path):

@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import zarr
-from io_samples import assert_holds, values_of, write
+from io_samples import assert_holds, open_study, values_of, write
 
 import gosf_dist as gd
 from gosf_dist import GosfWarning, InputError
-from gosf_dist.io.open import as_matrix, open_matrix, open_study
+from gosf_dist.io.open import as_matrix, open_matrix
 from gosf_dist.io.sheets.read import sheet_column
 
 N, P, ON_X = 60, 40, 8
@@ -103,6 +103,8 @@ def test_each_format_gives_the_cohorts_counts_with_haploid_calls_as_0_or_2(name,
     matrix = as_matrix(cohort / name)
     assert_holds(matrix, COUNTS, PEOPLE, VARIANTS)
     np.testing.assert_array_equal(matrix.cells.block(slice(7, 20), slice(10, 35)), COUNTS[7:20, 10:35])
+    assert matrix.features[["effect_allele", "other_allele"]].to_numpy().tolist() == [["G", "A"]] * P
+    assert matrix.features["position"].tolist() == list(range(5_000_000, 5_000_000 + P))
     assert matrix.cells.portable != ("cf" in name)
     cells = pickle.loads(pickle.dumps(matrix.cells)) if matrix.cells.portable else matrix.cells
     np.testing.assert_array_equal(cells.take(np.array([0, 17, 39])), COUNTS.T[[0, 17, 39]])
@@ -125,6 +127,8 @@ def test_plinks_text_exports_count_the_allele_that_they_name(cohort):
     assert_holds(frame, 2 - COUNTS, PEOPLE, raw.feature_ids)
     pairs = [f"f{at // 3}_{name}" for at, name in enumerate(PEOPLE)]
     assert_holds(as_matrix(cohort / "f.traw"), 2 - COUNTS, pairs, VARIANTS)
+    for matrix in (raw, frame, as_matrix(cohort / "f.traw")):
+        assert set(matrix.features["effect_allele"]) == {"A"}
 
 
 @pytest.mark.parametrize("name", ["b.pgen", "c.bgen"])

@@ -14,7 +14,7 @@ from gosf_dist import GosfWarning, InputError
 from gosf_dist.cli.inputs import Inputs
 from gosf_dist.io.ids import match_ids
 from gosf_dist.io.sheets.read import read_sheet, sheet_column
-from gosf_dist.study.options import DataOptions
+from gosf_dist.options import DECLARED, Options
 from gosf_dist.study.preparation import prepare
 
 pytestmark = pytest.mark.filterwarnings("error::gosf_dist.GosfWarning")
@@ -50,8 +50,9 @@ def bed_of(folder, families, people):
 
 
 def study(matrix, *sheets, outcome="y", **flags):
-    arguments = Inputs((str(matrix),), tuple(map(str, sheets)), outcome=outcome, **flags).arguments()
-    return prepare(arguments.pop("X"), arguments.pop("y"), DataOptions(**arguments))
+    options = {name: flags.pop(name) for name in DECLARED if name in flags}
+    arguments = Inputs((str(matrix),), tuple(map(str, sheets)), outcome=outcome, **flags).arguments(options)
+    return prepare(arguments.pop("X"), arguments.pop("y"), Options(**arguments))
 
 
 def outcomes(samples):
@@ -111,7 +112,7 @@ def test_a_join_among_decoys_is_right_or_stops(
 def test_a_column_named_as_an_id_wins_without_a_word(decoy, tmp_path):
     sheet = sheet_of(tmp_path, {decoy: NUMBERS, "patient_id": SHUFFLED, "y": SHUFFLED + 0.5})
     samples = study(matrix_of(tmp_path, NUMBERS), sheet)
-    assert (outcomes(samples), samples.id_column) == (own(NUMBERS), "patient_id")
+    assert (outcomes(samples), samples.joining.id_column) == (own(NUMBERS), "patient_id")
 
 
 @pytest.mark.parametrize("names", [("sample_id", "patient_id"), ("tube", "code"), ("", "code")])
@@ -130,7 +131,7 @@ def test_patients_with_several_samples_and_numbered_genes_are_no_rivals(tmp_path
     assert outcomes(study(matrix_of(tmp_path, NUMBERS), sheet)) == own(NUMBERS)
     names = [f"s{number}" for number in NUMBERS]
     sheet = sheet_of(tmp_path, {"rank": OTHER, "tube": names, "y": NUMBERS + 0.5})
-    assert study(matrix_of(tmp_path, names, range(1, 40)), sheet).id_column == "tube"
+    assert study(matrix_of(tmp_path, names, range(1, 40)), sheet).joining.id_column == "tube"
 
 
 def test_row_numbers_that_are_all_there_is_are_used_with_a_warning_that_is_kept(tmp_path):
@@ -162,10 +163,10 @@ def test_a_phenotype_file_is_joined_on_fid_and_iid_with_minus_9_as_missing(pedig
     sheet = write(tmp_path, f"{header}\n{content}" if header else content, "g.pheno")
     samples = study(bed_of(tmp_path, families[:N], people[:N]), sheet, outcome="y" if header else "column3")
     assert (samples.rows.tolist(), samples.outcome.family.y.tolist()) == (list(range(1, N)), values[1:N])
-    assert (samples.dropped, samples.not_in_matrix) == ({"no_outcome": 1}, 8)
+    assert (samples.joining.dropped, samples.joining.not_in_matrix) == ({"no_outcome": 1}, 8)
     if header and "IID" in header:
         for y in (frame := pd.read_csv(sheet, sep=r"\s+"), frame.set_index(list(frame.columns[:2]))["y"]):
-            assert outcomes(prepare(tmp_path / "g.bed", y, DataOptions())) == outcomes(samples)
+            assert outcomes(prepare(tmp_path / "g.bed", y, Options())) == outcomes(samples)
 
 
 def test_people_of_another_family_are_other_people_unless_no_family_agrees(tmp_path):
@@ -224,7 +225,7 @@ def test_two_sheets_may_spell_and_name_their_ids_differently(tmp_path):
     samples = study(*files, covariates=("age",), where=("tissue=liver",))
     assert samples.outcome.family.y.tolist() == (NUMBERS[2:] + 0.5).tolist()
     assert samples.covariates.values.tolist() == [(NUMBERS[2:] ** 2).tolist()]
-    assert samples.id_column == "sample, subject"
+    assert samples.joining.id_column == "sample, subject"
     with pytest.raises(InputError, match=r"has no column 'ages'\. Did you mean 'age'"):
         study(*files, covariates=("ages",))
 

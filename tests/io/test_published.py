@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from io_samples import assert_holds, values_of
+from io_samples import assert_holds, open_study, values_of
 
 from gosf_dist import InputError
 from gosf_dist.io.ids import match_ids
-from gosf_dist.io.open import as_matrix, open_matrix, open_study
+from gosf_dist.io.open import as_matrix, open_matrix
 from gosf_dist.io.sheets.read import sheet_column
 from gosf_dist.io.zarr.store import write_store
 

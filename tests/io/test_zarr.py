@@ -18,7 +18,8 @@ from io_samples import AGES, GENES, SAMPLE_IDS, SAMPLES, STATUS, SYMBOLS, VALUES
 
 from gosf_dist import GosfWarning, InputError
 from gosf_dist.io.blocks import cells
-from gosf_dist.io.open import as_matrix, check_output_path, open_matrix
+from gosf_dist.io.files.locations import check_output_path
+from gosf_dist.io.open import as_matrix, open_matrix
 from gosf_dist.io.sheets.read import sheet_column
 from gosf_dist.io.zarr.cells import ZarrCells
 from gosf_dist.io.zarr.store import write_blocks, write_store

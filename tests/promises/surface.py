@@ -70,6 +70,8 @@ def _results():
     y, age = sheet["outcome"], pd.Series(range(60), sheet.index, name="age")
     few = {"replicates": 19, "rng": 0}
     yield from _attributes("Selection", gd.select(X, y, covariates=age, max_size=2, folds=2, **few))
+    yield from _attributes("Model", gd.select(X, y, max_size=2, **few).model)
+    yield from _attributes("Scan", gd.scan(X, sheet, **few))
     yield from _attributes("Assessment", gd.assess(X, y, planted, **few))
     yield from _attributes("SubsetFit", gd.best_subset(X, y, 1, certificate=True))
     yield from _attributes("plan", gd.plan(X, y))
@@ -113,6 +115,7 @@ def _files(folder):
         "select": ["--max-size", 3, "--folds", 2],
         "assess": ["--features", folder / "list.txt"],
         "quantiles": ["--max-size", 3],
+        "scan": [],
     }.items():
         run(command, *study, *flags, "--replicates", 19, "--out", folder / command)
         for path in (folder / command).iterdir():

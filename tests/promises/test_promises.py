@@ -17,9 +17,15 @@ def test_nothing_that_was_released_has_gone():
 def test_a_pickled_result_still_finds_its_classes():
     """A fitted scikit-learn pipeline is usually kept as a pickle, which names each class by its module."""
     homes = {
-        "results": ["Selection", "Assessment", "DataSummary"],
-        "subset": ["SubsetFit", "Certificate"],
+        "analysis.results": ["Selection", "Assessment", "DataSummary"],
+        "analysis.subset": ["SubsetFit", "Certificate"],
+        "results.records": ["Selection", "Assessment"],
+        "results.model": ["Model"],
+        "results.scan": ["Scan"],
+        "results.subset": ["SubsetFit"],
+        "inference.subsets": ["Certificate"],
+        "study.summary": ["DataSummary"],
     }
     for module, names in homes.items():
         for name in names:
-            assert pickle.loads(f"cgosf_dist.analysis.{module}\n{name}\n.".encode()).__name__ == name
+            assert pickle.loads(f"cgosf_dist.{module}\n{name}\n.".encode()).__name__ == name

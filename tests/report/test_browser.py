@@ -90,7 +90,7 @@ def test_the_page_runs_from_the_verdict_to_the_versions(browser, show, found):
         "How well do they predict?",
     ]
     assert "What this does not mean" in text["limits"]
-    assert "gd.select(X, y, family='logistic', case='tumour'" in text["reproduce"]
+    assert "gd.select(X, y, case='tumour', family='logistic'" in text["reproduce"]
     assert each(browser, "#features td:first-child", "e.innerText") == found.features
     assert "A positive coefficient goes with the case, tumour" in text["features"]
     assert "2 constant features" in text["data"]

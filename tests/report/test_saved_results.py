@@ -27,6 +27,8 @@ def assert_same(left, right):
         pd.testing.assert_frame_equal(left, right, check_exact=True)
     elif isinstance(left, pd.Series):
         pd.testing.assert_series_equal(left, right, check_exact=True)
+    elif isinstance(left, dict) and any(isinstance(item, pd.Series) for item in left.values()):
+        assert_same(pd.concat(left), pd.concat(right))
     elif isinstance(left, dict | list):
         np.testing.assert_equal(left, right)
     else:
@@ -71,9 +73,9 @@ def test_version_1_files_still_make_a_report(name, tmp_path):
 
 def test_a_later_version_is_refused_by_name(tmp_path):
     def later(name, content):
-        return content.replace(b'"format_version": 1', b'"format_version": 3')
+        return content.replace(b'"format_version": 1', b'"format_version": 4')
 
-    with pytest.raises(gd.InputError, match=r"format version 3.*Upgrade"):
+    with pytest.raises(gd.InputError, match=r"format version 4.*Upgrade"):
         gd.load(rewritten(FROZEN / "selection.gosf", tmp_path / "later", later))
 
 
@@ -116,3 +118,16 @@ def test_other_files_and_folders_are_refused(tmp_path):
 @pytest.mark.parametrize("name", ["selection", "assessment"])
 def test_a_released_result_shows_what_it_showed(name):
     assert repr(gd.load(FROZEN / f"{name}.gosf")).split() == (FROZEN / f"{name}.txt").read_text().split()
+
+
+def test_a_version_2_model_predicts_as_it_did(tmp_path):
+    folder = FROZEN.with_name("version-2")
+    new, result = pd.read_csv(folder / "new.csv", index_col=0), gd.load(folder / "selection.gosf")
+    given = {"covariates": new[["age", "batch"]], "offset": new["offset"]}
+    np.testing.assert_allclose(
+        result.model.predict(new[result.features], **given), new["predicted"], rtol=1e-12
+    )
+    assert result.symbols == {"g0": "ZERO"}
+    for name in ("selection", "scan"):
+        write_outputs(gd.load(folder / f"{name}.gosf"), tmp_path / name)
+        assert json.loads((tmp_path / name / "summary.json").read_text())["beats_chance"]

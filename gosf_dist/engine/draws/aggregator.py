@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import astuple, dataclass
-from typing import Any
+from typing import Any, NamedTuple
 from uuid import uuid4
 
 import numpy as np
@@ -16,8 +16,7 @@ from gosf_dist.arrays import Floats
 from gosf_dist.engine.draws.tally import Quantiles, Tally
 
 
-@dataclass(frozen=True)
-class RunStatus:
+class RunStatus(NamedTuple):
     run: str
     label: str
     done: int
@@ -68,13 +67,13 @@ class Aggregator(SchedulerPlugin):
         statuses = []
         for name, run in list(self.runs.items()):
             quantiles = await asyncio.to_thread(run.tally.quantiles)
-            progress = [
+            progress = (
                 name,
                 run.label,
                 len(quantiles.draws),
                 len(run.tally.have),
                 time.monotonic() - run.started,
-            ]
+            )
             statuses.append([*progress, run.tally.alphas, quantiles.thresholds.tolist()])
         return statuses
 
@@ -123,16 +122,10 @@ def send_from_worker(run: str, start: int, draws: Floats) -> None:
 def runs_under_way(client: Any) -> list[RunStatus]:
     client.register_plugin(Aggregator())
     return [
-        RunStatus(
-            run,
-            label,
-            done,
-            total,
-            seconds,
-            tuple(alphas),
-            None if np.isnan(quantiles).all() else np.array(quantiles),
+        RunStatus._make(
+            [*progress, tuple(alphas), None if np.isnan(quantiles).all() else np.array(quantiles)]
         )
-        for run, label, done, total, seconds, alphas, quantiles in client.sync(client.scheduler.gosf_status)
+        for *progress, alphas, quantiles in client.sync(client.scheduler.gosf_status)
     ]
 
 

@@ -26,7 +26,7 @@ from gosf_dist.stats.multipliers import Multipliers
 
 log = logging.getLogger("gosf_dist")
 
-STAGE = "Drawing the null"
+ONE_SWEEP = "one sweep"  # a kind of search that is exact for size 1, and gathers no column
 FIRST_SWEEP = 0.6  # its usual share of a tall batch's time
 
 
@@ -45,6 +45,9 @@ class Search:
     models: int = 0  # the first so many vectors keep their models
 
     def __call__(self, matrix: Matrix, batch: range, resume: SearchState | None = None, **more: Any) -> Batch:
+        if self.kind == ONE_SWEEP:
+            best = matrix.sweep(self.multipliers.draw(batch.start, batch.stop), 1).scores
+            return Batch({"draws": best.astype(np.float64) ** 2}, False)
         count = len(batch)
         joins = (
             self.observed is not None and not batch.start and (resume is None or len(resume.sizes) > count)
@@ -86,7 +89,7 @@ def draw_replicates(
     tally: Tally,
     checkpoint: Checkpoint,
     label: str,
-    stage: str = STAGE,
+    stage: str,
 ) -> Replicates:
     """Fill the tally. On a cluster its twin on the scheduler is filled too, and makes the table."""
     total = len(tally.have)

@@ -16,7 +16,7 @@ from gosf_dist.engine.running.tasks import Call, KeptValue, Runner, nothing, res
 from gosf_dist.solvers.columns import Columns, gram_of, number, row_groups, stacked
 from gosf_dist.solvers.genotypes import Stored, joined, of_samples
 from gosf_dist.solvers.linkage import WINDOW
-from gosf_dist.solvers.matrix import Kernel, LazyVectors, Ranked, Visitor, merged
+from gosf_dist.solvers.matrix import Kernel, LazyVectors, Matrix, Ranked, Ranking, Visitor, merged
 from gosf_dist.solvers.stored_sweep import (
     FEWEST_FOR_BYTES,
     Probe,
@@ -27,7 +27,7 @@ from gosf_dist.solvers.stored_sweep import (
     roughness_for,
     sweep_block,
 )
-from gosf_dist.solvers.sweep import Ranking, Screen
+from gosf_dist.solvers.sweep import Screen
 
 FAN_IN = PARTITIONS_PER_THREAD
 MOST_IN_THREE_ROWS = 96  # vectors of an exact sweep, beyond which float32 is faster than bytes
@@ -60,7 +60,7 @@ def take(runner: Runner, partitions: list[Partition], features: Indices) -> Stor
     return stored
 
 
-class BlockwiseMatrix:
+class BlockwiseMatrix(Matrix):
     """With `genotypes`, every value is one, however it is stored."""
 
     def __init__(
@@ -81,24 +81,6 @@ class BlockwiseMatrix:
         self.threads = runner.resources().all_threads
         # Told a sweep's number of vectors and the share of it that is done, which matters where one takes minutes.
         self.on_progress: Callable[[int, float], None] | None = None
-
-    def sweep(
-        self,
-        vectors: Array | LazyVectors,
-        keep: int,
-        regressions: Singles | None = None,
-        squares: bool = False,
-        sift: bool = False,
-    ) -> Ranked:
-        ranking = Ranking(len(vectors), keep, regressions, squares)
-        return self._rank(vectors, ranking.prefiltered_in(self) if sift else ranking, rough=False)
-
-    def shortlist(
-        self, vectors: Array | LazyVectors, keep: int, members: Indices | None = None, squares: bool = False
-    ) -> Ranked:
-        return self._rank(
-            vectors, Ranking(len(vectors), keep, None, squares, members).prefiltered_in(self), rough=True
-        )
 
     def gather(self, features: Indices) -> Floats:
         distinct, slots = np.unique(features, return_inverse=True)

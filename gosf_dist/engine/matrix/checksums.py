@@ -3,7 +3,6 @@
 import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Protocol
 
 import numpy as np
 
@@ -15,11 +14,6 @@ from gosf_dist.solvers.compiled import kernel
 _KEYS = np.frombuffer(hashlib.shake_128(b"gosf checksums").digest(4096), np.uint64).copy()
 
 
-class ReadCheck(Protocol):
-    def see(self, features: slice | Indices, read: Callable[[], Array]) -> Array:
-        """What `read` returns: a row for each of the features, of values or of bytes as they are stored."""
-
-
 @dataclass(frozen=True, eq=False)
 class ChecksumRecorder:
     """Notes the checksums of one task's blocks."""
@@ -27,6 +21,7 @@ class ChecksumRecorder:
     _blocks: dict[int, Array] = field(default_factory=dict)
 
     def see(self, features: slice | Indices, read: Callable[[], Array]) -> Array:
+        """What `read` returns: a row for each of the features, of values or of bytes as they are stored."""
         assert isinstance(features, slice), "the first pass reads whole blocks"
         stored = np.ascontiguousarray(read())
         self._blocks[features.start] = checksums_of(stored)

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from gosf_dist.arrays import Array, Floats, Indices, Mask
-from gosf_dist.engine.matrix.checksums import Checksums, ReadCheck
+from gosf_dist.engine.matrix.checksums import ChecksumRecorder, Checksums
 from gosf_dist.io.blocks.cells import Cells
 from gosf_dist.solvers.genotypes import Genotypes, Stored
 from gosf_dist.solvers.genotypes import of_samples as of_samples
@@ -36,7 +36,7 @@ class Reader(_AsNumbers):
     where: str = "The matrix"
     transform: str | None = None
     sample_totals: Floats | None = None
-    read_check: ReadCheck | None = None  # every read of the cells must go through it
+    read_check: ChecksumRecorder | Checksums | None = None  # every read of the cells must go through it
 
     def stored(self, features: slice | Indices) -> Stored:
         cells, read = self.cells, partial(self._from_cells, features)

@@ -5,8 +5,9 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
-from gosf_dist.arrays import Array, Floats, Indices, Mask
+from gosf_dist.arrays import Array, Floats, Indices, Mask, repeated_in
 from gosf_dist.engine.matrix.blockwise import blocks
 from gosf_dist.engine.matrix.reader import Values
 from gosf_dist.solvers.genotypes import Genotypes
@@ -36,18 +37,30 @@ class Survey:
     @cached_property
     def usable(self) -> Mask:
         """The analysed features, less those that repeat an earlier one."""
-        first = np.zeros(len(self.analysed), bool)
-        first[np.unique(self.found.digest, return_index=True)[1]] = True
-        return first & self.analysed
+        digests, usable = self.found.digest, self.analysed.copy()
+        shared = np.flatnonzero(pd.Series(digests, copy=False).isin(repeated_in(digests)) & usable)
+        usable[shared[pd.Series(digests[shared]).duplicated()]] = False
+        return usable
 
     def copies(self, feature: int) -> Indices:
         """The other features with exactly this one's values."""
         same = np.flatnonzero(self.found.digest == self.found.digest[feature])
         return np.asarray(same[same != feature])
 
+    def with_copies(self, features: Indices) -> tuple[Indices, Indices]:
+        """Each of these usable features followed by its copies, and for each of those its original's place."""
+        repeats = np.flatnonzero(self.analysed & ~self.usable)
+        places = pd.Index(self.found.digest[features]).get_indexer(self.found.digest[repeats])
+        everyone, places = (
+            np.append(features, repeats[places >= 0]),
+            np.append(np.arange(len(features)), places[places >= 0]),
+        )
+        order = np.argsort(places, kind="stable")
+        return everyone[order], places[order]
+
     @cached_property
     def digest(self) -> str:
-        return hashlib.sha256(self.found.digest.astype("<u8").tobytes()).hexdigest()
+        return hashlib.sha256(self.found.digest.astype("<u8", copy=False).data).hexdigest()
 
 
 def survey_partition(values: Values, edges: range) -> tuple[Inspection, bool, bool]:

@@ -28,7 +28,7 @@ STANDARDISE, COVARIATE = 120, 12  # per cell; and more for each covariate
 CENTRE, UNPACK = 40, 40  # per cell of a sweep of stored numbers, and of packed genotypes
 GRAM = 1.5  # per cell of a pool and column that it is multiplied with
 NOISE = 2500  # per sample of a replicate, each time that its vector is made
-MIXING = 1500  # per cell that is whitened, or centred within many strata
+WHITEN = 1500  # per cell that is whitened, or centred within many strata
 READ = 45  # per byte of an uncompressed local file
 PATH_PASSES, PATH_VECTORS = 4, 16
 PATH_WORK = 4e5  # per sample and size or covariate, on one thread: a path's fits, the checks and the signals
@@ -84,7 +84,7 @@ class Workload:
     @property
     def standardising(self) -> float:
         """Operations per cell."""
-        return STANDARDISE + COVARIATE * self.covariates + (MIXING if self.mixed else 0)
+        return STANDARDISE + COVARIATE * self.covariates + (WHITEN if self.mixed else 0)
 
     def product_operations(self, exact: bool) -> float:
         """Per vector."""

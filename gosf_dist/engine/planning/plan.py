@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 
 import dask.config
 
+from gosf_dist.arrays import STRIP_SAMPLES
 from gosf_dist.engine.planning.cost import Cost, Workload, blockwise_cost, resident_cost
 from gosf_dist.engine.planning.resources import Resources, local_memory
 from gosf_dist.errors import InputError
 from gosf_dist.io.zarr.store import default_chunk_features
-from gosf_dist.solvers.columns import STRIP
 from gosf_dist.solvers.least_squares.targets import CELLS_PER_SWEEP
 from gosf_dist.solvers.linkage import WINDOW
-from gosf_dist.solvers.path.lasso import FRESH, REMOTE_SAMPLES
+from gosf_dist.solvers.path.lasso import FRESH, PATH_IN_TASKS_FROM
 
 LAYOUTS = ("resident", "blockwise", "streamed")
 MB = 10**6
@@ -21,13 +21,14 @@ PROCESS_BYTES = 300 * MB  # Python with Dask and the compiled kernels
 COMMAND_BYTES = 100 * MB  # what the caller's process loads beyond that: readers, tables and fitting
 SLACK_BYTES = 100 * MB  # library pages that are mapped in bulk, and what the allocator keeps for threads
 WORKER_SHARE, PROCESS_SHARE = 0.75, 0.9  # of the limit; a Dask worker pauses at 0.8
-TILE_BYTES = 17 * MB  # a thread's product, and its float64 columns at the end of a batch
+PRODUCT_BYTES = 17 * MB  # a thread's product, and its float64 columns at the end of a batch
 CLIENT_BYTES = 350 * MB  # for a blockwise batch's vectors and models
 BLOCK_CELLS, BLOCK_FEATURES = 1 << 22, 512  # a block has at least one of these, if memory allows
 PARTITIONS_PER_THREAD = 6  # enough for the scheduler to even out the load
 BATCH, SMALLEST_BATCH, LARGEST_BLOCKWISE_BATCH = 512, 32, 4096
 BATCH_OPERATIONS = 4e11  # a few seconds, which is what a kill may cost
 SCALE_BYTES = 17  # a feature's mean, length and flag
+FEATURE_BYTES = 30  # its digest, checksum, number and flags in this process. A worker has one flag.
 SINGLE_READ_BYTES = 512  # shorter features are quicker to cut out of whole blocks
 DENSE_COPY_BYTES = 64 * MB  # a sparse matrix this small is a single block
 
@@ -43,6 +44,7 @@ class Storage:
     in_memory: int = 0  # bytes that it takes up in this process
     packed: bool = False
     single_reads: bool = False  # a feature can be read without the rest of its chunk
+    label_bytes: int = 0  # of the table of features, which stays in this process
 
     @property
     def value_bytes(self) -> float:
@@ -138,19 +140,24 @@ def make_plan(workload: Workload, storage: Storage, resources: Resources) -> Pla
     while needed < 1e15 and not _fitting(workload, storage, replace(resources, memory=needed), forced):
         needed = int(needed * 1.05) + MB
     whom = "each worker" if resources.cluster else "this process"
+    smaller = {
+        "use fewer threads": (workload, replace(resources, threads=1)),
+        "use a lower --max-size": (replace(workload, max_size=1), resources),
+    }
+    remedies = [advice for advice, (work, room) in smaller.items() if _fitting(work, storage, room, forced)]
     raise InputError(
-        f"{workload.n_samples:,} samples with sizes up to {workload.max_size} need at least "
-        f"{math.ceil(needed / (10 * MB)) * 10:,} MB for {whom} at {_threads(resources)}, "
-        f"but the limit is {size(resources.memory)}. "
-        "Raise --memory-limit, or use fewer threads or a lower --max-size."
+        f"{workload.n_samples:,} samples x {workload.n_features:,} features with sizes up to {workload.max_size} "
+        f"need at least {math.ceil(needed / (10 * MB)) * 10:,} MB for {whom} at {_threads(resources)}, but the "
+        f"limit is {size(resources.memory)}. {', or '.join(['Raise --memory-limit', *remedies])}."
     )
 
 
 def _fitting(workload: Workload, storage: Storage, resources: Resources, forced: str | None) -> Plan | None:
     share = WORKER_SHARE if resources.cluster else PROCESS_SHARE
-    # Ids, digests and flags: a hundred bytes a feature in this process, one in a worker.
     fixed = PROCESS_BYTES + (
-        workload.n_features if resources.cluster else storage.in_memory + 150 * workload.n_features
+        workload.n_features
+        if resources.cluster
+        else storage.in_memory + storage.label_bytes + FEATURE_BYTES * workload.n_features
     )
     fixed += _geometry_bytes(workload)
     room = int(share * resources.memory) - fixed
@@ -235,7 +242,7 @@ def _resident(workload: Workload, storage: Storage, resources: Resources, room: 
     )
     folds = min(workload.paths - 1, resources.threads) * 4 * workload.cells if workload.paths else 0
     shared = copies + max(folds, 4 * workload.cells)  # or the second standardisation, which covariates need
-    per_thread = 3 * TILE_BYTES + _pool_bytes(workload)
+    per_thread = 3 * PRODUCT_BYTES + _pool_bytes(workload)
     fits = (room - shared - resources.threads * per_thread) // (
         resources.threads * _replicate_bytes(workload)
     )
@@ -263,7 +270,9 @@ def _cut(workload: Workload, storage: Storage, resources: Resources, room: int, 
     held += _window_bytes(workload, resources)
     room -= held
     # A block as it is read, chosen from and transformed, and a strip of it in float32.
-    feature_bytes = int(storage.rows * (2 * storage.value_bytes + workload.value_bytes)) + 4 * min(n, STRIP)
+    feature_bytes = int(storage.rows * (2 * storage.value_bytes + workload.value_bytes)) + 4 * min(
+        n, STRIP_SAMPLES
+    )
     if workload.mixed:
         feature_bytes += 4 * n
     widest = room // (2 * threads * feature_bytes)
@@ -282,9 +291,9 @@ def _cut(workload: Workload, storage: Storage, resources: Resources, room: int, 
     chunk = min(own_chunk, width) if staged or chunk is None else chunk
     width = _whole_chunks(width, WINDOW if chunk == 1 and width > WINDOW else chunk)
 
-    sweeping = threads * (min(width, workload.n_features) * feature_bytes + TILE_BYTES)
-    gathering = threads * (_pool_bytes(workload) + 2 * TILE_BYTES)
-    if workload.paths and n >= REMOTE_SAMPLES:
+    sweeping = threads * (min(width, workload.n_features) * feature_bytes + PRODUCT_BYTES)
+    gathering = threads * (_pool_bytes(workload) + 2 * PRODUCT_BYTES)
+    if workload.paths and n >= PATH_IN_TASKS_FROM:
         gathering = max(gathering, 8 * n * (3 * FRESH + 3 * (workload.max_size + workload.covariates)))
     single = storage.single_reads and not staged and storage.rows * storage.value_bytes >= SINGLE_READ_BYTES
     shuffled = layout == "blockwise" or (chunk > 4 and not single)

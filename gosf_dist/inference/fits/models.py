@@ -1,16 +1,21 @@
 """Models that are meant for prediction: chosen features refitted, and one step of a path."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from gosf_dist.arrays import Array, Floats, Indices
 from gosf_dist.engine.matrix.reader import of_samples
 from gosf_dist.inference.fits.path import FittedPath
+from gosf_dist.inference.fits.units import in_data_units
 from gosf_dist.inference.placed import PlacedData
 from gosf_dist.solvers.any_loss.refit import refit
 from gosf_dist.solvers.standardise import mean_and_sd
+from gosf_dist.stats.families import Family
+from gosf_dist.stats.labels import Labels
 from gosf_dist.stats.null_model import NullModel
+from gosf_dist.study.formula import Formula
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +48,43 @@ class FittedModel:
             path.unpenalised[step],
         )
 
-    def predictor(self, placed: PlacedData) -> Floats:
-        """Of all samples, and apart from the levels of any strata."""
-        null_model, centred = placed.samples.null_model, np.nan_to_num(self.values - self.means[:, None])
-        return np.asarray(
-            null_model.offset + self.unpenalised @ null_model.unpenalised + self.coefficients @ centred
+    def formula(self, placed: PlacedData, rows: Indices | None = None) -> Formula:
+        """In the data's units. It was fitted on the samples in `rows`, by default all."""
+        samples, null_model = placed.samples, placed.samples.null_model
+        assert samples.outcome is not None
+        eta = null_model.offset + self.unpenalised @ null_model.unpenalised
+        eta += self.coefficients @ np.nan_to_num(self.values - self.means[:, None])
+        at_means = self.coefficients @ self.means[:, None]
+        (intercept,), (effects,) = in_data_units(samples, self.unpenalised[None], at_means, [eta], rows)
+        if not samples.outcome.family.has_intercept:  # hazards are relative to the average sample
+            intercept = -(at_means[0] + effects @ samples.covariates.means() + null_model.offset.mean())
+        ids = pd.Index(placed.ids(self.features), name="feature")
+        formula = Formula(
+            coefficients=pd.Series(self.coefficients, ids, name="coefficient"),
+            intercept=float(intercept),
+            covariate_coefficients=pd.Series(effects, samples.covariates.reported, dtype=float),
+            feature_means=pd.Series(self.means, ids),
+            feature_sds=pd.Series(mean_and_sd(of_samples(self.values, rows))[1], ids),
         )
+        if not (samples.design.numbers and samples.outcome.family.has_intercept):
+            return formula
+        eta = formula.linear_predictor(self.values, samples.design)
+        return replace(
+            formula, stratum_levels=_levels(samples.outcome.family, eta, samples.design.strata, rows)
+        )
+
+
+def _levels(family: Family, eta: Floats, strata: pd.Categorical, rows: Indices | None) -> pd.Series:
+    known = np.flatnonzero(~strata.isna())
+    rows = known if rows is None else np.intersect1d(known, rows)
+    if not len(rows):
+        return pd.Series([], dtype=float)
+    sets, own = Labels.of(strata.codes[rows]), family.subset(rows)
+    levels = own.intercepts(eta[rows], sets)
+    if family.effect_is_ratio:
+        # A stratum without any case would get an infinite level. It gets about that of half a case.
+        bound = np.where(sets.maxima(own.y) == -sets.maxima(-own.y), np.log(2 * sets.sizes), np.inf)
+        levels = np.clip(levels, -bound, bound)
+    return pd.Series(
+        levels, pd.Index(np.asarray(strata[rows[sets.first]], object), name="stratum"), name="level"
+    )

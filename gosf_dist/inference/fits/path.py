@@ -16,12 +16,11 @@ from gosf_dist.inference.fits.units import in_data_units
 from gosf_dist.inference.placed import PlacedData
 from gosf_dist.solvers.genotypes import Stored
 from gosf_dist.solvers.path.lasso import Step, fit_path
-from gosf_dist.solvers.path.penalties import PENALTIES, Penalty
+from gosf_dist.solvers.path.penalties import Penalty
 from gosf_dist.solvers.standardise import centred, mean_and_sd
 from gosf_dist.stats.families import Median
 from gosf_dist.stats.null_model import NullModel
 from gosf_dist.study.samples import AnalysedSamples
-from gosf_dist.study.settings import one_of
 
 STAGE = "Following the path"
 
@@ -109,7 +108,7 @@ class FittedPath:
 
     def dataset(self, scale: float) -> xr.Dataset:
         samples, null_model, coefficients = self.placed.samples, self.null_model, self.coefficients
-        covariates = samples.covariates
+        covariates, described = samples.covariates, self.placed.described(self.features)
         predictors = map(self.predictor, range(len(self.steps)))
         intercept, effects = in_data_units(samples, self.unpenalised, coefficients @ self.means, predictors)
         dataset = xr.Dataset(
@@ -124,7 +123,8 @@ class FittedPath:
             },
             coords={
                 "step": np.arange(len(self.steps)),
-                "feature": samples.matrix.feature_ids[self.features].to_numpy(),
+                "feature": described.index.to_numpy(),
+                **{name: ("feature", column.to_numpy()) for name, column in described.items()},
             },
             attrs={"family": null_model.family.name, "scale": scale},
         )
@@ -135,7 +135,6 @@ class FittedPath:
 
 
 def penalty_for(samples: AnalysedSamples, name: str) -> Penalty:
-    one_of("penalty", name, PENALTIES)
     start = samples.null_model
     family = start.family
     if isinstance(family, Median) and name == "elastic-net":
@@ -164,15 +163,8 @@ def follow_path(
         steps = _unpacked(piece)
     else:
         report = partial(_report, max_size or placed.samples.n_samples)
-        solver = partial(
-            fit_path,
-            null_model=start,
-            penalty=penalty,
-            max_size=max_size,
-            lambdas=lambdas,
-            after_sweep=report,
-            break_ties=break_ties,
-        )
+        extent: dict[str, Any] = {"max_size": max_size, "lambdas": lambdas, "break_ties": break_ties}
+        solver = partial(fit_path, null_model=start, penalty=penalty, after_sweep=report, **extent)
         progress.advance(STAGE, 0, 1)
         steps = placed.placement.solve(solver, placed.standardised_in(geometry))
         progress.advance(STAGE, 1, 1)
@@ -207,13 +199,6 @@ def _packed(steps: list[Step]) -> dict[str, Array]:
 
 def _unpacked(piece: dict[str, Array]) -> list[Step]:
     features, coefficients = (np.split(piece[name], np.cumsum(piece["size"])[:-1]) for name in _PER_FEATURE)
-    columns = (
-        piece["strength"],
-        features,
-        coefficients,
-        piece["unpenalised"],
-        piece["loss"],
-        piece["converged"],
-        piece.get("left_out", np.zeros_like(piece["size"])).tolist(),
-    )
+    left_out = piece.get("left_out", np.zeros_like(piece["size"])).tolist()
+    columns = piece["strength"], features, coefficients, *(piece[name] for name in _PER_STEP[:3]), left_out
     return [Step(*fields) for fields in zip(*columns, strict=True)]

@@ -13,14 +13,12 @@ from gosf_dist.solvers.path.penalties import Penalty
 from gosf_dist.stats.folds import stratified_folds
 from gosf_dist.stats.multipliers import SPLIT_STREAM, generator
 from gosf_dist.study.samples import AnalysedSamples
-from gosf_dist.study.settings import one_of
 
-SCALES = ("null", "refitted-cv", "scaled-lasso")
 SMALLEST_SHARE = 1e-8  # of the null variance, for an outcome without noise
 
 
 def checked_scale(samples: AnalysedSamples, method: Method, scale: str | None) -> str:
-    if scale is None or one_of("scale", scale, SCALES) == "null":
+    if scale is None or scale == "null":
         return "null"
     if method.permutes or samples.are_related or not samples.null_model.family.is_least_squares:
         raise InputError(

@@ -16,12 +16,17 @@ JOINTLY = 50  # columns of absorbed covariates that are fitted together
 
 
 def in_data_units(
-    samples: AnalysedSamples, unpenalised: Floats, at_means: Floats, predictors: Iterable[Floats] = ()
+    samples: AnalysedSamples,
+    unpenalised: Floats,
+    at_means: Floats,
+    predictors: Iterable[Floats] = (),
+    rows: Indices | None = None,
 ) -> tuple[Floats, Floats]:
     """Each model's intercept, and its coefficients of `samples.covariates.reported`.
 
     A row of `unpenalised` holds a model's coefficients of the null model's columns, beside centred features.
-    `at_means` is what its features contribute at their means. With strata, its `predictors` are needed too.
+    `at_means` is what its features contribute at their means. With strata, its `predictors` are needed too,
+    and the `rows` that it was fitted on, unless they are all.
     """
     assert samples.outcome is not None
     family, covariates = samples.outcome.family, samples.covariates
@@ -35,16 +40,17 @@ def in_data_units(
     else:
         place = pd.Index(covariates.reported).get_indexer
         effects[:, place(covariates.names)] = fitted
-        # A new sample's stratum is not known, so a prediction leaves out the terms that need it.
+        # The intercept is for a sample whose stratum is not known, so it lacks the terms that need one.
         unknown = [
-            name in covariates.terms and covariates.encoding.product(covariates.terms[name]) is None
+            name in covariates.terms
+            and any(factor not in covariates.encoding.names for factor, *_ in covariates.terms[name])
             for name in covariates.names
         ]
         left_out, fitted = fitted[:, unknown], np.where(unknown, 0.0, fitted)
         centred = covariates.values[unknown] - means[unknown, None]
         for model, predictor in enumerate(predictors):
             levels[model], names, found = _across_strata(
-                family, covariates, predictor - left_out[model] @ centred
+                family, covariates, predictor - left_out[model] @ centred, rows
             )
             effects[model, place(names)] = found
     if not family.has_intercept:
@@ -52,24 +58,13 @@ def in_data_units(
     return levels - at_means - fitted @ means, effects
 
 
-def levelled(samples: AnalysedSamples, predictor: Floats, rows: Indices) -> Floats:
-    """A predictor that was fitted on these rows, with what stands in for the strata's levels in new samples."""
-    assert samples.outcome is not None
-    if samples.strata is None:
-        return predictor
-    covariates = samples.covariates
-    level, names, effects = _across_strata(
-        samples.outcome.family.subset(rows), covariates, predictor[rows], rows
-    )
-    columns = covariates.encoding.values[pd.Index(covariates.encoding.names).get_indexer(names)]
-    return np.asarray(predictor + level + effects @ columns)
-
-
 def _across_strata(
-    family: Family, covariates: Covariates, predictor: Floats, among: Indices | None = None
+    family: Family, covariates: Covariates, predictor: Floats, among: Indices | None
 ) -> tuple[float, list[str], Floats]:
-    """A new sample's stratum has no known level. An intercept and the absorbed covariates stand in for it."""
+    """For a sample of an unknown stratum, an intercept and the absorbed covariates stand in for its level."""
     encoding = covariates.encoding
+    if among is not None:
+        family, predictor = family.subset(among), predictor[among]
     rows = encoding.coded(covariates.absorbed)
     if 0 < len(rows) <= JOINTLY:
         values = encoding.dense(rows) if among is None else encoding.dense(rows)[:, among]

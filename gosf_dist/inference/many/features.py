@@ -5,14 +5,16 @@ from functools import partial
 
 import numpy as np
 
-from gosf_dist.arrays import Floats, Indices
+from gosf_dist.arrays import CELLS_AT_ONCE, Floats, Indices
 from gosf_dist.inference.placed import PlacedData
 from gosf_dist.solvers.matrix import NONE, Matrix
 from gosf_dist.stats.geometry import Geometry
 from gosf_dist.stats.rules import earning_members
 
-CELLS_AT_ONCE = 1 << 22
-RANKED = 256  # features among which a class's marker is sought
+MARKER_CANDIDATES, MARKER_CELLS = (
+    256,
+    1 << 22,
+)  # among which a class's marker is sought; fewer if they are long
 
 
 def pruned(
@@ -40,5 +42,5 @@ def markers(placed: PlacedData, geometry: Geometry, vectors: Floats) -> Iterator
 
 
 def _best_features(vectors: Floats, matrix: Matrix) -> Indices:
-    keep = min(RANKED, len(matrix.usable), max(16, CELLS_AT_ONCE // matrix.n_samples))
+    keep = min(MARKER_CANDIDATES, len(matrix.usable), max(16, MARKER_CELLS // matrix.n_samples))
     return matrix.sweep(vectors, keep).features

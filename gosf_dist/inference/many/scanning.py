@@ -1,23 +1,23 @@
 """Many outcomes against one matrix: each goes through the search, and so do the replicates of their nulls."""
 
 from collections import Counter
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.stats import false_discovery_control
 
 from gosf_dist.arrays import Array, Floats, Indices
 from gosf_dist.engine.draws.checkpoint import fingerprint
-from gosf_dist.engine.draws.replicates import Replicates, Search, draw_replicates
-from gosf_dist.engine.draws.tally import Tally
+from gosf_dist.engine.draws.replicates import Replicates, Search
 from gosf_dist.engine.planning.cost import Workload
 from gosf_dist.errors import InputError
 from gosf_dist.inference.many.features import markers, pruned
-from gosf_dist.inference.null.adjustment import covariate_values, with_terms
+from gosf_dist.inference.null.adjustment import with_compartments, with_terms
+from gosf_dist.inference.null.noise import draw
 from gosf_dist.inference.placed import PlacedData, workload_of
-from gosf_dist.solvers.least_squares.search import SEARCHES
+from gosf_dist.options import IN_A_SCAN
 from gosf_dist.stats.curvature import LEVEL, MOST_TERMS, SAMPLES_FOR_A_TERM, Factors, Term, missing_terms
-from gosf_dist.stats.exchange import compartments, smallest_p_value
+from gosf_dist.stats.exchange import smallest_p_value
 from gosf_dist.stats.families import Gaussian
 from gosf_dist.stats.labels import Labels
 from gosf_dist.stats.multipliers import (
@@ -34,10 +34,8 @@ from gosf_dist.stats.tails import Evidence, Reference
 from gosf_dist.stats.thresholds import significant
 from gosf_dist.study import settings
 from gosf_dist.study.many_outcomes import Outcomes
-from gosf_dist.study.options import Options
 from gosf_dist.study.samples import AnalysedSamples
 
-USUAL_SIZE = 5
 FIRST_SHARED, FIRST_OWN, GROWTH = 1000, 40, 4  # replicates
 SPARE = 10_000  # replicates that cost too little to be saved: a few outcomes start with their share of these
 PLAINLY_NULL = 10  # exceedances, which end a null at once; with fewer it gets `FEWEST` replicates at least
@@ -46,35 +44,26 @@ IN_DOUBT = 0.04  # the share of a null's calls that may be left to Monte Carlo e
 SAMPLED = 100  # outcomes in which curves and interactions are sought
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class ScanOptions(Options):
-    max_size: int = USUAL_SIZE
-    fdr: float = 0.05
-    replicates: int = 20_000
-    search: str = "standard"
+@dataclass(frozen=True, eq=False)
+class ScanDesign:
+    max_size: int
+    fdr: float
+    replicates: int
+    seed: int | None
+    workload: Workload  # for continuous outcomes; those with nulls of their own take more
 
-    def checked(self, samples: AnalysedSamples) -> "ScanOptions":
-        if (
-            isinstance(self.fdr, bool)
-            or not isinstance(self.fdr, int | float | np.floating)
-            or not 0 < self.fdr < 1
-        ):
-            raise InputError(f"fdr must lie between 0 and 1, such as 0.05; not {self.fdr!r}.")
-        usual = self.max_size in (None, USUAL_SIZE)
-        return ScanOptions(
-            max_size=min(USUAL_SIZE, samples.size_limit(None))
-            if usual
-            else samples.size_limit(self.max_size),
-            fdr=float(self.fdr),
-            replicates=settings.whole_number("replicates", self.replicates, 19),
-            search=settings.one_of("search", self.search, SEARCHES),
-        )
-
-    def workload(self, outcomes: Outcomes) -> Workload:
-        """For continuous outcomes. Those with nulls of their own take more."""
-        count = len(outcomes.names)
-        vectors = count + min(self.replicates, max(FIRST_SHARED, count))
-        return workload_of(outcomes.samples, max_size=self.max_size, replicates=vectors, search=self.search)
+    @classmethod
+    def of(cls, outcomes: Outcomes) -> "ScanDesign":
+        samples, count, usual = outcomes.samples, len(outcomes.names), IN_A_SCAN["max_size"]
+        given, fdr = samples.options, samples.options.fdr
+        if isinstance(fdr, bool) or not isinstance(fdr, int | float | np.floating) or not 0 < fdr < 1:
+            raise InputError(f"fdr must lie between 0 and 1, such as 0.05; not {fdr!r}.")
+        is_usual = given.max_size in (None, usual)
+        size = min(usual, samples.size_limit(None)) if is_usual else samples.size_limit(given.max_size)
+        replicates = settings.whole_number("replicates", given.replicates, 19)
+        vectors = count + min(replicates, max(FIRST_SHARED, count))
+        workload = workload_of(samples, max_size=size, replicates=vectors, search=given.search)
+        return cls(size, float(fdr), replicates, settings.given_seed(given.rng), workload)
 
 
 @dataclass(eq=False)
@@ -93,7 +82,7 @@ class Scanned:
     """`fits` and `members` have a row for each outcome, and a column for each size."""
 
     placed: PlacedData
-    options: ScanOptions
+    design: ScanDesign
     seed: int
     fits: Floats
     members: Array
@@ -120,13 +109,13 @@ class Scanned:
     def in_doubt(self) -> set[str]:
         """The nulls for which more replicates could change the calls."""
         p, q = self.p_and_q()
-        cut = self.options.fdr * (1 + significant(q, self.options.fdr).sum()) / max(np.isfinite(p).sum(), 1)
+        cut = self.design.fdr * (1 + significant(q, self.design.fdr).sum()) / max(np.isfinite(p).sum(), 1)
         found = set()
         for key, null in self.nulls.items():
             evidence, count = self.evidence(null), len(null.draws)
             rough = count < FEWEST and evidence.exceedances.min() < PLAINLY_NULL
             doubtful = ((evidence.low <= cut) & (cut < evidence.high)).sum()
-            if count < self.options.replicates and (rough or doubtful > IN_DOUBT * (evidence.p <= cut).sum()):
+            if count < self.design.replicates and (rough or doubtful > IN_DOUBT * (evidence.p <= cut).sum()):
                 found.add(key)
         return found
 
@@ -138,8 +127,7 @@ def adjusted_for_all(outcomes: Outcomes) -> AnalysedSamples:
         return samples
     samples = with_terms(samples, lambda factors: _common_terms(outcomes, factors))
     flat = np.zeros(samples.n_samples)
-    found, respected = compartments(flat, flat, samples.strata, covariate_values(samples))
-    return replace(samples, split=found, shuffled_within=tuple(respected)) if respected else samples
+    return with_compartments(samples, flat, flat)
 
 
 def _scorer(samples: AnalysedSamples) -> Scorer:
@@ -175,8 +163,8 @@ def _independent(terms: list[Term], factors: Factors, scorer: Scorer) -> list[Te
     return kept
 
 
-def scan_all(placed: PlacedData, outcomes: Outcomes, options: ScanOptions, seed: int | None) -> Scanned:
-    scan = _Scan(placed, outcomes, options, seed)
+def scan_all(placed: PlacedData, outcomes: Outcomes, design: ScanDesign) -> Scanned:
+    scan = _Scan(placed, outcomes, design)
     for wave in outcomes.waves:
         scan.first_round(wave)
     while pending := scan.found.in_doubt():
@@ -187,29 +175,15 @@ def scan_all(placed: PlacedData, outcomes: Outcomes, options: ScanOptions, seed:
 
 
 class _Scan:
-    def __init__(
-        self, placed: PlacedData, outcomes: Outcomes, options: ScanOptions, seed: int | None
-    ) -> None:
-        self.placed, self.outcomes, self.options = placed, outcomes, options
-        samples, count, size = placed.samples, len(outcomes.names), options.max_size
+    def __init__(self, placed: PlacedData, outcomes: Outcomes, design: ScanDesign) -> None:
+        self.placed, self.outcomes, self.design = placed, outcomes, design
+        samples, count, size = placed.samples, len(outcomes.names), design.max_size
         self.scorer = _scorer(samples)
         # Each search is named after its own vectors, so the outcomes need not be read to name the run.
-        self.checkpoint = placed.checkpoint(
-            seed,
-            "scan",
-            placed.matrix_identity,
-            samples.strata and samples.strata.codes,
-            size,
-            options.search,
-        )
-        self.found = Scanned(
-            placed,
-            options,
-            self.checkpoint.seed,
-            np.full((count, size), np.nan),
-            np.zeros((count, size, size), np.int32),
-            dict(outcomes.unreadable),
-        )
+        data = "scan", placed.matrix_identity, samples.strata and samples.strata.codes
+        self.checkpoint = placed.checkpoint(design.seed, *data, max_size=size, search=samples.options.search)
+        fits, members = np.full((count, size), np.nan), np.zeros((count, size, size), np.int32)
+        self.found = Scanned(placed, design, self.checkpoint.seed, fits, members, dict(outcomes.unreadable))
 
     def _scored(self, wave: range, wanted: list[int] | range) -> dict[int, Scored]:
         values, scored = self.outcomes.read(wave), {}
@@ -233,7 +207,7 @@ class _Scan:
             if key not in nulls:
                 # Any one feature could be the image of a rare outcome.
                 least = smallest_p_value(each.values, each.blocks) * int(self.placed.survey.usable.sum())
-                nulls[key], new[key] = Null(each.is_plain, least, np.empty((0, self.options.max_size))), each
+                nulls[key], new[key] = Null(each.is_plain, least, np.empty((0, self.design.max_size))), each
             nulls[key].outcomes.append(outcome)
         if scored:
             stage = f"Scanning outcomes {wave.start + 1:,} to {wave.stop:,} of {len(self.outcomes.names):,}"
@@ -255,7 +229,7 @@ class _Scan:
 
     def name_features(self) -> None:
         found, geometry, prices = self.found, self.scorer.geometry, {}
-        called = significant(found.p_and_q()[1], self.options.fdr)
+        called = significant(found.p_and_q()[1], self.design.fdr)
         for null in found.nulls.values():
             if rows := [outcome for outcome in null.outcomes if called[outcome]]:
                 reference = found.reference(null)
@@ -279,7 +253,7 @@ class _Scan:
                 )
 
     def _search(self, vectors: Floats, growing: dict[str, Scored], stage: str) -> Replicates:
-        geometry, nulls, options = self.scorer.geometry, self.found.nulls, self.options
+        geometry, nulls, design = self.scorer.geometry, self.found.nulls, self.design
         sources: list[Multipliers] = [GivenMultipliers(geometry, vectors)]
         stretches = [range(len(vectors))]
         first_own = min(max(FIRST_OWN, SPARE // len(self.found.fits)), FIRST_SHARED)
@@ -288,17 +262,11 @@ class _Scan:
             wanted = GROWTH * have or (FIRST_SHARED if each.is_plain else first_own)
             # Nulls that are much alike would otherwise share their Monte Carlo error.
             sources.append(Permutations(geometry, self.found.seed + int(key, 16), each.template, each.blocks))
-            stretches.append(range(have, min(wanted, options.replicates)))
-        stacked = Stacked(sources, stretches)
-        found = draw_replicates(
-            self.placed.placement,
-            self.placed.standardised_in(geometry),
-            Search(stacked, options.max_size, options.search, models=len(vectors)),
-            Tally(int(stacked.ends[-1]), options.max_size, (), adjusted=False),
-            self.checkpoint.within(fingerprint(vectors, *growing, repr(stretches))),
-            f"{self.placed.samples.matrix.origin or 'a matrix'}, {stage[0].lower()}{stage[1:]}",
-            stage,
-        )
+            stretches.append(range(have, min(wanted, design.replicates)))
+        stacked = Stacked(geometry, sources, stretches)
+        search = Search(stacked, design.max_size, design.workload.search, models=len(vectors))
+        checkpoint = self.checkpoint.within(fingerprint(vectors, *growing, repr(stretches)))
+        found = draw(self.placed, search, int(stacked.ends[-1]), checkpoint, stage)
         for key, draws in zip(growing, np.split(found.quantiles.draws, stacked.ends)[1:], strict=False):
             nulls[key].draws, nulls[key].evidence = np.vstack([nulls[key].draws, draws]), None
         return found

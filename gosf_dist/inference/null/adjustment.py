@@ -20,6 +20,7 @@ from gosf_dist.stats.geometry import WHITENED_STRATA
 from gosf_dist.stats.labels import Labels
 from gosf_dist.stats.null_model import NullModel
 from gosf_dist.stats.relatedness import Kernel, blocks_of, fitted_whitening
+from gosf_dist.study.formula import stratum_name
 from gosf_dist.study.kinship import is_estimate
 from gosf_dist.study.samples import AnalysedSamples
 from gosf_dist.study.summary import BEYOND, terms_in_words
@@ -29,7 +30,7 @@ log = logging.getLogger("gosf_dist")
 MOST_LINKED = 10_000  # samples in one block of kinship, whose decomposition takes their cube in time
 SQUARES_HELD = 5  # arrays of that block's size, while it is decomposed
 MOST_LEVELS = 12  # of a category whose interactions are sought
-UNLIKELY = 1e-3
+UNLIKELY = 1e-3  # the chance below which sets with one outcome each are taken for repeats of a subject
 
 
 def check_relatedness(samples: AnalysedSamples) -> None:
@@ -84,7 +85,7 @@ def adjust(placed: PlacedData, permutes: bool) -> PlacedData:
     if samples.are_related:
         samples = _whitened(samples, _kernels(placed))
     if permutes and samples.covariates.names:
-        samples = _with_compartments(samples)
+        samples = with_compartments(samples, samples.null_model.residuals, samples.null_model.fit.eta)
     return replace(placed, samples=samples)
 
 
@@ -97,7 +98,7 @@ def with_terms(samples: AnalysedSamples, find: Callable[[Factors], list[Term]]) 
             columns += [(encoding.names[row], source, encoding.dense([row])[0]) for row in _distinct(rows)]
     if strata is not None and strata.count <= MOST_LEVELS:
         columns += [
-            (f"stratum {code + 1}", -1, 1.0 * (strata.codes == code))
+            (stratum_name(code + 1), -1, 1.0 * (strata.codes == code))
             for code in _distinct(range(strata.count))
         ]
     if not columns:
@@ -171,21 +172,15 @@ def _whitened(samples: AnalysedSamples, kernels: list[Kernel]) -> AnalysedSample
             f"Relatives are spread over several of the {strata.count:,} strata. With more than {WHITENED_STRATA} "
             "strata, that is only partly allowed for. If the groups are a few batches, give them as a covariate."
         )
-    return replace(samples, whitening=whitening)
+    return samples.adjusted(whitening=whitening)
 
 
-def covariate_values(samples: AnalysedSamples) -> dict[str, Labels | Floats]:
+def with_compartments(samples: AnalysedSamples, residuals: Floats, predictor: Floats) -> AnalysedSamples:
     encoding = samples.covariates.encoding
-    return {
+    values = {
         name: encoding.labels(name) or encoding.dense(rows)[0]
         for name, rows in encoding.rows_of.items()
         if name not in samples.covariates.absorbed
     }
-
-
-def _with_compartments(samples: AnalysedSamples) -> AnalysedSamples:
-    null_model = samples.null_model
-    found, respected = compartments(
-        null_model.residuals, null_model.fit.eta, samples.strata, covariate_values(samples)
-    )
-    return replace(samples, split=found, shuffled_within=tuple(respected)) if respected else samples
+    found, respected = compartments(residuals, predictor, samples.strata, values)
+    return samples.adjusted(split=found, shuffled_within=tuple(respected)) if respected else samples

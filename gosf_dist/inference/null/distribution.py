@@ -10,19 +10,19 @@ import xarray as xr
 
 from gosf_dist.arrays import Floats
 from gosf_dist.engine.draws.checkpoint import Checkpoint
-from gosf_dist.engine.draws.replicates import Search, completed, draw_replicates
-from gosf_dist.engine.draws.tally import Quantiles, Tally
+from gosf_dist.engine.draws.replicates import Search, completed
+from gosf_dist.engine.draws.tally import Quantiles
 from gosf_dist.engine.planning.cost import Workload
 from gosf_dist.errors import InputError
 from gosf_dist.inference.null.adjustment import check_relatedness
+from gosf_dist.inference.null.noise import draw, noise_of, permutations
 from gosf_dist.inference.placed import PlacedData, workload_of
+from gosf_dist.options import USUAL_ALPHAS, one_of
 from gosf_dist.solvers.least_squares.search import SEARCHES
 from gosf_dist.stats.any_signal import any_signal_p
-from gosf_dist.stats.exchange import permutations_of
-from gosf_dist.stats.geometry import Geometry
-from gosf_dist.stats.multipliers import GaussianMultipliers, GivenMultipliers, Multipliers, Permutations
+from gosf_dist.stats.multipliers import Permutations
 from gosf_dist.study import settings
-from gosf_dist.study.samples import AnalysedSamples
+from gosf_dist.study.samples import CONSTANT_IN_STRATA, AnalysedSamples
 
 FORMAT_VERSION = 1
 
@@ -37,21 +37,46 @@ class NullDesign:
     alphas: tuple[float, ...]
     search: str
     seed: int | None
-    adjusted: bool = False
     saved: xr.Dataset | None = None  # a table that stands in for new draws
-    alpha: float = 0.05  # that of the verdict, if there is one
+    adjusted: bool = False
     any_signal: bool = False  # whether the real outcome is to be ranked among the replicates
+
+    @classmethod
+    def of(cls, samples: AnalysedSamples, multipliers: str | Floats, max_size: int) -> "NullDesign":
+        """With the samples' other options. What can be refused before the matrix is read is refused here."""
+        given = samples.options
+        replicates, search = (
+            given.replicates if isinstance(multipliers, str) else len(multipliers),
+            given.search,
+        )
+        if given.null is not None:
+            replicates, sizes = saved_draws(given.null).shape
+            if given.max_size is not None and max_size > sizes:
+                raise InputError(
+                    f"max_size is {max_size}, but the saved null table ends at size {sizes}. Lower it."
+                )
+            max_size, search = min(max_size, sizes), one_of("search", given.null.attrs["search"], SEARCHES)
+        replicates = settings.whole_number("replicates", replicates)
+        if "alpha" in given.taken:
+            alphas = settings.table_levels(replicates, settings.level(given.alpha, replicates))
+        elif given.alphas is USUAL_ALPHAS and not isinstance(multipliers, str):
+            alphas = settings.table_levels(replicates)  # a few vectors of one's own are worth their draws
+        else:
+            alphas = settings.levels(given.alphas, replicates)
+        design = cls(
+            multipliers, max_size, replicates, alphas, search, settings.given_seed(given.rng), given.null
+        )
+        design._check(samples)
+        return design
 
     @property
     def kind(self) -> str:
         return self.multipliers if isinstance(self.multipliers, str) else "given"
 
-    def check(self, samples: AnalysedSamples) -> None:
-        """Refuse what can be refused before the matrix is read."""
-        settings.one_of("search", self.search, SEARCHES)
+    def _check(self, samples: AnalysedSamples) -> None:
         check_relatedness(samples)
         if self.kind == "permutation":
-            permutations(samples, 0)
+            _check_shuffles(permutations(samples, 0))
         elif samples.strata is not None:
             raise InputError(
                 "Strata restrict permutations, and Gaussian or given multipliers cannot respect them. Use the "
@@ -70,7 +95,9 @@ class NullDesign:
             _check_saved(placed, self.saved)
         data = placed.identity if self.kind == "permutation" else placed.matrix_identity
         seed = 0 if self.kind == "given" else self.seed
-        return placed.checkpoint(seed, data, self.multipliers, self.max_size, self.search)
+        return placed.checkpoint(
+            seed, data, multipliers=self.multipliers, max_size=self.max_size, search=self.search
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,33 +113,14 @@ def draw_null(placed: PlacedData, design: NullDesign) -> NullDistribution:
     if design.saved is not None:
         reused = Quantiles.of(saved_draws(design.saved)[:, : design.max_size], design.alphas, adjusted=False)
         return NullDistribution(null_dataset(placed, design, reused, int(design.saved.attrs["seed"])))
-    multipliers: Multipliers
-    observed = None
-    if design.kind == "permutation":
-        geometry, multipliers = samples.null_model.geometry, permutations(samples, seed)
-        observed = samples.null_model.target
-    else:
-        # Unweighted, so that the table holds for every outcome on this matrix.
-        geometry = (
-            samples.null_model.geometry
-            if samples.are_related
-            else Geometry.of(samples.covariates.standardised)
-        )
-        given = design.multipliers
-        multipliers = (
-            GaussianMultipliers(geometry, seed)
-            if isinstance(given, str)
-            else GivenMultipliers(geometry, given)
-        )
-    standardisation = placed.standardised_in(geometry)
-    search = Search(multipliers, design.max_size, design.search, observed)
-    tally = Tally(design.replicates, design.max_size, design.alphas, design.adjusted)
-    label = f"{samples.matrix.origin or 'a matrix'}, {design.kind} multipliers"
-    found = draw_replicates(placed.placement, standardisation, search, tally, checkpoint, label)
+    observed = samples.null_model.target if design.kind == "permutation" else None
+    search = Search(noise_of(samples, design.multipliers, seed), design.max_size, design.search, observed)
+    stage = "Drawing the null"
+    found = draw(placed, search, design.replicates, checkpoint, stage, None, design.alphas, design.adjusted)
     table = null_dataset(placed, design, found.quantiles, seed)
     if not design.any_signal:
         return NullDistribution(table)
-    found = completed(placed.placement, standardisation, search, found)
+    found = completed(placed.placement, placed.standardised_in(search.multipliers.geometry), search, found)
     assert found.observed is not None
     fits, squares = (
         np.vstack([found.observed[1:], found.quantiles.draws]),
@@ -132,6 +140,7 @@ def null_dataset(
         "n_samples": summary.n_samples,
         "n_features": summary.n_features,
         "fingerprint": placed.matrix_identity,
+        "options": json.dumps(placed.samples.options.given()),
         "data": json.dumps(asdict(summary)),
         **({} if design.kind == "given" else {"seed": seed}),
     }
@@ -157,19 +166,11 @@ def table_dataset(
     )
 
 
-def permutations(samples: AnalysedSamples, seed: int) -> Permutations:
-    null_model = samples.null_model
-    noise = permutations_of(null_model, samples.compartments, seed)
-    blocks = noise.blocks
-    order = np.argsort(blocks, kind="stable")
-    differs = np.abs(np.diff(null_model.residuals[order])) > 1e-9 * np.abs(null_model.residuals).max()
-    if not (differs & (np.diff(blocks[order]) == 0)).any():
-        raise InputError(
-            "The outcome is constant within every stratum, so permuting within them changes nothing. Strata are "
-            "for pairs or centres that hold different outcomes. If these are repeated samples of one subject, "
-            "make one sample of each with combine."
-        )
-    return noise
+def _check_shuffles(noise: Permutations) -> None:
+    order = np.argsort(noise.blocks, kind="stable")
+    differs = np.abs(np.diff(noise.residuals[order])) > 1e-9 * np.abs(noise.residuals).max()
+    if not (differs & (np.diff(noise.blocks[order]) == 0)).any():
+        raise InputError(CONSTANT_IN_STRATA)
 
 
 def saved_draws(saved: Any) -> Floats:

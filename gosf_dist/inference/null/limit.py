@@ -9,7 +9,7 @@ from gosf_dist.arrays import Floats
 from gosf_dist.errors import InputError
 from gosf_dist.stats.multipliers import MULTIPLIER_STREAM, generator
 
-ROUNDING = 1e-6  # of a correlation matrix that was stored in float32
+STORED_PRECISION = 1e-6  # of a correlation matrix that was stored in float32
 
 
 def largest_squares(p: int, max_size: int, replicates: int, seed: int) -> Floats:
@@ -46,12 +46,12 @@ def square_root(covariance: Any) -> Floats:
             "positive. Leave out constant features."
         )
     correlation = matrix / np.sqrt(variances) / np.sqrt(variances)[:, None]
-    if np.abs(correlation - correlation.T).max() > ROUNDING:
+    if np.abs(correlation - correlation.T).max() > STORED_PRECISION:
         raise InputError(
             "covariance is not symmetric. Give the whole matrix, not one triangle or a factor of it."
         )
     values, vectors = np.linalg.eigh(correlation)
-    if values[0] < -ROUNDING * values[-1]:
+    if values[0] < -STORED_PRECISION * values[-1]:
         raise InputError(
             f"covariance is not positive semidefinite: its correlations have the eigenvalue {values[0]:.3g}. "
             "Estimate it from complete samples, and do not round it."

@@ -8,7 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from gosf_dist.arrays import Array, Floats, Indices
+from gosf_dist.arrays import CELLS_AT_ONCE, Array, Floats, Indices
+from gosf_dist.engine.draws.checkpoint import Checkpoint, fingerprint
+from gosf_dist.engine.draws.replicates import ONE_SWEEP, Search
+from gosf_dist.inference.null.noise import draw, permutations
 from gosf_dist.inference.placed import PlacedData
 from gosf_dist.solvers.any_loss.given import (
     ConditionalFit,
@@ -19,14 +22,11 @@ from gosf_dist.solvers.any_loss.given import (
     Question,
 )
 from gosf_dist.solvers.matrix import NONE, Matrix, Ranked
-from gosf_dist.stats.exchange import permutations_of
-from gosf_dist.stats.multipliers import Permutations
 from gosf_dist.stats.thresholds import ROUNDING, Chance, significant
 
-CELLS_AT_ONCE = 1 << 22
-REMOTE_SAMPLES = 100_000  # from which few columns could be kept here, so they stay where the tasks run
+SIGNALS_IN_TASKS_FROM = 100_000  # from which few columns could be kept here, so they stay where the tasks run
 OVERWHELMING = 2.0  # times the threshold, in the score and the likelihood ratio alike
-FIRST_DRAWS = 199
+FIRST_DRAWS = 199  # enough unless the p-value comes out near the level
 
 
 @dataclass(eq=False)
@@ -41,7 +41,7 @@ class ConditionalTest:
     first_draws: Floats | None
     alpha: float
     replicates: int
-    seed: int
+    checkpoint: Checkpoint
     _summaries: dict[tuple[int, ...], FitSummary] = field(default_factory=dict)
     _columns: dict[int, Floats] = field(default_factory=dict)
     _draws: dict[FitSummary, Floats] = field(default_factory=dict)
@@ -99,7 +99,7 @@ class ConditionalTest:
         needed, asked = np.array([[*start.features, *features]], np.int64), np.empty(1, object)
         if (
             self.placed.placement.resident
-            or self.placed.samples.n_samples < REMOTE_SAMPLES
+            or self.placed.samples.n_samples < SIGNALS_IN_TASKS_FROM
             or not needed.size
         ):
             return question(self._fitter.given(start, self._fetch), self._fetch)
@@ -138,23 +138,17 @@ class ConditionalTest:
         return model.kurtosis > 1.25 * self.given([]).kurtosis + self.placed.samples.n_samples / 5000
 
     def _permuted(self, summary: FitSummary, count: int) -> Floats:
-        have, samples = self._draws.get(summary, np.zeros(0)), self.placed.samples
-        if len(have) < count:
-            model = self._fitter.given(summary.start, self._fetch)
-            null_model = model.null_model
-            noise = permutations_of(null_model, samples.compartments, self.seed)
-            step = self.placed.placement.plan.batch_replicates
-            parts: dict[int, Floats] = {}
-            batches = [(start, min(start + step, count)) for start in range(len(have), count, step)]
-            standardisation = self.placed.standardised_in(null_model.geometry)
-            self.placed.placement.solve_each(
-                partial(_best_scores, noise), standardisation, batches, parts.__setitem__
+        if len(self._draws.get(summary, ())) < count:
+            placed, model = self.placed, self._fitter.given(summary.start, self._fetch)
+            search = Search(
+                permutations(placed.samples, self.checkpoint.seed, model.null_model), 1, ONE_SWEEP
             )
-            new = np.concatenate([parts[index] for index in range(len(batches))])
-            have = self._draws[summary] = np.append(
-                have, model.on_the_first_scale(new / null_model.n_samples)
-            )
-        return have[:count]
+            kept = self.checkpoint.within(f"given-{fingerprint(placed.identity, *summary.start.features)}")
+            draws = draw(placed, search, count, kept, "Permuting given the other signals").quantiles.draws[
+                :, 0
+            ]
+            self._draws[summary] = model.on_the_first_scale(draws / placed.samples.n_samples)
+        return self._draws[summary][:count]
 
 
 def p_values(scores: Floats, draws: Floats) -> Floats:
@@ -183,9 +177,3 @@ def _least_correlation(features: Indices, given: ConditionalFit, fetch: Fetch) -
 
 def _sweep(vectors: Floats, keep: int, matrix: Matrix) -> Ranked:
     return matrix.sweep(vectors, min(keep, len(matrix.usable)))
-
-
-def _best_scores(noise: Permutations, matrix: Matrix, start: int, stop: int) -> Floats:
-    return np.asarray(
-        matrix.sweep(noise.draw(start, stop), 1, sift=True).scores[:, 0].astype(np.float64) ** 2
-    )

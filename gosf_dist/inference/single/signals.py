@@ -8,18 +8,18 @@ from scipy.special import erf
 
 from gosf_dist.arrays import Floats, Indices
 from gosf_dist.engine import progress
-from gosf_dist.inference.copies import with_copies
 from gosf_dist.inference.judgement import Judgement
 from gosf_dist.inference.placed import PlacedData
-from gosf_dist.inference.single.conditional import CELLS_AT_ONCE, ConditionalTest, p_values
+from gosf_dist.inference.single.conditional import ConditionalTest, p_values
 from gosf_dist.stats.accuracy import thinned
 from gosf_dist.stats.thresholds import significant
 
 STAGE = "Finding the signals"
+SCORED_CELLS = 1 << 22  # of the candidates that one step scores exactly, so tall studies have fewer
 RANKED = 20_000  # features whose own scores are kept
 CANDIDATES, WEIGHED = 64, 2000  # of a sweep: those scored exactly, and those that may turn out to stand in
-COVERAGE, PURITY = 0.95, 0.5
-MOST_ROUNDS = 4  # that add no signal
+COVERAGE, PURITY = 0.95, 0.5  # as for SuSiE's credible sets: their weight, and their least correlation
+MOST_IDLE_ROUNDS = 4  # that add no signal
 
 Ranking = tuple[Indices, Floats]
 
@@ -47,7 +47,7 @@ def find_signals(judgement: Judgement) -> Signals:
     path, procedure = judgement.path, judgement.path.procedure
     placed, design = path.fitted.placed, procedure.null_design
     first = judgement.null_table["draws"].to_numpy()[:, 0] if procedure.method.permutes else None
-    test = ConditionalTest(placed, first, procedure.alpha, design.replicates, path.seed)
+    test = ConditionalTest(placed, first, procedure.alpha, design.replicates, design.checkpoint(placed))
     progress.advance(STAGE, 0, 1)
     ranking = _on_their_own(test)
     search = _Search(test, design.max_size)
@@ -59,13 +59,9 @@ def find_signals(judgement: Judgement) -> Signals:
             f"There are more than {design.max_size:,} signals, and the search for them stopped at max_size. Raise "
             "it to see the rest."
         )
+    are_genotypes = bool(found) and _are_genotypes(placed, ranking[0][:16])
     return Signals(
-        found,
-        search.stopped,
-        ranking,
-        p_values(ranking[1], test.draws),
-        test.threshold,
-        bool(found) and _are_genotypes(placed, ranking[0][:16]),
+        found, search.stopped, ranking, p_values(ranking[1], test.draws), test.threshold, are_genotypes
     )
 
 
@@ -95,14 +91,14 @@ class _Search:
         self.chosen: list[int] = []
         self.stopped: Literal["max_size", "separation"] | None = None
         n = test.placed.samples.n_samples
-        self.width = int(np.clip(CELLS_AT_ONCE // n, CANDIDATES // 8, CANDIDATES))
-        self.weighed = int(np.clip(4 * CELLS_AT_ONCE // n, 2 * CANDIDATES, WEIGHED))
+        self.width = int(np.clip(SCORED_CELLS // n, CANDIDATES // 8, CANDIDATES))
+        self.weighed = int(np.clip(4 * SCORED_CELLS // n, 2 * CANDIDATES, WEIGHED))
 
     def run(self, ranking: Ranking) -> list[Signal]:
         self._forward(ranking[0][: 2 * self.width])
         rankings: dict[int, Ranking] = {}
         idle_rounds = 0
-        while self.chosen and idle_rounds < MOST_ROUNDS:
+        while self.chosen and idle_rounds < MOST_IDLE_ROUNDS:
             before = list(self.chosen)
             rankings, beyond = self._sweep(ranking)
             self._backward(rankings)
@@ -182,7 +178,7 @@ class _Search:
         score = float(self.test.scores(others, np.array([feature]))[0])
         stand_ins, covered = self._stand_ins(feature, score, others, ranking)
         localised = covered and self._are_alike(stand_ins)
-        everyone = with_copies(self.test.placed.survey, stand_ins)[0]
+        everyone = self.test.placed.survey.with_copies(stand_ins)[0]
         return Signal(feature, score, self.test.p_value(others, feature, score), everyone, localised)
 
     def _stand_ins(
@@ -192,7 +188,7 @@ class _Search:
         survey, null_model = self.test.placed.survey, self.test.placed.samples.null_model
         kept = ~np.isin(ranking[0], [feature, *others])
         features, rough = np.append(feature, ranking[0][kept]), np.append(score, ranking[1][kept])
-        copies = np.bincount(with_copies(survey, features)[1])
+        copies = np.bincount(survey.with_copies(features)[1])
 
         def weights(scores: Floats) -> Floats:
             """A likelihood, relative to that of the signal's own feature."""

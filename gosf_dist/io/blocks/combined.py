@@ -17,23 +17,29 @@ LARGEST_GENOTYPE = 2
 class CombinedCells(Cells):
     """`into` gives each sample of `cells` its combination, or -1. The pass is made when a value is first wanted.
 
-    Raw counts are summed and other values averaged, over those that are not missing. Unless `are_counts` says
-    so, counts are known by being whole numbers from zero up, beyond the range of genotypes.
+    Raw counts are summed and other values averaged, over those that are not missing. Where `are_counts` is
+    None, counts are known by being whole numbers from zero up, beyond the range of genotypes.
     """
 
     def __init__(
-        self, cells: Cells, into: Indices, are_counts: bool, progress: Callable[[float], None]
+        self, cells: Cells, into: Indices, are_counts: bool | None, progress: Callable[[float], None]
     ) -> None:
         self._cells, self._into, self._are_counts, self._progress = cells, into, are_counts, progress
         self.shape, self.dtype = (int(into.max()) + 1, cells.n_features), np.dtype(np.float64)
         self.grain = (self.shape[0], 1)
         self._values: Floats | None = None
+        self._missing, self.first_missing = 0, (0, 0)  # and its sample and feature in `cells`
         self._lock = threading.Lock()
 
     @property
     def summed(self) -> bool:
         self._combined()
-        return self._are_counts
+        return bool(self._are_counts)
+
+    @property
+    def missing(self) -> int:
+        self._combined()
+        return self._missing
 
     def block(self, rows: slice, columns: slice) -> Array:
         return np.asarray(self._combined()[rows, columns])
@@ -55,14 +61,19 @@ class CombinedCells(Cells):
             )
             values = piece.data if sparse.issparse(piece) else piece
             if (missing := np.isnan(values)).any():
-                gaps = self._zeros() if gaps is None else gaps
-                _add(gaps[:, columns], into[into >= 0], _with_values(piece, missing.astype(np.float64)))
+                marks = _with_values(piece, missing.astype(np.float64))
+                if gaps is None:
+                    gaps, (row, column) = self._zeros(), (side[0] for side in marks.nonzero())
+                    self.first_missing = rows.start + np.flatnonzero(into >= 0)[row], columns.start + column
+                self._missing += int(missing.sum())
+                _add(gaps[:, columns], into[into >= 0], marks)
                 values[missing] = 0
             whole = whole and values.min(initial=0) >= 0 and bool((values == np.rint(values)).all())
             largest = max(largest, values.max(initial=0))
             _add(sums[:, columns], into[into >= 0], piece)
             self._progress(done / (self._cells.n_samples * self.n_features))
-        self._are_counts = self._are_counts or bool(whole and largest > LARGEST_GENOTYPE)
+        if self._are_counts is None:
+            self._are_counts = bool(whole and largest > LARGEST_GENOTYPE)
         sizes = np.bincount(self._into[self._into >= 0])[:, None]
         for columns in slices(self.n_features, self.tile_shape()[1]):
             present = sizes if gaps is None else sizes - gaps[:, columns]

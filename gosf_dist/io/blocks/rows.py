@@ -6,7 +6,7 @@ import numpy as np
 
 from gosf_dist.arrays import Array, Indices
 
-SKIPPED_BYTES = 16 * 2**10  # a gap this small is quicker to read than to seek over
+READ_THROUGH_BYTES = 16 * 2**10  # a gap this small is quicker to read than to seek over
 SPAN_BYTES = 4 * 2**20
 
 
@@ -18,7 +18,7 @@ def read_rows(path: str, offset: int, rows: Indices, out: Array) -> None:
     width = out.shape[1]
     edges = [0, len(rows)]
     if len(rows) > 1:
-        apart = ((np.diff(rows) - 1) * width > SKIPPED_BYTES) | (np.diff(rows * width // SPAN_BYTES) > 0)
+        apart = ((np.diff(rows) - 1) * width > READ_THROUGH_BYTES) | (np.diff(rows * width // SPAN_BYTES) > 0)
         edges[1:1] = (np.flatnonzero(apart) + 1).tolist()
     with open(path, "rb", buffering=0) as file:
         for start, stop in pairwise(edges):

@@ -98,18 +98,16 @@ class RowSpool:
         """The first `length` rows."""
         if self._file is None:
             return ArrayCells(self._memory[:length])
-        return _SpooledRows(self._file, (length, self._memory.shape[1]))
+        return SpooledRows(self._file, (length, self._memory.shape[1]), self._memory.dtype)
 
 
-class _SpooledRows(Cells):
-    def __init__(self, file: ScratchFile, shape: tuple[int, int]) -> None:
-        self._file, self.shape, self.dtype, self.grain = file, shape, np.dtype(np.float64), (1, shape[1])
+class SpooledRows(Cells):
+    def __init__(self, file: ScratchFile, shape: tuple[int, int], dtype: np.dtype[Any]) -> None:
+        self._file, self.shape, self.dtype, self.grain = file, shape, dtype, (1, shape[1])
 
     def block(self, rows: slice, columns: slice) -> Array:
-        width = self.shape[1]
-        return self._file.read(0, self.dtype, rows.start * width, rows.stop * width).reshape(-1, width)[
-            :, columns
-        ]
+        values = self._file.read(0, self.dtype, rows.start * self.shape[1], rows.stop * self.shape[1])
+        return values.reshape(-1, self.shape[1])[:, columns]
 
 
 def feature_blocks(cells: Cells, progress: Callable[[float], None]) -> Iterator[Array]:
@@ -136,7 +134,7 @@ class _Regrouped(Cells):
         self._file = ScratchFile(cells.shape[0] * cells.shape[1] * cells.dtype.itemsize)
         self._bands: list[tuple[slice, int]] = []
         for rows, columns in cells.tiles():
-            offset = self._file.append(_transpose(cells.block(rows, columns)))
+            offset = self._file.append(cells.block(rows, columns).T)
             if columns.start == 0:
                 self._bands.append((rows, offset))
             progress((rows.start + (rows.stop - rows.start) * columns.stop / self.shape[1]) / self.shape[0])
@@ -148,13 +146,3 @@ class _Regrouped(Cells):
             piece = self._file.read(offset, self.dtype, columns.start * height, columns.stop * height)
             values[:, band] = piece.reshape(-1, height)
         return values.T[rows]
-
-
-def _transpose(block: Array) -> Array:
-    """A contiguous transpose, made in strips that stay in the cache."""
-    if block.T.flags.c_contiguous:
-        return block.T
-    result = np.empty(block.shape[::-1], block.dtype)
-    for strip in slices(len(block), 64):
-        result[:, strip] = block[strip].T
-    return result

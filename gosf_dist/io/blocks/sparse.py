@@ -8,10 +8,8 @@ import scipy.sparse
 
 from gosf_dist.arrays import Array
 from gosf_dist.errors import InputError
-from gosf_dist.io.blocks.cells import TILE_BYTES, Cells, bands, check_dtype, check_shape
+from gosf_dist.io.blocks.cells import Cells, bands, check_dtype, check_shape
 from gosf_dist.io.blocks.scratch import ScratchFile
-
-RUN_ENTRIES = TILE_BYTES // 8
 
 
 class Stored(Protocol):

@@ -19,7 +19,7 @@ log = logging.getLogger("gosf_dist")
 
 Value = TypeVar("Value")
 
-FIRST_PAUSE, LONGEST_PAUSE, PATIENCE = 0.25, 15.0, 30.0  # seconds
+FIRST_PAUSE, LONGEST_PAUSE, RETRY_SECONDS = 0.25, 15.0, 30.0  # seconds
 FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 _BUSY_STATUSES = {408, 425, 429, 500, 502, 503, 504}
@@ -135,7 +135,7 @@ def _patience() -> float:
     import dask.config
     from dask.utils import parse_timedelta
 
-    return float(parse_timedelta(dask.config.get("gosf.storage-timeout", PATIENCE)))
+    return float(parse_timedelta(dask.config.get("gosf.storage-timeout", RETRY_SECONDS)))
 
 
 def _causes(error: BaseException | None) -> Iterator[BaseException]:

@@ -40,8 +40,8 @@ def read_bed(bed: Location) -> StoredMatrix:
 
 def read_bim(bim: Location) -> Variants:
     variants = Variants()
-    for chromosome, name, _, position, _, _ in six_columns(bim):
-        variants.add(name, chromosome, position)
+    for chromosome, name, _, position, first, second in six_columns(bim):
+        variants.add(name, chromosome, position, first, second)
     return variants
 
 

@@ -29,7 +29,7 @@ def read_bgen(location: Location, sample_file: Location | None = None) -> Stored
         own_ids = text_index(reader.samples) if reader.header.has_sample_ids else None
         for variant in reader:
             name = variant.varid if variant.rsid in ("", ".") else variant.rsid
-            variants.add(name, variant.chrom, variant.pos)
+            variants.add(name, variant.chrom, variant.pos, variant.alleles[0], ",".join(variant.alleles[1:]))
             offsets.append(variant.fileoffset)
     cells = BgenCells(location, (n_samples, len(variants)), np.array(offsets, np.int64))
     # A file that ends early is refused now, rather than in the middle of the run.

@@ -19,6 +19,7 @@ from gosf_dist.io.blocks.cells import Cells
 from gosf_dist.io.blocks.scratch import RowSpool
 from gosf_dist.io.dialects import LEADING
 from gosf_dist.io.ids import told_apart
+from gosf_dist.io.matrix.features import alleles_in_ids
 from gosf_dist.io.matrix.labelled import FEATURES_IN_ROWS, SAMPLES_IN_ROWS, Axis, StoredMatrix
 from gosf_dist.io.sheets.people import people_of
 from gosf_dist.io.text.layout import TOTAL_TOLERANCE, Layout, find_layout, is_total, names_annotation
@@ -61,7 +62,13 @@ def read_delimited(
     table = read_body(body, layout, where, may_total=True, lenient=named is not None)
     if layout.of_people:
         people = people_of(table.rows.notes.assign(IID=table.rows.ids))
-        return replace(table, rows=people, convention=SAMPLES_IN_ROWS, settled=True)
+        return replace(
+            table,
+            rows=people,
+            columns=Axis(table.columns.ids, alleles_in_ids(table.columns.ids)),
+            convention=SAMPLES_IN_ROWS,
+            settled=True,
+        )
     faults = dict(table.faults)
     for at, (_, cells) in zip(layout.note_columns, table.rows.notes.items(), strict=True):
         name = layout.names[at]

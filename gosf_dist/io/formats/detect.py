@@ -4,8 +4,10 @@ import itertools
 import re
 import zipfile
 import zlib
-from collections.abc import Container
+from collections.abc import Callable, Container
 from contextlib import closing, suppress
+from importlib import import_module
+from typing import Any
 
 from gosf_dist.errors import InputError
 from gosf_dist.io.files.locations import ZARR_KEYS, Location, reading
@@ -18,6 +20,22 @@ _MARKET = re.compile(r".*\.mtx(\.gz)?", re.IGNORECASE)
 _VCF = re.compile(rb"##fileformat=VCF|BCF\x02")
 _GENOTYPES = (".bed", ".pgen", ".bgen")
 _PARSED_AT_ONCE = ("text", "workbook", "vcf")
+# Each format's module and function, and what that takes.
+_READERS = {
+    "zarr": ("zarr_arrays", "read_zarr", "location layer"),
+    "hdf5": ("annotated", "read_h5ad", "location layer"),
+    "vcf": ("vcf", "read_vcf", "location layer"),
+    "workbook": ("workbook", "read_worksheet", "location layer named"),
+    "bed": ("bed", "read_bed", "location"),
+    "pgen": ("pgen", "read_pgen", "location"),
+    "bgen": ("bgen", "read_bgen", "location people"),
+    "parquet": ("parquet", "read_parquet", "location"),
+    "market": ("market", "read_market", "location lines"),
+    "gct": ("gct", "read_gct", "lines label"),
+    "series matrix": ("geo", "read_series_matrix", "lines label"),
+    "soft": ("soft", "read_soft", "lines label"),
+    "delimited": ("delimited", "read_delimited", "lines label layer named"),
+}
 _COMPANIONS = {
     ".bim": (".bed", ".pgen"),
     ".fam": (".bed", ".pgen"),
@@ -40,48 +58,19 @@ def read_matrix(
         location = main_file(location)
         kind = _kind(location)
         stamp = None if kind in _PARSED_AT_ONCE else Stamp.of(location, store=kind == "zarr")
-    stored = _read(kind, location, layer, named, people)
+    stored = _read(kind, location=location, layer=layer, named=named, people=people)
     stored.cells.stamp = stamp
     return stored
 
 
-def _read(
-    kind: str, location: Location, layer: str | None, named: Container[str] | None, people: Location | None
-) -> StoredMatrix:
-    if kind == "zarr":
-        from gosf_dist.io.formats.zarr_arrays import read_zarr
-
-        return read_zarr(location, layer)
-    if kind == "hdf5":
-        from gosf_dist.io.formats.annotated import read_h5ad
-
-        return read_h5ad(location, layer)
-    if kind == "vcf":
-        from gosf_dist.io.formats.vcf import read_vcf
-
-        return read_vcf(location, layer)
-    if kind == "workbook":
-        from gosf_dist.io.formats.workbook import read_worksheet
-
-        return read_worksheet(location, layer, named)
+def _read(kind: str, **given: Any) -> StoredMatrix:
     if kind == "text":
-        return _read_text(location, layer, named)
-    refuse_layer(location, layer)
-    if kind == "bed":
-        from gosf_dist.io.formats.bed import read_bed
-
-        return read_bed(location)
-    if kind == "pgen":
-        from gosf_dist.io.formats.pgen import read_pgen
-
-        return read_pgen(location)
-    if kind == "bgen":
-        from gosf_dist.io.formats.bgen import read_bgen
-
-        return read_bgen(location, people)
-    from gosf_dist.io.formats.parquet import read_parquet
-
-    return read_parquet(location)
+        return _read_text(**given)
+    module, function, takes = _READERS[kind]
+    if "layer" not in takes:
+        refuse_layer(given["location"], given["layer"])
+    reader: Callable[..., StoredMatrix] = getattr(import_module(f"{__package__}.{module}"), function)
+    return reader(*(given[name] for name in takes.split()))
 
 
 def main_file(location: Location) -> Location:
@@ -149,32 +138,17 @@ def _kind(location: Location) -> str:
     return "vcf" if _VCF.match(start) else signatures.get(start[:4], "text")
 
 
-def _read_text(location: Location, layer: str | None, named: Container[str] | None) -> StoredMatrix:
+def _read_text(location: Location, **given: Any) -> StoredMatrix:
     with closing(read_lines(location)) as stream:
         first = next((line for line in stream if trim(line[1])), None)
         if first is None:
             raise InputError(f"{location} is empty.")
         lines, start = itertools.chain([first], stream), trim(first[1]).lstrip('"')
-        if start.lower().startswith("%%matrixmarket"):
-            from gosf_dist.io.formats.market import read_market
-
-            refuse_layer(location, layer)
-            return read_market(location, lines)
-        if re.match(r"#1\.[23]\W*$", start):
-            from gosf_dist.io.formats.gct import read_gct
-
-            refuse_layer(location, layer)
-            return read_gct(lines, location.label)
-        if is_series_matrix(start):
-            from gosf_dist.io.formats.geo import read_series_matrix
-
-            refuse_layer(location, layer)
-            return read_series_matrix(lines, location.label)
-        if is_soft(start):
-            from gosf_dist.io.formats.soft import read_soft
-
-            refuse_layer(location, layer)
-            return read_soft(lines, location.label)
-        from gosf_dist.io.formats.delimited import read_delimited
-
-        return read_delimited(lines, location.label, layer, named)
+        signs = {
+            "market": start.lower().startswith("%%matrixmarket"),
+            "gct": re.match(r"#1\.[23]\W*$", start),
+            "series matrix": is_series_matrix(start),
+            "soft": is_soft(start),
+        }
+        kind = next((kind for kind, found in signs.items() if found), "delimited")
+        return _read(kind, location=location, lines=lines, label=location.label, **given)

@@ -1,41 +1,61 @@
 """What the readers of genotypes have in common."""
 
-import math
-import sys
 import threading
 from abc import abstractmethod
-from array import array
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from gosf_dist.arrays import Array, Indices
 from gosf_dist.errors import InputError
 from gosf_dist.io.blocks.cells import Cells, check_shape
 from gosf_dist.io.files.locations import Location, reading
-from gosf_dist.io.matrix.features import located
+from gosf_dist.io.ids import LABELS_AT_ONCE
+from gosf_dist.io.matrix.features import as_labels, compact_ids, joined_notes
 from gosf_dist.io.matrix.labelled import Axis
 
 
 class Variants:
-    """Their ids and positions, as a reader meets them."""
+    """Their ids, positions and alleles, as a reader meets them."""
 
     def __init__(self) -> None:
-        self.ids: list[str] = []
-        self._chromosomes: list[str] = []
-        self._positions = array("d")
+        self.last: str | None = None
+        self._rows: list[tuple[str, str, str | int, str, str]] = []
+        self._ids: list[Any] = []
+        self._notes: list[pd.DataFrame] = []
 
     def __len__(self) -> int:
-        return len(self.ids)
+        return sum(map(len, self._ids)) + len(self._rows)
 
-    def add(self, name: str | None, chromosome: str, position: str | int) -> None:
-        self.ids.append(name if name and name != "." else f"{chromosome}:{position}")
-        self._chromosomes.append(sys.intern(chromosome))
-        self._positions.append(int(position) if str(position).isdecimal() else math.nan)
+    def add(self, name: str | None, chromosome: str, position: str | int, counted: str, other: str) -> None:
+        self.last = name if name and name != "." else f"{chromosome}:{position}"
+        self._rows.append((self.last, chromosome, position, counted, other))
+        if len(self._rows) == LABELS_AT_ONCE:
+            self._pack()
+
+    def _pack(self) -> None:
+        ids, chromosomes, positions, *alleles = np.array(self._rows, object).reshape(-1, 5).T
+        # PLINK writes 0 or a dot for an allele that it has not seen.
+        counted, other = (as_labels(np.where((side == "0") | (side == "."), "", side)) for side in alleles)
+        places = pd.to_numeric(positions, errors="coerce").astype(np.float64)
+        places[places < 0] = np.nan
+        notes = {
+            "chromosome": as_labels(chromosomes),
+            "position": places,
+            "effect_allele": counted,
+            "other_allele": other,
+        }
+        self._ids.append(pa.array(ids, pa.large_string()))
+        self._notes.append(pd.DataFrame(notes))
+        self._rows.clear()
 
     def axis(self) -> Axis:
-        return Axis(pd.Index(self.ids, dtype=object), located(self._chromosomes, np.array(self._positions)))
+        self._pack()
+        ids, self._ids = compact_ids(self._ids), []
+        notes, self._notes = joined_notes(self._notes), []
+        return Axis(ids, notes)
 
 
 def require_local(location: Location, kind: str) -> None:

@@ -23,7 +23,7 @@ from gosf_dist.io.text.lines import Line, open_text, read_lines, split_fields, t
 
 log = logging.getLogger("gosf_dist")
 
-BLOCK_CHARACTERS = 16 * 2**20
+TRIPLET_CHARACTERS = 16 * 2**20
 
 
 def read_market(location: Location, lines: Iterator[Line]) -> StoredMatrix:
@@ -88,7 +88,7 @@ def _entries(location: Location, skipped: int, shape: tuple[int, int], expected:
     with open_text(location) as text:
         for _ in range(skipped):
             text.readline()
-        while block := text.read(BLOCK_CHARACTERS) + text.readline(1000):
+        while block := text.read(TRIPLET_CHARACTERS) + text.readline(1000):
             entries = _parse(block, shape)
             if entries is None:
                 lines = block.split("\n")

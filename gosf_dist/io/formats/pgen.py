@@ -2,6 +2,7 @@
 
 import itertools
 import os
+from array import array
 from typing import Any
 
 import numpy as np
@@ -45,18 +46,18 @@ def _read_pvar(pvar: Location) -> tuple[Variants, Array | None]:
     header = [name for _, line in itertools.islice(lines, 1) for name in line.split()]
     if header[:1] != ["#CHROM"]:
         return read_bim(pvar), None
-    if absent := [name for name in ("POS", "ID", "ALT") if name not in header]:
+    if absent := [name for name in ("POS", "ID", "REF", "ALT") if name not in header]:
         raise InputError(f"{pvar} has no column {absent[0]}. Write it again with plink2 --make-just-pvar.")
-    position, name, others = (header.index(name) for name in ("POS", "ID", "ALT"))
-    needed = max(position, name, others) + 1
-    variants, alleles = Variants(), []
+    position, name, reference, others = (header.index(name) for name in ("POS", "ID", "REF", "ALT"))
+    needed = max(position, name, reference, others) + 1
+    variants, alleles = Variants(), array("H")
     for number, line in lines:
         if len(fields := line.split(None, needed)) < needed:
             raise InputError(
                 f"{pvar}, line {number}: {len(fields)} fields where the header has {len(header)}. Correct the "
                 "line, or copy the file again."
             )
-        variants.add(fields[name], fields[0], fields[position])
+        variants.add(fields[name], fields[0], fields[position], fields[others], fields[reference])
         alleles.append(2 + fields[others].count(","))
     return variants, np.array(alleles, np.uint16) if max(alleles, default=2) > 2 else None
 

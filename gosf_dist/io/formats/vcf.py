@@ -43,17 +43,17 @@ def read_vcf(location: Location, layer: str | None) -> StoredMatrix:
         try:
             for record in file:
                 spool.append(decode(record, len(samples)))
-                variants.add(record.ID, record.CHROM, record.POS)
+                variants.add(record.ID, record.CHROM, record.POS, ",".join(record.ALT), record.REF)
         except (InputError, MemoryError, OSError):
             raise
         except Exception as error:  # cyvcf2 raises nothing more specific
-            place = f"the record after {variants.ids[-1]!r}" if variants else "the first record"
+            place = f"the record after {variants.last!r}" if variants else "the first record"
             raise InputError(
                 f"{location}: {place} is not valid VCF for {len(samples):,} samples. Correct it, or copy the file "
                 "again; `bcftools view` says what is wrong with it."
             ) from error
     check_shape((len(samples), len(variants)), str(location))
-    cells: Cells = _Spooled(spool, np.dtype(dtype), (len(samples), len(variants)))
+    cells: Cells = _Spooled(scratch.SpooledRows(spool, (len(variants), len(samples)), np.dtype(dtype)))
     if len(samples) * len(variants) * cells.dtype.itemsize <= scratch.MEMORY_BYTES:
         cells = ArrayCells(cells.whole())
     features = variants.axis()
@@ -138,13 +138,10 @@ _FIELDS: dict[str, tuple[Callable[[Any, int], Array], type]] = {
 
 
 class _Spooled(Cells):
-    def __init__(self, file: scratch.ScratchFile, stored: np.dtype[Any], shape: tuple[int, int]) -> None:
-        self._file, self._stored = file, stored
-        self.shape, self.dtype, self.grain = shape, np.dtype(np.float32), (shape[0], 1)
+    def __init__(self, variants: Cells) -> None:
+        self._variants, self.dtype = variants, np.dtype(np.float32)
+        self.shape, self.grain = variants.shape[::-1], variants.grain[::-1]
 
     def block(self, rows: slice, columns: slice) -> Array:
-        n = self.n_samples
-        stored = self._file.read(0, self._stored, columns.start * n, columns.stop * n).reshape(-1, n).T[rows]
-        return (
-            stored if stored.dtype == self.dtype else np.where(stored == _NO_CALL, np.float32("nan"), stored)
-        )
+        stored = self._variants.block(columns, rows).T
+        return np.where(stored == _NO_CALL, np.float32("nan"), stored) if stored.dtype == np.int8 else stored

@@ -11,8 +11,7 @@ from gosf_dist.errors import InputError
 from gosf_dist.io.blocks.cells import Cells, check_shape
 from gosf_dist.io.files.locations import Location
 from gosf_dist.io.formats.vcf import other_alleles, summed_dosages
-from gosf_dist.io.ids import some, text_index
-from gosf_dist.io.matrix.features import located
+from gosf_dist.io.ids import as_text, some, text_index
 from gosf_dist.io.matrix.labelled import FEATURES_IN_ROWS, Axis, StoredMatrix
 from gosf_dist.io.zarr.cells import ZarrCells
 from gosf_dist.io.zarr.chunks import ChunkedArray
@@ -53,10 +52,20 @@ def read_vcf_zarr(location: Location, group: Any, layer: str | None) -> StoredMa
     if len(unnamed) or {"variant_contig", "variant_position"} <= set(group):
         contigs = text_index(labels("contig_id") if "contig_id" in group else group.attrs["contigs"])
         contig = labels("variant_contig") if len(contigs) > 1 else np.zeros(len(ids), int)
-        notes = located(contigs[contig.astype(int)], labels("variant_position"))
+        notes = pd.DataFrame(
+            {"chromosome": contigs[contig.astype(int)], "position": labels("variant_position")}
+        )
         ids[unnamed] = [
             f"{chromosome}:{position:.0f}" for chromosome, position in notes.iloc[unnamed].to_numpy()
         ]
+    if "variant_allele" in group:
+        alleles = [
+            [each for each in map(as_text, row) if each not in ("", ".")] or [""]
+            for row in labels("variant_allele")
+        ]
+        notes = notes.assign(
+            effect_allele=[",".join(row[1:]) for row in alleles], other_allele=[row[0] for row in alleles]
+        )
     variants, samples = Axis(pd.Index(ids, dtype=object), notes), Axis(text_index(labels("sample_id")))
     return StoredMatrix(cells, variants, samples, FEATURES_IN_ROWS, location.label, settled=True)
 

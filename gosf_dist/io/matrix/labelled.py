@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,20 +21,17 @@ from gosf_dist.io.ids import (
     heads_row_numbers,
     is_row_numbers,
     plain_name,
+    repeated_ids,
     some,
     text_index,
     told_apart,
 )
-from gosf_dist.io.matrix.features import positions_in
+from gosf_dist.io.matrix.features import feature_table
 
 log = logging.getLogger("gosf_dist")
 
 SAMPLES_IN_ROWS, FEATURES_IN_ROWS = ORIENTATIONS = ("samples-in-rows", "features-in-rows")
 
-SYMBOL_NAMES = (
-    *("symbol", "symbols", "genesymbol", "genesymbols", "hugosymbol", "hgncsymbol", "mgisymbol", "genename"),
-    *("genenames", "externalgenename", "featurename", "prgenesymbol"),
-)
 _AXIS_WORDS = {
     "sample": ("sample", "cell", "obs", "patient", "subject", "individual", "barcode", "donor"),
     "feature": ("feature", "gene", "variable", "variant", "snp", "probe", "transcript", "protein"),
@@ -59,9 +57,15 @@ def orientation_of(dimensions: tuple[Any, ...]) -> str | None:
     return SAMPLES_IN_ROWS if rows == "sample" or columns == "feature" else FEATURES_IN_ROWS
 
 
+class NoLayersError(InputError):
+    """A layer was asked of an input that holds a single matrix."""
+
+
 def refuse_layer(where: object, layer: str | None) -> None:
     if layer is not None:
-        raise InputError(f"{where} holds a single matrix, so there is no layer {layer!r}. Leave out --layer.")
+        raise NoLayersError(
+            f"{where} holds a single matrix, so there is no layer {layer!r}. Leave out --layer."
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,24 +75,36 @@ class LabelledMatrix:
     cells: Cells
     sample_ids: pd.Index | None
     """Distinct text ids, or None if the input has none."""
-    feature_ids: pd.Index
-    """Distinct text ids, or the column numbers if the input has none."""
-    symbols: Array | None = None
-    """A gene symbol for each feature, empty where there is none."""
+    features: pd.DataFrame
+    """The table of `features.py`, by distinct text ids, or by column number if the input has none."""
     sheet: pd.DataFrame | None = None
     """What the file itself says about its samples, in their order."""
     origin: str | None = None
     excluded: Array | None = None
     """Marks the samples that the user asked to leave out."""
 
-    positions: pd.DataFrame | None = None
-    """Each feature's chromosome and position."""
+    where: tuple[str, ...] = ()
+    """The conditions, as COLUMN=VALUE, that they fail."""
+    layer: str | None = None
     cautions: tuple[str, ...] = ()
     """The warnings that reading it gave, for the result to keep."""
 
     @property
     def shape(self) -> tuple[int, int]:
         return self.cells.shape
+
+    @property
+    def feature_ids(self) -> pd.Index:
+        return self.features.index
+
+    @property
+    def symbols(self) -> Array | None:
+        """One for each feature, empty where there is none."""
+        return np.asarray(self.features["symbol"], object) if "symbol" in self.features else None
+
+    @cached_property
+    def repeated_ids(self) -> list[str]:
+        return repeated_ids(self.feature_ids)
 
     @property
     def dtype(self) -> np.dtype[Any]:
@@ -129,14 +145,7 @@ class LabelledMatrix:
             return self
         if not len(kept := np.flatnonzero(~ids.isin(aside))):
             raise InputError(f"{self.origin or 'The matrix'} has no features besides {some(aside, 6)}.")
-        symbols = None if self.symbols is None else self.symbols[kept]
-        return replace(
-            self,
-            cells=picked(self.cells, columns=kept),
-            feature_ids=ids[kept],
-            symbols=symbols,
-            positions=None if self.positions is None else self.positions.iloc[kept],
-        )
+        return replace(self, cells=picked(self.cells, columns=kept), features=self.features.iloc[kept])
 
 
 @dataclass(frozen=True, eq=False)
@@ -202,15 +211,8 @@ class StoredMatrix:
                 some(renamed),
             )
         sample_ids = None if samples.ids is None else samples.ids.rename(None)
-        return LabelledMatrix(
-            cells,
-            sample_ids,
-            feature_ids.rename(None),
-            _symbols(features),
-            sheet,
-            self.origin,
-            positions=positions_in(features.notes),
-        )
+        table = feature_table(feature_ids.rename(None), features.notes)
+        return LabelledMatrix(cells, sample_ids, table, sheet, self.origin)
 
     def _needed_columns(self, wanted: pd.Index) -> tuple[Cells, Axis]:
         """The columns as samples, without those that are unusable and that the sheet does not name."""
@@ -319,13 +321,3 @@ def _check_sample_ids(ids: pd.Index | None, where: str) -> None:
             f"{where} has more than one sample called {some(ids[ids.duplicated()].unique())}. Give each "
             "sample its own id; if these are features, set --orientation."
         )
-
-
-def _symbols(features: Axis) -> Array | None:
-    columns = {plain_name(name): name for name in features.notes.columns}
-    for name in SYMBOL_NAMES:
-        if name in columns:
-            symbols = text_index(features.notes[columns[name]])
-            if (symbols != "").any():
-                return np.asarray(symbols, dtype=object)
-    return None

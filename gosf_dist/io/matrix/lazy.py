@@ -13,14 +13,14 @@ _RESERVED = ("sample", "feature", "symbol")
 
 
 def to_data_array(matrix: LabelledMatrix) -> xr.DataArray:
-    coordinates: dict[str, Any] = {"feature": matrix.feature_ids.rename("feature")}
+    ids = matrix.feature_ids.rename("feature")
+    coordinates: dict[str, Any] = {"feature": ids if ids.dtype.kind in "iu" else ids.astype(object)}
     if matrix.sample_ids is not None:
         coordinates["sample"] = matrix.sample_ids.rename("sample")
-    if matrix.symbols is not None:
-        coordinates["symbol"] = ("feature", matrix.symbols)
-    taken = () if matrix.sheet is None else matrix.sheet.columns
-    if matrix.positions is not None and not any(name in taken for name in matrix.positions):
-        coordinates |= {name: ("feature", column.to_numpy()) for name, column in matrix.positions.items()}
+    taken = () if matrix.sheet is None else matrix.sheet.columns.difference(_RESERVED)
+    coordinates |= {
+        name: ("feature", cells.to_numpy()) for name, cells in matrix.features.items() if name not in taken
+    }
     for label, column in () if matrix.sheet is None else matrix.sheet.items():
         try:
             cells = typed_cells(column)
@@ -28,9 +28,8 @@ def to_data_array(matrix: LabelledMatrix) -> xr.DataArray:
             # Left as text: it matters, and is reported, only if the column is used.
             cells = column.to_numpy(dtype=object)
         coordinates[f"{label}_" if label in _RESERVED else str(label)] = ("sample", cells)
-    attributes: dict[str, Any] = {} if matrix.origin is None else {"origin": matrix.origin}
-    if matrix.cautions:
-        attributes["cautions"] = list(matrix.cautions)
+    described = {"origin": matrix.origin, "layer": matrix.layer, "cautions": list(matrix.cautions)}
+    attributes = {name: value for name, value in described.items() if value}
     return xr.DataArray(
         dask_array_of(matrix.cells), coordinates, ("sample", "feature"), name="X", attrs=attributes
     )

@@ -12,6 +12,7 @@ from gosf_dist.io.blocks.arrays import ArrayCells, array_cells, is_instance
 from gosf_dist.io.blocks.cells import check_shape
 from gosf_dist.io.dialects import PLINK_PEOPLE
 from gosf_dist.io.ids import as_text, is_row_numbers, some, text_index
+from gosf_dist.io.matrix.features import alleles_in_ids
 from gosf_dist.io.matrix.labelled import (
     FEATURES_IN_ROWS,
     SAMPLES_IN_ROWS,
@@ -71,7 +72,10 @@ def _from_frame(frame: pd.DataFrame) -> StoredMatrix:
             if frame.index.dtype.kind in "iu" and not frame.index.name
             else Axis(text_index(frame.index), people.notes)
         )
-        return replace(_from_frame(frame.iloc[:, found[1] :]), rows=people)
+        rest = _from_frame(frame.iloc[:, found[1] :])
+        return replace(
+            rest, rows=people, columns=Axis(rest.columns.ids, alleles_in_ids(frame.columns[found[1] :]))
+        )
     kinds = set(frame.dtypes)
     if all(isinstance(kind, pd.SparseDtype) and kind.fill_value == 0 for kind in kinds):
         values = frame.sparse.to_coo()

@@ -17,6 +17,7 @@ from gosf_dist.io.blocks.parts import SideBySide, picked
 from gosf_dist.io.files.locations import Location, reading
 from gosf_dist.io.formats.detect import main_file
 from gosf_dist.io.ids import some, told_apart
+from gosf_dist.io.matrix.features import compact_ids, feature_table, joined_notes, naturally
 from gosf_dist.io.matrix.labelled import LabelledMatrix
 
 log = logging.getLogger("gosf_dist")
@@ -50,12 +51,7 @@ def _matching(location: Location) -> list[Location]:
         ):  # a prefix, in a folder with such a sign in its name
             return [location]
         raise InputError(f"{location} does not exist, and matches no file. Check the path.")
-    return [Location.of(path) for path in sorted(paths, key=_naturally)]
-
-
-def _naturally(path: str) -> str:
-    """Puts chr2 before chr10."""
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), path)
+    return [Location.of(path) for path in sorted(paths, key=naturally)]
 
 
 def side_by_side(parts: Sequence[LabelledMatrix]) -> LabelledMatrix:
@@ -68,22 +64,20 @@ def side_by_side(parts: Sequence[LabelledMatrix]) -> LabelledMatrix:
     ids = pd.RangeIndex(cells.n_features)
     if not all(numbered):
         labels = [
-            np.full(part.shape[1], "") if bare else part.feature_ids
+            pd.Index([""] * part.shape[1], dtype=object) if bare else part.feature_ids
             for part, bare in zip(parts, numbered, strict=True)
         ]
-        given = pd.Index(np.concatenate(labels), dtype=object)
+        given = (
+            compact_ids(labels)
+            if all(each.dtype != object for each in labels)
+            else pd.Index(np.concatenate(labels), dtype=object)
+        )
         if (ids := told_apart(given)) is not given:
             log.info("Feature ids that several files have are told apart, as %s.", some(ids[ids != given]))
-    symbols = None
-    if any(part.symbols is not None for part in parts):
-        symbols = np.concatenate(
-            [np.full(part.shape[1], "", object) if part.symbols is None else part.symbols for part in parts]
-        )
-    located = [part.positions for part in parts if part.positions is not None]
-    positions = pd.concat(located, ignore_index=True) if len(located) == len(parts) else None
+    features = feature_table(ids, joined_notes([part.features for part in parts]))
     # Only one URL is cleared of its login in a result, so the others are not named.
     origin = f"{str(first.origin).partition('?')[0]} and {len(parts) - 1} more"
-    return replace(first, cells=cells, feature_ids=ids, symbols=symbols, origin=origin, positions=positions)
+    return replace(first, cells=cells, features=features, origin=origin)
 
 
 def _in_order_of(first: LabelledMatrix, part: LabelledMatrix) -> Cells:

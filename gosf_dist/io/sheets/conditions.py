@@ -16,22 +16,27 @@ from gosf_dist.io.sheets.several import Sheets
 def with_sheets(matrix: LabelledMatrix, sheets: Sheets, conditions: Sequence[str]) -> LabelledMatrix:
     """The matrix with these sheets as its own, and with the samples that fail `conditions` marked as excluded."""
     ids = matrix.sample_ids
-    excluded = ~_meeting(sheets, ids, conditions) if conditions else None
+    met = meeting(sheets, ids, conditions)
     if ids is None or not sheets.sheets:
         return matrix
-    joined = pd.concat([_lined_up(sheet[~sheet.index.duplicated()], ids) for sheet in sheets.sheets], axis=1)
-    return replace(matrix, sheet=joined.loc[:, ~joined.columns.duplicated()], excluded=excluded)
+    if met and not np.all(list(met.values()), axis=0).any():
+        raise InputError(f"No sample meets all of --where {', '.join(conditions)}. Leave one of them out.")
+    joined = pd.concat([_lined_up(sheet[~sheet.index.duplicated()], ids) for sheet in sheets.all], axis=1)
+    excluded = ~np.all(list(met.values()), axis=0) if met else None
+    return replace(
+        matrix, sheet=joined.loc[:, ~joined.columns.duplicated()], excluded=excluded, where=tuple(conditions)
+    )
 
 
 def _lined_up(table: pd.DataFrame | pd.Series, ids: pd.Index) -> pd.DataFrame | pd.Series:
     return table.reset_index(drop=True).reindex(find_ids(ids, text_index(table.index))).set_axis(ids)
 
 
-def _meeting(sheets: Sheets, ids: pd.Index, conditions: Sequence[str]) -> Mask:
-    """The samples that have, in each column named by a COLUMN=VALUE, one of the values given for it."""
+def meeting(sheets: Sheets, ids: pd.Index, conditions: Sequence[str]) -> dict[str, Mask]:
+    """For each column named by a COLUMN=VALUE, the samples that have one of the values given for it."""
     by_column: dict[str, Mask] = {}
     for condition in conditions:
-        name, value = _split(condition, sheets)
+        name, value = split_condition(condition, sheets)
         column = _lined_up(sheets.column(name), ids)
         codes, distinct = pd.factorize(column, use_na_sentinel=False)
         labels = [as_text(label) for label in distinct]
@@ -45,12 +50,10 @@ def _meeting(sheets: Sheets, ids: pd.Index, conditions: Sequence[str]) -> Mask:
                 f"--where {condition}: no sample has that value. The column holds {some(labels, 12)}."
             )
         by_column[str(column.name)] = by_column.get(str(column.name), False) | np.array(wanted)[codes]
-    if not (kept := np.all(list(by_column.values()), axis=0)).any():
-        raise InputError(f"No sample meets all of --where {', '.join(conditions)}. Leave one of them out.")
-    return np.asarray(kept)
+    return by_column
 
 
-def _split(condition: str, sheets: Sheets) -> tuple[str, str]:
+def split_condition(condition: str, sheets: Sheets) -> tuple[str, str]:
     """A column's name may itself hold the sign, as in 'age>=65'."""
     cuts = [at for at, letter in enumerate(condition) if letter == "="]
     if not cuts:

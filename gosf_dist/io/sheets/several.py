@@ -23,10 +23,11 @@ class Sheets:
         self._spelled: dict[int, pd.Index] = {}
         own = [] if matrix.sheet is None else [matrix.sheet]
         self.sheets, self._behind = (list(given), own) if given else (own, [])
+        self.all = [*self.sheets, *self._behind]
 
     @property
     def columns(self) -> list[str]:
-        return [name for sheet in (*self.sheets, *self._behind) for name in sheet.columns]
+        return [name for sheet in self.all for name in sheet.columns]
 
     def column(self, name: str) -> pd.Series:
         """As `sheet_column` gives it. Columns of different sheets spell a sample's id alike."""
@@ -80,7 +81,7 @@ class Sheets:
 
     def _respelled(self, column: pd.Series, sheet: pd.DataFrame) -> pd.Series:
         known = self._matrix.sample_ids
-        if known is None or len(self.sheets) + len(self._behind) == 1:
+        if known is None or len(self.all) == 1:
             return column
         if id(sheet) not in self._spelled:
             at = match_ids(known, column.index, what=_origin(sheet))

@@ -13,7 +13,8 @@ import numpy as np
 from gosf_dist.errors import InputError, warn
 from gosf_dist.io.dialects import BESIDE_A_SAMPLE, LEADING
 from gosf_dist.io.ids import counts_rows, heads_row_numbers, plain_name, some
-from gosf_dist.io.matrix.labelled import SYMBOL_NAMES, axis_kind, refuse_layer
+from gosf_dist.io.matrix.features import COLUMNS
+from gosf_dist.io.matrix.labelled import axis_kind, refuse_layer
 from gosf_dist.io.text.lines import Line, find_delimiter, is_comment, join_quoted, split_fields
 from gosf_dist.io.text.measures import Measure, measure_in, measure_under
 from gosf_dist.io.text.numbers import is_missing_number, looks_numeric, parse_number
@@ -77,7 +78,7 @@ class _Row:
 
 def names_ids(name: str) -> bool:
     plain = plain_name(name)
-    return bool(_ID_NAMES.fullmatch(plain) or plain in SYMBOL_NAMES or axis_kind(name))
+    return bool(_ID_NAMES.fullmatch(plain) or plain in COLUMNS["symbol"].split() or axis_kind(name))
 
 
 def names_annotation(name: str) -> bool:

@@ -5,39 +5,14 @@ import re
 from collections.abc import Iterable
 
 MISSING = frozenset(
-    {
-        "",
-        "na",
-        "n/a",
-        "n.a.",
-        "n.a",
-        "nan",
-        "-nan",
-        "null",
-        "<na>",
-        "#n/a",
-        "#na",
-        "#nv",
-        "#null!",
-        "\\n",
-        "missing",
-    }
-    | {".", "?", "--", "---", "'--", "[not available]", "[not applicable]", "[not evaluated]", "[unknown]"}
-    | {"[discrepancy]", "[not reported]", "[not submitted]", "[pending]"}
+    "|na|n/a|n.a.|n.a|nan|-nan|null|<na>|#n/a|#na|#nv|#null!|\\n|missing|.|?|--|---|'--|[not available]"
+    "|[not applicable]|[not evaluated]|[unknown]|[discrepancy]|[not reported]|[not submitted]|[pending]".split(
+        "|"
+    )
 )
 """Missing in any column, in any letter case."""
 
-MISSING_NUMBER = MISSING | {
-    "none",
-    "-",
-    "\u2013",
-    "\u2014",
-    "nd",
-    "n.d.",
-    "unknown",
-    "not available",
-    "not reported",
-}
+MISSING_NUMBER = MISSING | set("none|-|\u2013|\u2014|nd|n.d.|unknown|not available|not reported".split("|"))
 """Missing among numbers; among labels, "none" or "-" may be a group."""
 
 _GROUPING = " '\xa0\u2009\u202f\u2019"

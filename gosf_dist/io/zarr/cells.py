@@ -16,11 +16,6 @@ class ZarrCells(Cells):
         self.shape, self.grain, self.dtype = array.shape[::order], array.chunks[::order], array.dtype
         self.single_reads = array.is_plain and not samples_first
 
-    @property
-    def address(self) -> str:
-        """The store's absolute path or URL."""
-        return self._array.location.address
-
     def block(self, rows: slice, columns: slice) -> Array:
         if self._samples_first:
             return self._array.read(rows, columns)

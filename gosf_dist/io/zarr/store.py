@@ -17,11 +17,12 @@ import pandas as pd
 
 from gosf_dist.arrays import Array
 from gosf_dist.errors import InputError
-from gosf_dist.io.blocks.cells import Cells, check_dtype, check_shape
+from gosf_dist.io.blocks.cells import Cells, check_dtype, check_shape, slices
 from gosf_dist.io.blocks.scratch import feature_blocks
 from gosf_dist.io.files.faults import FULL, check_room, retried, writing
 from gosf_dist.io.files.locations import ZARR_KEYS, Location, PathLike, check_output_path
-from gosf_dist.io.ids import text_index
+from gosf_dist.io.ids import LABELS_AT_ONCE, text_index
+from gosf_dist.io.matrix.features import COLUMNS, compact_ids, joined_column
 from gosf_dist.io.matrix.labelled import FEATURES_IN_ROWS, Axis, LabelledMatrix, StoredMatrix
 from gosf_dist.io.zarr.cells import ZarrCells
 from gosf_dist.io.zarr.chunks import ChunkedArray, checksum
@@ -33,7 +34,6 @@ VERSION_KEY, COMPLETE_KEY, ARRAYS_KEY = "gosf_store_version", "gosf_complete", "
 CHUNK_BYTES = 4 * 2**20
 LONE_FEATURE_BYTES = 128 * 2**10
 """A feature this long is a chunk of its own, because single columns of tall matrices are fetched often."""
-_LABELS_PER_CHUNK = 2**17
 _ANOTHER_DISK = "write the store to another disk"
 
 # spread(write, chunks, report) calls `write` on runs of the chunks, anywhere, and reports the share that is done.
@@ -60,11 +60,12 @@ def write_store(
     """Copy a matrix of any layout into a store, in bounded memory, and as compactly as its values allow.
 
     `progress` gets (done, total). `spread` shares the work where the matrix can be read by features.
+    `if_full` is the advice for a disk without room.
     """
     check_output_path(path, [matrix.origin])
     cells, total = matrix.cells, matrix.shape[1]
     sample_ids = pd.RangeIndex(matrix.shape[0]) if matrix.sample_ids is None else matrix.sample_ids
-    labels = sample_ids, matrix.feature_ids, matrix.symbols, matrix.sheet
+    labels = sample_ids, matrix.features, matrix.sheet
     target = Location.of(path, storage_options)
 
     def report(share: float) -> None:
@@ -106,18 +107,12 @@ def write_blocks(
     dtype: Any,
     overwrite: bool = False,
     chunk_features: int | None = None,
-    symbols: Array | None = None,
-    sheet: pd.DataFrame | None = None,
     storage_options: dict[str, Any] | None = None,
-    if_full: str = _ANOTHER_DISK,
 ) -> None:
-    """Write consecutive (features, samples) blocks of any lengths, as they are. A `RangeIndex` stands for no ids.
-
-    `if_full` is the advice for a disk without room.
-    """
+    """Write consecutive (features, samples) blocks of any lengths, as they are. A `RangeIndex` stands for no ids."""
     encoding = Encoding(PLAIN, np.dtype(dtype).newbyteorder("<"), len(sample_ids))
-    target, labels = Location.of(path, storage_options), (sample_ids, feature_ids, symbols, sheet)
-    with _writing(target, encoding, labels, overwrite, chunk_features, if_full) as chunks:
+    target, labels = Location.of(path, storage_options), (sample_ids, pd.DataFrame(index=feature_ids), None)
+    with _writing(target, encoding, labels, overwrite, chunk_features, _ANOTHER_DISK) as chunks:
         chunks.write(blocks, range(chunks.count))
 
 
@@ -173,7 +168,7 @@ class _Chunks:
 def _writing(
     target: Location,
     encoding: Encoding,
-    labels: tuple[Any, Any, Array | None, pd.DataFrame | None],
+    labels: tuple[Any, pd.DataFrame, pd.DataFrame | None],
     overwrite: bool,
     chunk_features: int | None,
     if_full: str,
@@ -184,9 +179,9 @@ def _writing(
 
     from gosf_dist.io.zarr.key_value import open_store
 
-    sample_ids, feature_ids, symbols, sheet = labels
-    shape, dtype = (len(feature_ids), encoding.width), encoding.stored_type
-    check_shape((len(feature_ids), len(sample_ids)), "The matrix")
+    sample_ids, features, sheet = labels
+    shape, dtype = (len(features), encoding.width), encoding.stored_type
+    check_shape((len(features), len(sample_ids)), "The matrix")
     check_dtype(encoding.dtype, "The matrix")
     if chunk_features is None:
         plain = encoding.name == PLAIN
@@ -205,11 +200,11 @@ def _writing(
         # A store takes the lowest version that can hold it, so that earlier releases read what they can.
         attributes = {VERSION_KEY: 1 if encoding.name == PLAIN else 2, COMPLETE_KEY: 0}
         group = zarr.create_group(open_store(location, write=True)[0], zarr_format=3, attributes=attributes)
-        for name, ids in (("sample", sample_ids), ("feature", feature_ids)):
+        for name, ids in (("sample", sample_ids), ("feature", features.index)):
             if not isinstance(ids, pd.RangeIndex):
                 _write_labels(group, name, [name], ids)
-        if symbols is not None:
-            _write_labels(group, "symbol", ["feature"], symbols)
+        for name, column in features.items():
+            _write_labels(group, name, ["feature"], column.array)
         if sheet is not None and len(sheet.columns):
             _write_labels(group, "column", ["column"], sheet.columns)
             cells = [text_index(sheet[name]).to_numpy() for name in sheet.columns]
@@ -223,7 +218,8 @@ def _writing(
             compressors=[Crc32cCodec()],
             fill_value=np.nan if dtype.kind == "f" else dtype.type(0),
             dimension_names=["feature", "byte" if encoding.name == GENOTYPES else "sample"],
-            attributes=encoding.attributes | ({} if symbols is None else {"coordinates": "symbol"}),
+            attributes=encoding.attributes
+            | ({"coordinates": " ".join(features)} if features.shape[1] else {}),
         )
         arrays = sorted(group.array_keys())
         if location.is_local:
@@ -246,14 +242,17 @@ def _write_labels(group: Any, name: str, dimensions: list[str], labels: Any, **a
     array = group.create_array(
         name,
         shape=shape,
-        chunks=(*[1] * (len(shape) - 1), min(shape[-1], _LABELS_PER_CHUNK)),
-        dtype=str,
+        chunks=(*[1] * (len(shape) - 1), min(shape[-1], LABELS_AT_ONCE)),
+        dtype=float if name == "position" else str,
         compressors=[ZstdCodec(), Crc32cCodec()],
         dimension_names=dimensions,
         attributes=attributes,
         config={"write_empty_chunks": True},
+        fill_value=np.nan if name == "position" else "",
     )
-    array[...] = labels if len(shape) == 2 else text_index(labels).to_numpy()
+    for part in slices(shape[-1], LABELS_AT_ONCE):
+        as_is = len(shape) == 2 or name == "position"
+        array[..., part] = np.asarray(labels)[..., part] if as_is else text_index(labels[part]).to_numpy()
 
 
 def _chunks(blocks: Iterable[Array], shape: tuple[int, int], height: int, dtype: Any) -> Iterator[Array]:
@@ -359,21 +358,22 @@ def read_store(location: Location, group: Any) -> StoredMatrix:
     def labels(name: str) -> Any:
         return ChunkedArray(location, name, every_chunk=True).read().astype(object)
 
+    def in_parts(name: str) -> Iterator[Any]:
+        array = ChunkedArray(location, name, every_chunk=True)
+        parts = (array.read(part) for part in slices(array.shape[0], LABELS_AT_ONCE))
+        return parts if name == "position" else (part.astype(object) for part in parts)
+
     present = set(group.attrs[ARRAYS_KEY])
-    features, samples = (
-        pd.Index(labels(name), dtype=object, copy=False) if name in present else None
-        for name in ("feature", "sample")
+    features = compact_ids(in_parts("feature")) if "feature" in present else None
+    samples = pd.Index(labels("sample"), dtype=object, copy=False) if "sample" in present else None
+    notes = pd.DataFrame(
+        {name: joined_column(name, in_parts(name)) for name in COLUMNS if name in present}, copy=False
     )
-    symbols = pd.DataFrame({"symbol": labels("symbol")} if "symbol" in present else {})
     sheet = pd.DataFrame()
     if "sheet" in present:
         sheet = pd.DataFrame(labels("sheet").T, columns=labels("column"), dtype=object)
         sheet = sheet.astype({sheet.columns[at]: "category" for at in group["sheet"].attrs["categorical"]})
+    axes = Axis(features, notes, distinct=True), Axis(samples, sheet)
     return StoredMatrix(
-        _cells(location, group, present),
-        Axis(features, symbols, distinct=True),
-        Axis(samples, sheet),
-        FEATURES_IN_ROWS,
-        location.label,
-        settled=True,
+        _cells(location, group, present), *axes, FEATURES_IN_ROWS, location.label, settled=True
     )

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from gosf_dist.records.fields import SelectionRecord
 from gosf_dist.report.drawing.plots import (
     BAND,
     CHOSEN,
@@ -16,6 +17,7 @@ from gosf_dist.report.drawing.plots import (
     LITERAL,
     MUTED,
     PASSING,
+    RING,
     finish,
     label_of,
     legend,
@@ -23,7 +25,6 @@ from gosf_dist.report.drawing.plots import (
     shortened,
 )
 from gosf_dist.report.words.answers import MEASURES, measure
-from gosf_dist.results.records import Selection
 
 Drawing = Callable[[Axes], None]
 
@@ -32,7 +33,7 @@ _MODELS = {"model": ("the selection", PASSING), "lasso": ("cross-validated Lasso
 _LABEL_GROUND = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0.5}
 
 
-def data_plots(result: Selection) -> dict[str, list[Drawing]]:
+def data_plots(result: SelectionRecord) -> dict[str, list[Drawing]]:
     """The panels of each kind of picture that this result has."""
     pictures, plots = result.pictures or {}, dict[str, list[Drawing]]()
     if "signals" in pictures and result.signals is not None:
@@ -55,26 +56,16 @@ def data_plots(result: Selection) -> dict[str, list[Drawing]]:
     return plots
 
 
-def _outcome(result: Selection) -> str:
+def _outcome(result: SelectionRecord) -> str:
     return shortened(result.data.outcome or "Outcome", 30)
 
 
-def _signal(result: Selection, name: str, picture: dict[str, Any], ax: Axes) -> None:
+def _signal(result: SelectionRecord, name: str, picture: dict[str, Any], ax: Axes) -> None:
     data = result.data
     classes = data.family_type.outcome_kind == "classes"
     if "curves" in picture:
         _survival(result, picture["curves"], ax)
-        ax.text(
-            0.98,
-            0.97,
-            name,
-            ha="right",
-            va="top",
-            color=INK,
-            weight="bold",
-            transform=ax.transAxes,
-            **LITERAL,
-        )
+        _in_the_corner(ax, name, weight="bold")
     elif "levels" in picture:
         places = np.arange(len(picture["levels"]))
         ax.errorbar(places, picture["means"], 2 * picture["errors"], fmt="o", color=PASSING, capsize=4)
@@ -97,7 +88,11 @@ def _signal(result: Selection, name: str, picture: dict[str, Any], ax: Axes) -> 
         finish(ax, name, _outcome(result))
 
 
-def _survival(result: Selection, curves: dict[str, Any], ax: Axes) -> None:
+def _in_the_corner(ax: Axes, text: str, **style: Any) -> None:
+    ax.text(0.98, 0.97, text, ha="right", va="top", color=INK, transform=ax.transAxes, **style, **LITERAL)
+
+
+def _survival(result: SelectionRecord, curves: dict[str, Any], ax: Axes) -> None:
     for (name, (time, survival)), colour in zip(
         curves.items(), (PASSING, MUTED, CHOSEN)[:: 2 if len(curves) == 2 else 1], strict=False
     ):
@@ -107,7 +102,7 @@ def _survival(result: Selection, curves: dict[str, Any], ax: Axes) -> None:
     legend(ax, columns=3)
 
 
-def _scores(result: Selection, picture: dict[str, Any], ax: Axes) -> None:
+def _scores(result: SelectionRecord, picture: dict[str, Any], ax: Axes) -> None:
     places, scores, stretches = picture["places"], picture["scores"], picture["chromosomes"]
     passes = scores > picture["threshold"]
     if picture["floor"]:
@@ -160,7 +155,7 @@ def _name_points(ax: Axes, names: list[str], x: Any, y: Any, extent: tuple[float
             ax.annotate(name, (across, up), color=CHOSEN, size=9, bbox=_LABEL_GROUND, **place, **LITERAL)
 
 
-def _roc(result: Selection, pictures: dict[str, Any], ax: Axes) -> None:
+def _roc(result: SelectionRecord, pictures: dict[str, Any], ax: Axes) -> None:
     _unit_square(ax)
     for name, (label, colour) in _MODELS.items():
         ax.plot(*pictures[name]["roc"], color=colour, linewidth=1.8, label=label, clip_on=False)
@@ -168,7 +163,7 @@ def _roc(result: Selection, pictures: dict[str, Any], ax: Axes) -> None:
     legend(ax)
 
 
-def _calibration(result: Selection, pictures: dict[str, Any], ax: Axes) -> None:
+def _calibration(result: SelectionRecord, pictures: dict[str, Any], ax: Axes) -> None:
     _unit_square(ax)
     for name, (label, colour) in _MODELS.items():
         ax.plot(*pictures[name]["calibration"], "o-", ms=4.5, color=colour, label=label, clip_on=False)
@@ -181,7 +176,7 @@ def _unit_square(ax: Axes) -> None:
     ax.set(xlim=(0, 1), ylim=(0, 1))
 
 
-def _held_out(result: Selection, name: str, picture: dict[str, Any], ax: Axes) -> None:
+def _held_out(result: SelectionRecord, name: str, picture: dict[str, Any], ax: Axes) -> None:
     assert result.accuracy is not None
     label, colour = _MODELS[name]
     title = f"{label}, {MEASURES[result.accuracy.index[0]]} {measure(result.accuracy[name].iloc[0])}"
@@ -189,7 +184,7 @@ def _held_out(result: Selection, name: str, picture: dict[str, Any], ax: Axes) -
         curves = picture["curves"]
         names = ["all at one risk"] if len(curves) == 1 else [f"{third} risk" for third in curves]
         _survival(result, dict(zip(names, curves.values(), strict=True)), ax)
-        ax.text(0.98, 0.97, title, ha="right", va="top", color=INK, transform=ax.transAxes)
+        _in_the_corner(ax, title)
         return
     ax.plot(picture["x"], picture["y"], "o", ms=3.5, mew=0, alpha=0.7, color=colour, label=title)
     middle = float(np.mean(picture["y"]))
@@ -198,24 +193,14 @@ def _held_out(result: Selection, name: str, picture: dict[str, Any], ax: Axes) -
     legend(ax)
 
 
-def _cross_validation(result: Selection, ax: Axes) -> None:
+def _cross_validation(result: SelectionRecord, ax: Axes) -> None:
     path = result.path
     lambdas, errors = path["lambda"].to_numpy(), path["cv_error"].to_numpy()
     ax.plot(lambdas, errors, color=INK, linewidth=1.3)
     ax.plot(lambdas[errors.argmin()], errors.min(), "o", color=PASSING, label="lowest error", clip_on=False)
     if result.step is not None:
         chosen = path.loc[result.step]
-        ax.plot(
-            chosen["lambda"],
-            chosen["cv_error"],
-            "o",
-            ms=11,
-            mfc="none",
-            mec=CHOSEN,
-            mew=2,
-            label="selected",
-            clip_on=False,
-        )
+        ax.plot(chosen["lambda"], chosen["cv_error"], "o", ms=11, **RING)
     penalty_axis(ax, lambdas)
     finish(ax, "Penalty (lambda), weakening to the right", "Cross-validated error")
     legend(ax)

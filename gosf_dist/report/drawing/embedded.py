@@ -12,14 +12,13 @@ import matplotlib.style
 import xarray as xr
 from matplotlib.figure import Figure
 
+from gosf_dist.records.fields import ScanRecord, SelectionRecord, VerdictRecord
 from gosf_dist.report.drawing.data_plots import Drawing, data_plots
 from gosf_dist.report.drawing.plots import draw_thresholds, figures_of
 from gosf_dist.report.drawing.scan_plots import draw_histogram, draw_quantiles
 from gosf_dist.report.tables.rows import leading_comparison
 from gosf_dist.report.words.text import counted, percent
 from gosf_dist.report.words.verdict import is_prespecified, noise_name, rule_of
-from gosf_dist.results.records import Result, Selection
-from gosf_dist.results.scan import Scan
 
 # Small, so that the text is still legible when a phone shrinks the image.
 _INCHES, _SMALL = (4.6, 3.3), (3.5, 2.7)
@@ -34,15 +33,15 @@ class PageFigure:
     uris: list[str]  # one for each panel
 
 
-def panels_of(result: Result) -> dict[str, list[Drawing]]:
+def panels_of(result: VerdictRecord) -> dict[str, list[Drawing]]:
     """Every kind of figure that this result has."""
     own: dict[str, list[Drawing]] = {
         kind: [partial(draw, result=result)] for kind, draw in figures_of(result).items()
     }
-    return own | (data_plots(result) if isinstance(result, Selection) else {})
+    return own | (data_plots(result) if isinstance(result, SelectionRecord) else {})
 
 
-def page_figure(result: Result, kind: str) -> PageFigure:
+def page_figure(result: VerdictRecord, kind: str) -> PageFigure:
     title, caption = _CAPTIONS[kind]
     panels = panels_of(result)[kind]
     inches = _SMALL if len(panels) > 2 else _INCHES
@@ -62,7 +61,7 @@ def thresholds_figure(null_table: xr.Dataset) -> PageFigure:
     )
 
 
-def scan_figures(scan: Scan) -> list[PageFigure]:
+def scan_figures(scan: ScanRecord) -> list[PageFigure]:
     histogram = (
         "Outcomes that are unrelated to the matrix spread evenly. The dashed line is their level if all were."
     )
@@ -92,7 +91,7 @@ def _image(draw: Drawing, inches: tuple[float, float]) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
 
 
-def _path_caption(result: Selection) -> list[str]:
+def _path_caption(result: SelectionRecord) -> list[str]:
     alpha = percent(result.settings["alpha"])
     where = "at even one size" if result.null.attrs.get("adjusted") else "at a given size"
     band = (
@@ -113,7 +112,7 @@ def _path_caption(result: Selection) -> list[str]:
     ]
 
 
-def _null_caption(result: Result) -> list[str]:
+def _null_caption(result: VerdictRecord) -> list[str]:
     model = leading_comparison(result)
     outcomes = f"each of {result.null.sizes['replicate']:,} {noise_name(result)}"
     if is_prespecified(result):
@@ -126,7 +125,7 @@ def _null_caption(result: Result) -> list[str]:
         )
     if model is None:
         return [bars]
-    if isinstance(result, Selection):
+    if isinstance(result, SelectionRecord):
         subject = "the selected model" if result.beats_chance else "the model nearest to passing"
     else:
         subject = "the list"
@@ -137,7 +136,7 @@ def _null_caption(result: Result) -> list[str]:
     ]
 
 
-def _coefficients_caption(result: Selection) -> list[str]:
+def _coefficients_caption(result: SelectionRecord) -> list[str]:
     if result.path.empty:
         return ["Every coefficient stayed at zero."]
     lines = (
@@ -149,7 +148,7 @@ def _coefficients_caption(result: Selection) -> list[str]:
     return [lines, "The strongest features of the selected model are coloured and named."]
 
 
-def _signals_caption(result: Selection) -> list[str]:
+def _signals_caption(result: SelectionRecord) -> list[str]:
     assert result.pictures is not None
     assert result.signals is not None
     panels = result.pictures["signals"]["panels"]
@@ -164,17 +163,11 @@ def _signals_caption(result: Selection) -> list[str]:
     sentences = [text for key, text in forms.items() if any(key in panel for panel in panels)]
     if len(panels) < len(result.signals):
         sentences.append(f"These are the {len(panels)} strongest signals.")
-    return [
-        " ".join(
-            [
-                *sentences,
-                "Nothing here is adjusted for covariates, and these very samples chose the features.",
-            ]
-        )
-    ]
+    sentences.append("Nothing here is adjusted for covariates, and these very samples chose the features.")
+    return [" ".join(sentences)]
 
 
-def _scores_caption(result: Selection) -> list[str]:
+def _scores_caption(result: SelectionRecord) -> list[str]:
     assert result.pictures is not None
     sentences = [
         "Each point is a feature, with its score when it is tested on its own. By chance, even the best of them "
@@ -188,7 +181,7 @@ def _scores_caption(result: Selection) -> list[str]:
     )
 
 
-def _accuracy_caption(result: Selection) -> list[str]:
+def _accuracy_caption(result: SelectionRecord) -> list[str]:
     reading = {
         "classes": "A good ROC curve bends toward the top left, and well calibrated probabilities follow the diagonal.",
         "numbers": "Perfect predictions would follow the dashed line.",
@@ -200,9 +193,10 @@ def _accuracy_caption(result: Selection) -> list[str]:
     ]
 
 
-def _cv_caption(result: Selection) -> list[str]:
+def _cv_caption(result: SelectionRecord) -> list[str]:
+    folds = result.folds_used or result.settings["folds"]
     return [
-        f"The error of the penalised models on held-out samples, in {result.settings['folds']:,} folds. It is often "
+        f"The error of the penalised models on held-out samples, in {folds:,} folds. It is often "
         "lowest for a model with idle features, since those cost a prediction little."
     ]
 

@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from gosf_dist.arrays import Floats
+from gosf_dist.records.fields import SelectionRecord, VerdictRecord
 from gosf_dist.report.tables.rows import distinct_models, leading_comparison
 from gosf_dist.report.words.text import counted, fit, printable
 from gosf_dist.report.words.verdict import statistic_name
-from gosf_dist.results.records import Result, Selection
 from gosf_dist.study.summary import FeatureId
 
 INK, MUTED, BAND, FAINT = "#1d2733", "#5d6b7a", "#e2e7ed", "#b4bec9"
@@ -21,10 +21,11 @@ PASSING, CHOSEN = "#12639e", "#c8500a"
 FEATURE_COLOURS = ("#12639e", "#c8500a", "#0b7f60", "#a8457f", "#8f6a00", "#5b4bb7", "#b3202c", "#1d2733")
 
 _LABEL_LENGTH = 20
+RING: dict[str, Any] = {"mfc": "none", "mec": CHOSEN, "mew": 2, "clip_on": False, "label": "selected"}
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # a $ in an id is not mathematics
 
 
-def draw_path(ax: Axes, result: Selection) -> None:
+def draw_path(ax: Axes, result: SelectionRecord) -> None:
     """Each model's fit against the band of chance."""
     models = distinct_models(result)
     null_table = result.null
@@ -42,7 +43,7 @@ def draw_path(ax: Axes, result: Selection) -> None:
     if result.step is not None:
         chosen = result.path.loc[result.step]
         point = chosen["size"], chosen["statistic"]
-        ax.plot(*point, "o", ms=12, mfc="none", mec=CHOSEN, mew=2, clip_on=False, label="selected")
+        ax.plot(*point, "o", ms=12, **RING)
     ax.set_ylim(bottom=min([0, *models["statistic"]]))
     finish(ax, "Features in the model", statistic_name(result).capitalize())
     legend(ax)
@@ -56,7 +57,7 @@ def draw_thresholds(ax: Axes, null_table: xr.Dataset) -> None:
     legend(ax)
 
 
-def draw_null(ax: Axes, result: Result) -> None:
+def draw_null(ax: Axes, result: VerdictRecord) -> None:
     """The null distribution at one size, with the observed value."""
     model = leading_comparison(result)
     size = 1 if model is None else model.size
@@ -78,7 +79,7 @@ def draw_null(ax: Axes, result: Result) -> None:
     legend(ax)
 
 
-def draw_coefficients(ax: Axes, result: Selection) -> None:
+def draw_coefficients(ax: Axes, result: SelectionRecord) -> None:
     """The coefficient paths per standard deviation, with the leading selected features named."""
     lambdas = result.lasso["lambda"].to_numpy()
     paths = (result.lasso["coefficient"] * result.lasso["feature_sd"]).to_pandas()
@@ -109,8 +110,8 @@ def draw_coefficients(ax: Axes, result: Selection) -> None:
         ax.text(1.015, height, label, color=colour, size=9.5, va="center", transform=ax.transAxes, **LITERAL)
 
 
-def figures_of(result: Result) -> dict[str, Callable[..., None]]:
-    if isinstance(result, Selection):
+def figures_of(result: VerdictRecord) -> dict[str, Callable[..., None]]:
+    if isinstance(result, SelectionRecord):
         return {"path": draw_path, "null": draw_null, "coefficients": draw_coefficients}
     return {"null": draw_null}
 
@@ -156,7 +157,7 @@ def _spread_out(heights: Floats, gap: float) -> Floats:
     return spread
 
 
-def label_of(result: Result, feature: FeatureId) -> str:
+def label_of(result: VerdictRecord, feature: FeatureId) -> str:
     return shortened(result.symbols.get(feature) or feature)
 
 
@@ -176,16 +177,11 @@ def finish(ax: Axes, xlabel: str, ylabel: str) -> None:
 
 def legend(ax: Axes, columns: int = 2) -> None:
     """Above the axes, where it hides no data."""
-    ax.legend(
-        loc="lower left",
-        bbox_to_anchor=(0, 1.02),
-        ncols=columns,
-        frameon=False,
-        fontsize=9.5,
-        labelcolor=INK,
-        borderaxespad=0,
-        borderpad=0.2,
-        handlelength=1.3,
-        handletextpad=0.5,
-        columnspacing=1.1,
-    )
+    place: dict[str, Any] = {
+        "loc": "lower left",
+        "bbox_to_anchor": (0, 1.02),
+        "borderaxespad": 0,
+        "borderpad": 0.2,
+    }
+    spacing: dict[str, Any] = {"handlelength": 1.3, "handletextpad": 0.5, "columnspacing": 1.1}
+    ax.legend(ncols=columns, frameon=False, fontsize=9.5, labelcolor=INK, **place, **spacing)

@@ -5,24 +5,24 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from scipy.special import betaincinv
 
+from gosf_dist.records.fields import ScanRecord
 from gosf_dist.report.drawing.plots import BAND, FAINT, MUTED, PASSING, finish, legend
-from gosf_dist.results.scan import Scan
 
-BINS, POINTS = 20, 600
+BARS, POINTS = 20, 600
 
 
-def draw_histogram(ax: Axes, scan: Scan) -> None:
+def draw_histogram(ax: Axes, scan: ScanRecord) -> None:
     tested = scan.table.dropna(subset="p_value")
     parts = [tested["p_value"][tested["beats_chance"] == called].to_numpy() for called in (False, True)]
     labels = ["within chance", "beats chance"]
-    ax.hist(parts, BINS, range=(0, 1), stacked=True, color=[FAINT, PASSING], label=labels, rwidth=0.92)
-    ax.axhline(len(tested) / BINS, color=MUTED, linestyle="--", linewidth=1)
+    ax.hist(parts, BARS, range=(0, 1), stacked=True, color=[FAINT, PASSING], label=labels, rwidth=0.92)
+    ax.axhline(len(tested) / BARS, color=MUTED, linestyle="--", linewidth=1)
     ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     finish(ax, "p-value", "Outcomes")
     legend(ax)
 
 
-def draw_quantiles(ax: Axes, scan: Scan) -> None:
+def draw_quantiles(ax: Axes, scan: ScanRecord) -> None:
     tested = scan.table.dropna(subset="p_value").sort_values("p_value")
     count = len(tested)
     ranks = np.unique(np.geomspace(1, max(count, 1), POINTS).round().astype(np.int64))[:count]

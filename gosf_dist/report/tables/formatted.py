@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from gosf_dist.records.fields import SelectionRecord, VerdictRecord
 from gosf_dist.report.tables.rows import distinct_models, feature_table, with_symbols
 from gosf_dist.report.words.answers import MEASURES, measure
 from gosf_dist.report.words.text import fit, listed, probability
-from gosf_dist.results.records import Result, Selection
 
 _CHANGES_SHOWN = 3
 _DUPLICATES_SHOWN = 10
@@ -35,7 +35,7 @@ class DisplayTable:
         return list(zip(*(column.cells for column in self.columns), strict=True))
 
 
-def shown_path(result: Selection, *, brief: bool = False) -> DisplayTable:
+def shown_path(result: SelectionRecord, *, brief: bool = False) -> DisplayTable:
     """`brief` leaves the selected row to its marker, and folds long runs of like rows."""
     models = distinct_models(result)
     alpha = result.settings["alpha"]
@@ -83,7 +83,7 @@ def _long_runs(models: pd.DataFrame) -> dict[range, str]:
     return folded
 
 
-def shown_signals(result: Selection) -> DisplayTable:
+def shown_signals(result: SelectionRecord) -> DisplayTable:
     assert result.signals is not None
     signals, alpha = with_symbols(result, result.signals), result.settings["alpha"]
     units = set(signals["effect_per"])
@@ -91,19 +91,18 @@ def shown_signals(result: Selection) -> DisplayTable:
     effects = [
         f"{row.effect:.3g}" + ("" if per else f" per {row.effect_per}") for row in signals.itertuples()
     ]
-    stand_ins = [
-        listed(
-            [result.symbols.get(name) or name for name in row.stand_ins if name != row.feature],
-            _STAND_INS_SHOWN,
-        )
-        or "none"
-        if row.localised
-        else "many; not localised"
+    others = [
+        [result.symbols.get(name) or name for name in row.stand_ins if name != row.feature]
         for row in signals.itertuples()
+    ]
+    stand_ins = [
+        listed(names, _STAND_INS_SHOWN) or "none" if localised else "many; not localised"
+        for names, localised in zip(others, signals["localised"], strict=True)
     ]
     columns = [
         Column("feature", [str(name) for name in signals["feature"]], False),
         Column("symbol", list(signals["symbol"]), False),
+        Column("allele", list(signals.get("effect_allele", ())), False),
         Column("p-value", [probability(p, alpha) for p in signals["p_value"]]),
         Column(result.data.family_type.effect_name + per, effects),
         Column("other stand-ins", stand_ins, False),
@@ -121,12 +120,13 @@ def shown_accuracy(accuracy: pd.DataFrame) -> DisplayTable:
     )
 
 
-def shown_features(result: Result) -> DisplayTable:
+def shown_features(result: VerdictRecord) -> DisplayTable:
     """The result's features. Columns with nothing in them are left out."""
     table = feature_table(result)
     columns = [
         Column("feature", [str(name) for name in table["feature"]], False),
         Column("symbol", list(table["symbol"]), False),
+        Column("allele", list(table.get("effect_allele", ())), False),
     ]
     if "coefficient" in table:
         columns.append(Column("coefficient", [f"{value:+.3g}" for value in table["coefficient"]]))

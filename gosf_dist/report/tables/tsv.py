@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gosf_dist.records.fields import SelectionRecord
 from gosf_dist.report.tables.rows import features_by_step
 from gosf_dist.report.words.text import printable
-from gosf_dist.results.records import Selection
 
 # Some spreadsheets also take the full-width forms for the start of a formula.
 _FORMULA_STARTS = (*"=+-@", *"\uff1d\uff0b\uff0d\uff20")
@@ -16,7 +16,7 @@ _FORMULA_STARTS = (*"=+-@", *"\uff1d\uff0b\uff0d\uff20")
 _NEEDS_QUOTES = set('",;')
 
 
-def path_table(result: Selection) -> pd.DataFrame:
+def path_table(result: SelectionRecord) -> pd.DataFrame:
     table = result.path.rename_axis("step").reset_index()
     table["selected"] = table["step"] == result.step
     table["features"] = pd.Series([list(features) for features in features_by_step(result)], dtype=object)

@@ -2,9 +2,9 @@
 
 import math
 
+from gosf_dist.records.fields import SelectionRecord
 from gosf_dist.report.tables.rows import name_of
 from gosf_dist.report.words.text import counted, listed
-from gosf_dist.results.records import Selection
 
 MEASURES = {
     "auc": "AUC",
@@ -20,7 +20,7 @@ _STOPPED = {
 }
 
 
-def which_hold(result: Selection) -> list[str]:
+def which_hold(result: SelectionRecord) -> list[str]:
     signals = result.signals
     if signals is None:
         return []
@@ -41,7 +41,7 @@ def which_hold(result: Selection) -> list[str]:
     return sentences
 
 
-def how_well(result: Selection) -> list[str]:
+def how_well(result: SelectionRecord) -> list[str]:
     if result.signals is None:
         return []
     if result.accuracy is None or result.fold_sizes is None or result.lasso_model is None:

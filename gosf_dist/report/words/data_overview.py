@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from gosf_dist.records.fields import AssessmentRecord, VerdictRecord
 from gosf_dist.report.words.text import counted, listed
-from gosf_dist.results.records import Assessment, Result
 from gosf_dist.study.summary import DataSummary, terms_in_words
 
 Overview = list[tuple[str, str]]
@@ -21,9 +21,9 @@ _REASONS = {
 }
 
 
-def result_overview(result: Result) -> Overview:
+def result_overview(result: VerdictRecord) -> Overview:
     overview = data_overview(result.data)
-    if isinstance(result, Assessment):
+    if isinstance(result, AssessmentRecord):
         if result.not_found:
             overview.append(("Not in the matrix", listed(result.not_found)))
         if result.unusable:
@@ -34,6 +34,7 @@ def result_overview(result: Result) -> Overview:
 def data_overview(data: DataSummary) -> Overview:
     overview = [
         ("Matrix", data.source or ""),
+        ("Layer", data.layer or ""),
         ("Samples", _samples(data)),
         ("Joined", _joined(data)),
         ("Unmatched", _unmatched(data)),

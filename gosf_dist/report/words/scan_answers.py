@@ -4,16 +4,16 @@ from collections import Counter
 
 import pandas as pd
 
+from gosf_dist.records.fields import ScanRecord
 from gosf_dist.report.tables.formatted import Column, DisplayTable
 from gosf_dist.report.words.data_overview import Overview, data_overview
 from gosf_dist.report.words.text import counted, listed, percent, probability
-from gosf_dist.results.scan import Scan
 from gosf_dist.study.summary import FeatureId
 
 CAVEAT = "This holds if the matrix was not filtered on these outcomes, and if the samples are independent."
 
 
-def counts(scan: Scan) -> dict[str, int]:
+def counts(scan: ScanRecord) -> dict[str, int]:
     table = scan.table
     return {
         "n_outcomes": len(table),
@@ -25,7 +25,7 @@ def counts(scan: Scan) -> dict[str, int]:
     }
 
 
-def headline(scan: Scan) -> str:
+def headline(scan: ScanRecord) -> str:
     found = counts(scan)
     if not found["n_tested"]:
         return "No outcome could be tested."
@@ -36,7 +36,7 @@ def headline(scan: Scan) -> str:
     )
 
 
-def evidence(scan: Scan) -> list[str]:
+def evidence(scan: ScanRecord) -> list[str]:
     found, table = counts(scan), scan.table
     shared, own = table[table["null"] == "shared"], table[table["null"] == "own"]
     size = scan.settings["max_size"]
@@ -66,11 +66,11 @@ def evidence(scan: Scan) -> list[str]:
     return sentences
 
 
-def _named(scan: Scan, feature: FeatureId) -> str:
+def _named(scan: ScanRecord, feature: FeatureId) -> str:
     return f"{scan.symbols[feature]} ({feature})" if feature in scan.symbols else str(feature)
 
 
-def strongest(scan: Scan, count: int) -> DisplayTable:
+def strongest(scan: ScanRecord, count: int) -> DisplayTable:
     rows = scan.table.dropna(subset="p_value").sort_values(["p_value", "lead_r2"], ascending=[True, False])[
         :count
     ]
@@ -90,13 +90,13 @@ def strongest(scan: Scan, count: int) -> DisplayTable:
     )
 
 
-def leading_many(scan: Scan) -> list[tuple[FeatureId, int]]:
+def leading_many(scan: ScanRecord) -> list[tuple[FeatureId, int]]:
     """Among the outcomes that beat chance."""
     leads = Counter(scan.table.loc[scan.table["beats_chance"], "lead"])
     return [(feature, count) for feature, count in leads.most_common(20) if count > 1]
 
 
-def shown_leaders(scan: Scan, count: int) -> DisplayTable | None:
+def shown_leaders(scan: ScanRecord, count: int) -> DisplayTable | None:
     leaders, called = leading_many(scan)[:count], scan.table[scan.table["beats_chance"]]
     led = [
         called[called["lead"] == feature].sort_values("lead_r2", ascending=False).index
@@ -110,7 +110,7 @@ def shown_leaders(scan: Scan, count: int) -> DisplayTable | None:
     return DisplayTable(columns) if leaders else None
 
 
-def overview(scan: Scan) -> Overview:
+def overview(scan: ScanRecord) -> Overview:
     notes = scan.table["note"][scan.table["note"] != ""]
     reasons = [f"{reason}: {listed(names.index, 3)}" for reason, names in notes.groupby(notes)]
     source = f", from {scan.outcomes_source}" if scan.outcomes_source else ""
@@ -122,9 +122,10 @@ def overview(scan: Scan) -> Overview:
     return [(label, text) for label, text in lines if text]
 
 
-def scan_table(scan: Scan) -> pd.DataFrame:
+def scan_table(scan: ScanRecord) -> pd.DataFrame:
     """That of scan.tsv."""
     table = scan.table.reset_index()
-    table["lead_symbol"] = [scan.symbols.get(lead, "") for lead in table["lead"]]
+    symbols = [scan.symbols.get(lead, "") for lead in table["lead"]]
+    table.insert(table.columns.get_loc("note") + 1, "lead_symbol", symbols)
     table["lead"] = table["lead"].where(table["lead"].notna(), float("nan"))
     return table

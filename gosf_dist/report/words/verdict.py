@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from gosf_dist.inference.methods import METHODS, Method
+from gosf_dist.records.fields import AssessmentRecord, SelectionRecord, VerdictRecord
 from gosf_dist.report.tables.rows import leading_comparison
 from gosf_dist.report.words.text import counted, fit, listed, probability
-from gosf_dist.results.records import Assessment, Result, Selection
 from gosf_dist.stats.rules import RULES, Rule
 from gosf_dist.stats.thresholds import significant
 from gosf_dist.study.summary import DataSummary, terms_in_words
@@ -55,9 +55,9 @@ class Verdict:
     caveat: str  # the conditions in a line or two
 
 
-def verdict_of(result: Result) -> Verdict:
-    assert isinstance(result, Selection | Assessment)
-    if isinstance(result, Selection):
+def verdict_of(result: VerdictRecord) -> Verdict:
+    assert isinstance(result, SelectionRecord | AssessmentRecord)
+    if isinstance(result, SelectionRecord):
         headline, evidence = _path_headline(result), _path_evidence(result)
     else:
         headline, evidence = _list_headline(result), _list_evidence(result)
@@ -87,24 +87,24 @@ def outcome_name(data: DataSummary) -> str:
     )
 
 
-def method_of(result: Result) -> Method:
+def method_of(result: VerdictRecord) -> Method:
     return METHODS[result.settings.get("method", "score")]
 
 
-def rule_of(result: Result) -> Rule:
+def rule_of(result: VerdictRecord) -> Rule:
     return RULES[result.settings["rule"]]
 
 
-def statistic_name(result: Result) -> str:
+def statistic_name(result: VerdictRecord) -> str:
     return method_of(result).statistic_name
 
 
-def noise_name(result: Result) -> str:
+def noise_name(result: VerdictRecord) -> str:
     return "shuffled outcomes" if method_of(result).permutes else "random outcomes"
 
 
-def is_prespecified(result: Result) -> bool:
-    return isinstance(result, Assessment) and result.prespecified
+def is_prespecified(result: VerdictRecord) -> bool:
+    return isinstance(result, AssessmentRecord) and result.prespecified
 
 
 def _allowing_for(data: DataSummary) -> str:
@@ -116,18 +116,18 @@ def _allowing_for(data: DataSummary) -> str:
     return f", allowing for {listed(terms, 4)}" if terms else ""
 
 
-def _p(result: Result) -> str:
+def _p(result: VerdictRecord) -> str:
     return probability(result.p_value, result.settings["alpha"])
 
 
-def _path_headline(result: Selection) -> str:
+def _path_headline(result: SelectionRecord) -> str:
     target = f"{outcome_name(result.data)} better than chance{_allowing_for(result.data)}"
     if result.beats_chance:
         return f"A model of {counted(len(result.features), 'feature')} fits {target}."
     return f"None of the models tried fits {target}."
 
 
-def _path_evidence(result: Selection) -> list[str]:
+def _path_evidence(result: SelectionRecord) -> list[str]:
     model = leading_comparison(result)
     if model is None:
         return ["No feature entered the path, so there was no model to test.", *_any_signal(result)]
@@ -155,7 +155,7 @@ def _path_evidence(result: Selection) -> list[str]:
     ]
 
 
-def _any_signal(result: Selection) -> list[str]:
+def _any_signal(result: SelectionRecord) -> list[str]:
     if result.any_signal_p is None:
         return []
     alpha = result.settings["alpha"]
@@ -168,7 +168,7 @@ def _any_signal(result: Selection) -> list[str]:
     ]
 
 
-def _list_headline(result: Assessment) -> str:
+def _list_headline(result: AssessmentRecord) -> str:
     verb = "fits" if result.beats_chance else "does not fit"
     kind = "prespecified list" if result.prespecified else "list"
     return (
@@ -177,7 +177,7 @@ def _list_headline(result: Assessment) -> str:
     )
 
 
-def _list_evidence(result: Assessment) -> list[str]:
+def _list_evidence(result: AssessmentRecord) -> list[str]:
     rival = "the same list's fit to" if result.prespecified else "the best lists of that size found for"
     sentences = [
         f"It has a score statistic of {fit(result.statistic)} against a threshold of "
@@ -198,15 +198,15 @@ def _list_evidence(result: Assessment) -> list[str]:
     return sentences
 
 
-def _floor(result: Result) -> str:
+def _floor(result: VerdictRecord) -> str:
     replicates = result.null.sizes["replicate"]
     if result.p_value * (replicates + 1) < 1.5:
         return f", the smallest that {counted(replicates, 'replicate')} can give"
     return f"; the significance level is {result.settings['alpha']:g}"
 
 
-def _limits_of_a_pass(result: Result) -> list[str]:
-    whole = "model" if isinstance(result, Selection) else "list"
+def _limits_of_a_pass(result: VerdictRecord) -> list[str]:
+    whole = "model" if isinstance(result, SelectionRecord) else "list"
     return [
         f"It does not mean that each feature is real. The {whole} passes as a whole, and strong features can "
         "carry idle ones with them.",
@@ -217,13 +217,13 @@ def _limits_of_a_pass(result: Result) -> list[str]:
     ]
 
 
-def _limits_of_a_failure(result: Result) -> list[str]:
+def _limits_of_a_failure(result: VerdictRecord) -> list[str]:
     samples = counted(result.data.n_samples, "sample")
     if is_prespecified(result):
         return [
             f"It does not mean that the list is unrelated to the outcome. {samples} can miss a weak effect."
         ]
-    tested = isinstance(result, Selection) and result.any_signal_p is not None
+    tested = isinstance(result, SelectionRecord) and result.any_signal_p is not None
     missed = "effects" if tested else "many small effects that add up, or effects"
     return [
         f"It does not mean that no feature is related to the outcome. With {samples}, a real but modest "
@@ -233,9 +233,9 @@ def _limits_of_a_failure(result: Result) -> list[str]:
     ]
 
 
-def _conditions(result: Result) -> list[str]:
+def _conditions(result: VerdictRecord) -> list[str]:
     conditions = [_CHOSEN_ELSEWHERE if is_prespecified(result) else _UNFILTERED]
-    if isinstance(result, Assessment) and not result.prespecified:
+    if isinstance(result, AssessmentRecord) and not result.prespecified:
         conditions.append(_CHOSEN_HERE)
     method = method_of(result)
     related = result.data.variance_share is not None
@@ -249,7 +249,7 @@ def _conditions(result: Result) -> list[str]:
     return [*conditions, *method.conditions]
 
 
-def _caveat(result: Result) -> str:
+def _caveat(result: VerdictRecord) -> str:
     source = (
         "the list was fixed beforehand, on other data"
         if is_prespecified(result)

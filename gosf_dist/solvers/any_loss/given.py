@@ -7,13 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from gosf_dist.arrays import Array, Floats, Indices
+from gosf_dist.arrays import CELLS_AT_ONCE, Array, Floats, Indices
 from gosf_dist.solvers.any_loss.moves import Pool, Subset
 from gosf_dist.solvers.any_loss.refit import holding
 from gosf_dist.solvers.columns import Columns
 from gosf_dist.stats.null_model import NullModel
 
-KEPT_CELLS = 1 << 22
 SEPARATED = 1e-3  # the share of the loss that is left
 
 
@@ -103,7 +102,7 @@ class ConditionalFitter:
     def given(self, start: FitStart, fetch: Fetch) -> ConditionalFit:
         if start.features not in self._kept:
             cells = (len(start.coefficients) + 4) * self.null_model.n_samples
-            while len(self._kept) * cells > KEPT_CELLS:
+            while len(self._kept) * cells > CELLS_AT_ONCE:
                 del self._kept[next(iter(self._kept))]
             subset = Subset.empty(self.null_model)
             if len(features := np.array(start.features, np.int64)):

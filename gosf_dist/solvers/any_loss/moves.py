@@ -13,7 +13,7 @@ from gosf_dist.stats.fitting import Fit, fit_unpenalised
 from gosf_dist.stats.null_model import NullModel
 
 NEGLIGIBLE = 1e-9  # as a share of the null model's loss
-COLLINEAR = 1e-10  # share of a column's curvature that must remain beside the model's columns
+LEAST_CURVATURE = 1e-10  # share of a column's curvature that must remain beside the model's columns
 FLAT = 1e-8  # share of the null model's curvature below which the loss no longer holds a coefficient back
 LAMM_START, LAMM_GROWTH, LAMM_TRIES = 0.25, 1.5, 60
 
@@ -124,7 +124,9 @@ class Subset:
             for eta in (self.fit.eta, self.null_model.fit.eta)
         )
         scales, axes = np.linalg.eigh(before)
-        axes = axes[:, scales > COLLINEAR * scales[-1]] / np.sqrt(scales[scales > COLLINEAR * scales[-1]])
+        axes = axes[:, scales > LEAST_CURVATURE * scales[-1]] / np.sqrt(
+            scales[scales > LEAST_CURVATURE * scales[-1]]
+        )
         return self.perfect or bool(np.linalg.eigvalsh(axes.T @ here @ axes).min(initial=1.0) < FLAT)
 
 
@@ -204,7 +206,7 @@ class _Quadratic:
         loadings, own = inverse @ hessian[:k, k:], np.diag(hessian)[k:]
         remaining = own - np.einsum("ij,ij->j", loadings, hessian[:k, k:])
         return cls(
-            inverse, loadings, descent[k:] - descent[:k] @ loadings, remaining, COLLINEAR * own + 1e-100
+            inverse, loadings, descent[k:] - descent[:k] @ loadings, remaining, LEAST_CURVATURE * own + 1e-100
         )
 
     def gains(self, gradient: Floats, remaining: Floats) -> Floats:

@@ -20,11 +20,11 @@ from gosf_dist.solvers.any_loss.moves import (
     lamm_step,
 )
 from gosf_dist.solvers.least_squares.search import best_models
+from gosf_dist.solvers.least_squares.strides import POOL
 from gosf_dist.solvers.matrix import NONE, Matrix
 from gosf_dist.stats.geometry import Geometry
 from gosf_dist.stats.null_model import NullModel
 
-POOL = 64  # candidates per sweep, beside the model's own members
 OVERSHOOT = 4  # sizes that the thorough search goes beyond the one wanted, before it turns back
 
 

@@ -45,7 +45,7 @@ def grow(matrix: Matrix, state: SearchState, targets: Targets) -> Iterator[None]
             strides.stride(state.sweeps),
             patience,
             strides.MARGIN**2 * state.background,
-            strides.ROUNDING**2 / n,
+            strides.ROUGH_ERROR**2 / n,
         )
         steps, state.residuals[rows] = advance(
             state, targets, rows, sizes, residuals, candidates, most, floors, rules

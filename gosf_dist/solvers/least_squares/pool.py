@@ -17,9 +17,9 @@ ZERO, ONE = np.float32(0), np.float32(1)
 UNUSED = np.float32(-np.inf)  # the length of a row that holds no candidate
 COLLINEAR = np.float32(4e-6)  # a squared length that float32 cannot tell from none
 WORTHWHILE = np.float32(1e-4)  # an exchange must beat the member that it replaces by this share
-LAMM_START, LAMM_GROWTH = np.float32(1), np.float32(1.5)
+FIRST_STEEPNESS, STEEPENING = np.float32(1), np.float32(1.5)
 BLOCK = 8
-WIDTH = 16  # rows are padded with zeros to whole vector registers
+REGISTER_WIDTH = 16  # rows are padded with zeros to whole vector registers
 
 
 class Tableau(NamedTuple):
@@ -41,7 +41,9 @@ class Tableau(NamedTuple):
 
 def empty_tableau(n_samples: int, pooled: int, capacity: int) -> Tableau:
     """For up to `pooled` columns, of which up to `capacity` are members."""
-    n, width, members = (-(-length // WIDTH) * WIDTH for length in (n_samples, pooled + 1, capacity))
+    n, width, members = (
+        -(-length // REGISTER_WIDTH) * REGISTER_WIDTH for length in (n_samples, pooled + 1, capacity)
+    )
     return Tableau(
         columns=aligned(width, n),
         filled=np.zeros(1, np.int64),
@@ -177,14 +179,8 @@ def _set_up(t: Tableau, size: int) -> None:
 @inner
 def _enter(t: Tableau, size: int, new: int) -> int:
     """Make a column a member, unless it turns out to be collinear. Returns the new size."""
-    loadings, inverse, lengths, products, part, row = (
-        t.loadings,
-        t.inverse,
-        t.lengths,
-        t.products,
-        t.vector,
-        t.row,
-    )
+    loadings, inverse, lengths, products = t.loadings, t.inverse, t.lengths, t.products
+    part, row = t.vector, t.row
     _copy(t.columns[new], part)
     for i in range(size):
         _axpy(-loadings[i, new], t.columns[t.members[i]], part)
@@ -261,7 +257,7 @@ def _lamm(t: Tableau, size: int) -> int:
     products. The step shortens until its quadratic, the paper's (2.10), lies above the loss, so by (2.9)
     the fit cannot get worse.
     """
-    steepness, change = LAMM_START, t.vector
+    steepness, change = FIRST_STEEPNESS, t.vector
     smallest, tempted = np.float32(np.inf), np.int32(0)
     for i in range(size):
         smallest = min(smallest, abs(t.coefficients[i]))
@@ -291,7 +287,7 @@ def _lamm(t: Tableau, size: int) -> int:
             swaps, floor, ceiling = swaps + 1, least, most
         if not swaps or not _dot(change, change) > steepness * moved:
             return swaps
-        steepness *= LAMM_GROWTH
+        steepness *= STEEPENING
     return 0
 
 

@@ -32,8 +32,8 @@ def best_models(
 ) -> SearchState:
     """Search for each vector, which must be orthogonal to the intercept and covariates, like the columns.
 
-    `fits` of the result holds the draws. `resume` takes a state that `after_sweep` once saw. With a `VectorSource` and a
-    tall matrix, no vector is ever made in the calling process.
+    `fits` of the result holds the draws. `resume` takes a state that `after_sweep` once saw. With a
+    `VectorSource` and a tall matrix, no vector is ever made in the calling process.
     """
     source = vectors if isinstance(vectors, VectorSource) else VectorSource(len(vectors), vectors.__getitem__)
     targets = TallTargets(matrix, source) if matrix.n_samples >= TALL else FullTargets(matrix, source)

@@ -9,7 +9,7 @@ import math
 TALL = 4096  # samples from which pools are searched through their Gram matrices
 POOL, LARGEST_POOL = 64, 256
 MARGIN = 1.5  # standard deviations of the drift
-ROUNDING = 0.03  # a rough sweep's error, in standard deviations of a product
+ROUGH_ERROR = 0.03  # a rough sweep's error, in standard deviations of a product
 
 # An uncertain step is still taken while the pool's best gain holds this share of what it offered when fresh. That
 # ends at once where features come in correlated families, and late where they are nearly independent.
@@ -52,4 +52,4 @@ def typical_sweeps(n_samples: int, n_features: int, max_size: int) -> int:
 def _thinning(n_samples: int, n_features: int, steps: int) -> float:
     """How many more features reach a product that is lower by the margin, in the normal tail."""
     height = math.sqrt(max(2 * math.log(n_features / steps) - 3, 1))
-    return math.exp(height * MARGIN * math.sqrt((steps - 1) * height**2 / n_samples + ROUNDING**2))
+    return math.exp(height * MARGIN * math.sqrt((steps - 1) * height**2 / n_samples + ROUGH_ERROR**2))

@@ -30,7 +30,7 @@ LONGEST_RUN = 24  # lambdas that one sweep checks
 LONGEST_RUN_WHEN_TALL = 48  # there a fit seldom lets in an outsider, and a pass is dear
 LONGEST_JUMP = 0.8  # from one lambda to the next
 GRID_STEPS = 99  # glmnet's grid
-REMOTE_SAMPLES = 2 * TALL  # from which the working set's columns and residuals stay where the tasks run
+PATH_IN_TASKS_FROM = 2 * TALL  # from which the working set's columns and residuals stay where the tasks run
 
 
 def fit_path(
@@ -101,7 +101,7 @@ class _WorkingSet:
         self.matrix, self.null_model, self.penalty, self.n = matrix, null_model, penalty, null_model.n_samples
         self.problem = Problem(null_model.family, null_model.unpenalised, null_model.offset, penalty)
         # A median fit's residual comes from its linear program, and cannot be made again from its coefficients.
-        self.remote = self.n >= REMOTE_SAMPLES and not isinstance(null_model.family, Median)
+        self.remote = self.n >= PATH_IN_TASKS_FROM and not isinstance(null_model.family, Median)
         self.features = np.zeros(0, np.int64)
         self.columns = np.zeros((0, self.n))  # unless they are remote
         self.known = np.zeros(matrix.n_features + 1, bool)  # in the set, or a multiple of a feature in it

@@ -21,7 +21,7 @@ from gosf_dist.io.files.atomic import replace_files
 from gosf_dist.io.files.locations import Location
 
 FORMAT = "gosf-result"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 RESULT_FILE = "result.gosf"  # its name in an output folder
 
 _DOCUMENT = "result.json"

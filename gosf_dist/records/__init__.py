@@ -1,0 +1,1 @@
+"""What the analyses found, as plain data that reports and archives are made from."""

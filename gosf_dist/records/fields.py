@@ -1,0 +1,80 @@
+"""The fields of each kind of result. The public classes in `results` describe them, and add the methods."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from gosf_dist.study.formula import Formula
+from gosf_dist.study.summary import DataSummary, FeatureId
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Record:
+    symbols: dict[FeatureId, str]
+    data: DataSummary
+    settings: dict[str, Any]
+    versions: dict[str, str]
+    warnings: list[str]
+    command: str | None = None
+    feature_table: pd.DataFrame | None = None
+    options: dict[str, Any] | None = None
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class VerdictRecord(Record):
+    features: list[FeatureId]
+    duplicates: dict[FeatureId, list[FeatureId]]
+    p_value: float
+    borderline: bool
+    null: xr.Dataset
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class SelectionRecord(VerdictRecord):
+    coefficients: pd.Series
+    intercept: float
+    covariate_coefficients: pd.Series
+    feature_means: pd.Series
+    largest_size: int
+    step: int | None
+    path: pd.DataFrame
+    lasso: xr.Dataset
+    average_predictor: float | None = None
+    any_signal_p: float | None = None
+    signals: pd.DataFrame | None = None
+    signals_stopped: str | None = None
+    support: pd.Series | None = None
+    passing_alone: pd.DataFrame | None = None
+    model: Formula | None = None
+    accuracy: pd.DataFrame | None = None
+    fold_sizes: list[int] | None = None
+    lasso_model: Formula | None = None
+    pictures: dict[str, Any] | None = None
+    stratum_levels: pd.Series | None = None
+    folds_used: int | None = None
+
+    @property
+    def beats_chance(self) -> bool:
+        """Whether some model on the path fits better than chance."""
+        return self.largest_size > 0
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class AssessmentRecord(VerdictRecord):
+    statistic: float
+    threshold: float
+    threshold_error: float
+    beats_chance: bool
+    size: int
+    prespecified: bool
+    not_found: list[FeatureId]
+    unusable: list[FeatureId]
+    random_lists: dict[str, float] | None = None
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class ScanRecord(Record):
+    table: pd.DataFrame
+    outcomes_source: str | None
