@@ -20,6 +20,7 @@ SECTIONS = {
     "tall": command.tall,
     "genotypes": biobank.beside_plink,
     "biobank": biobank.full_height,
+    "variants": biobank.ten_million,
     "linkage": biobank.quality,
     "outcomes": biobank.many_outcomes,
     "bytes": biobank.kernel,

@@ -103,6 +103,16 @@ def full_height(options, heights=(50_000, 500_000)):
         yield run(options, unit, n, 100_000, "trait", "--workers", 2)
 
 
+def ten_million(options, n=1000, p=10_000_000):
+    """Where the table of features, and not the matrix, is what takes the memory."""
+    bed, sheet, planted = plink_set(options, n, p)
+    done = select(
+        options, bed, sheet, "trait", "--covariates", "c0,c1", "--max-size", 2, "--memory-limit", "1.5GB"
+    )
+    found = len(set(done.summary["features"]) & set(planted))
+    yield f"{n:,} x {p:,}: {done.seconds:.0f} s, {done.client_mb:.0f} MB, {found} planted among 2 features"
+
+
 def quality(options):
     yield head("Samples x variants", "Linkage", "Screen", "Sweeps of the slowest", "Share, worst size from 2")
     for n, p, linked in [(10_000, 10_000, False), (10_000, 10_000, True), (1000, 20_000, True)]:

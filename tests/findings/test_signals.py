@@ -173,6 +173,6 @@ def test_candidates_that_stay_with_the_tasks_give_the_same_signals(family, layou
     options = {"family": family, "covariates": age, "strata": np.arange(250) // 50, **FEW}
     expected = gd.select(X, y, **options).signals
     monkeypatch.setattr(conditional, "SIGNALS_IN_TASKS_FROM", 0)
-    monkeypatch.setattr(given, "KEPT_CELLS", 0)
+    monkeypatch.setattr(given, "CELLS_AT_ONCE", 0)
     with dask.config.set({"gosf.layout": layout}):
         pd.testing.assert_frame_equal(gd.select(X, y, **options).signals, expected, rtol=1e-8)

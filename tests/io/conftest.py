@@ -1,6 +1,6 @@
 import pytest
 
-from gosf_dist.io.blocks import cells, scratch, sparse
+from gosf_dist.io.blocks import cells, scratch
 from gosf_dist.io.formats import delimited, market
 
 
@@ -9,6 +9,5 @@ def little_memory(monkeypatch):
     """Limits so low that a tiny matrix takes the paths of one that is larger than memory."""
     monkeypatch.setattr(cells, "TILE_BYTES", 400)
     monkeypatch.setattr(scratch, "MEMORY_BYTES", 100)
-    monkeypatch.setattr(sparse, "RUN_ENTRIES", 40)
     monkeypatch.setattr(delimited, "BLOCK_CHARACTERS", 150)
     monkeypatch.setattr(market, "BLOCK_CHARACTERS", 150)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from gosf_dist.stats.designs import DESIGNS, TILE, feature_tiles
+from gosf_dist.stats.designs import DESIGNS, FEATURES_AT_ONCE, feature_tiles
 
 
 def features(design, n, p):
@@ -18,11 +18,11 @@ def features(design, n, p):
     ],
 )
 def test_the_papers_designs_have_its_covariances_within_and_across_tiles(design, covariance):
-    n, p = 40_000, 4 * TILE
+    n, p = 40_000, 4 * FEATURES_AT_ONCE
     columns = features(design, n, p)
     error = columns @ columns.T / n - covariance(np.abs(np.subtract.outer(range(p), range(p))))
     assert np.abs(error).max() < 5 * np.sqrt(2 / n)
-    assert abs(error[:TILE, -TILE:].mean()) < 0.005
+    assert abs(error[:FEATURES_AT_ONCE, -FEATURES_AT_ONCE:].mean()) < 0.005
 
 
 @pytest.mark.parametrize("design", DESIGNS)
