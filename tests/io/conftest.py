@@ -10,4 +10,4 @@ def little_memory(monkeypatch):
     monkeypatch.setattr(cells, "TILE_BYTES", 400)
     monkeypatch.setattr(scratch, "MEMORY_BYTES", 100)
     monkeypatch.setattr(delimited, "BLOCK_CHARACTERS", 150)
-    monkeypatch.setattr(market, "BLOCK_CHARACTERS", 150)
+    monkeypatch.setattr(market, "TRIPLET_CHARACTERS", 150)
