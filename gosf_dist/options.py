@@ -92,6 +92,19 @@ class Options:
     annotation: Any = option(
         None, DATA, "A table, or a GTF or GFF3 file, with the features' symbols.", "Results show them beside the ids.",
         accepts="path, DataFrame, Series or dict", commands="select assess scan", key="never", metavar="FILE")
+    include: Any = option(
+        None, DATA, "Keep only these: ids, symbols, chromosomes or regions (6:25000000-34000000), or a file of them.",
+        "Never choose them by looking at this outcome.",
+        accepts="list, str or path", key="data", kind=list, metavar="LIST|FILE")
+    exclude: Any = option(
+        None, DATA, "Leave these out, given in the same way.",
+        accepts="list, str or path", key="data", kind=list, metavar="LIST|FILE")
+    min_maf: float | None = option(
+        None, DATA, "For genotypes: the least minor allele frequency among the analysed samples.",
+        key="data", kind=float)
+    max_missing: float | None = option(
+        None, DATA, "The largest share of missing values that a feature may have; by default 0.5.",
+        key="data", kind=float)
     prespecified: bool = option(
         False, MAIN, "The list was fixed beforehand, on other samples.",
         "It is then compared with its own fit to permuted outcomes, which is a much lower bar.",

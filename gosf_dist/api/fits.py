@@ -35,6 +35,10 @@ def lasso_path(
     control: Any = None,
     transform: str | None = None,
     missing: str = "impute",
+    include: Any = None,
+    exclude: Any = None,
+    min_maf: float | None = None,
+    max_missing: float | None = None,
     client: Any = None,
 ) -> xr.Dataset:
     """Fit the path of the Lasso, or of another penalty, without testing it.
@@ -95,6 +99,10 @@ def best_subset(
     control: Any = None,
     transform: str | None = None,
     missing: str = "impute",
+    include: Any = None,
+    exclude: Any = None,
+    min_maf: float | None = None,
+    max_missing: float | None = None,
     certificate: bool = False,
     radius: float | None = None,
     rng: Any = None,

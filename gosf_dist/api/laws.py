@@ -91,6 +91,10 @@ def simulate_gosf(
     control: Any = None,
     transform: str | None = None,
     missing: str = "impute",
+    include: Any = None,
+    exclude: Any = None,
+    min_maf: float | None = None,
+    max_missing: float | None = None,
     rng: Any = None,
     client: Any = None,
 ) -> xr.Dataset:

@@ -141,7 +141,8 @@ def _declared(name: str, is_scan: bool) -> Decorator[Any]:
     by_kind: dict[type, dict[str, Any]] = {
         bool: {"is_flag": True},
         float: {"type": float},
-        list: {"multiple": True},
+        list: {"multiple": True}
+        | ({} if declared.noun else {"callback": lambda ctx, flag, given: given or None}),
         tuple: {"callback": _numbers},
         Path: {"type": click.Path(exists=True, path_type=Path)},
     }

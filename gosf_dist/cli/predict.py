@@ -125,7 +125,10 @@ def _new_samples(
     sheets = Sheets(matrix, given)
     if data.has_offset and data.offset is None:
         raise InputError("The model has an offset, whose column had no name. Predict in Python.")
-    needed = {"covariates": list(data.covariates), "offset": [data.offset] if data.offset else []}
+    needed = {
+        "covariates": list(data.covariates)[: -1 if data.sex_added else None],
+        "offset": [data.offset] if data.offset else [],
+    }
     # Without these the model can still predict, and says what it then assumes.
     wanted = {
         "combine": data.combined["by"] if data.combined else [],

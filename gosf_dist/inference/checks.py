@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gosf_dist.arrays import CELLS_AT_ONCE, Floats, Indices, Mask
+from gosf_dist.inference.genotype_checks import ancestry, unknown_sex
 from gosf_dist.inference.null.adjustment import constant_within
 from gosf_dist.inference.null.noise import permutations
 from gosf_dist.inference.placed import PlacedData
@@ -64,6 +65,7 @@ def check_study(placed: PlacedData, permutes: bool) -> None:
     found = [
         _repeats_in_the_sheet(samples) or _duplicates(samples, glimpse) or _relatives(samples, glimpse),
         _depth(samples, glimpse),
+        *(check(placed) for check in (ancestry, unknown_sex) if placed.are_genotypes),
         _dominant_values(samples),
         _few_permutations(samples) if permutes else None,
     ]

@@ -3,16 +3,14 @@
 from functools import partial
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from gosf_dist.arrays import Floats, Indices
 from gosf_dist.errors import InputError
-from gosf_dist.inference.fits.path import FittedPath
+from gosf_dist.inference.fits.path import FittedPath, unshrunk
 from gosf_dist.inference.placed import PlacedData
 from gosf_dist.solvers.path.lasso import fit_path
 from gosf_dist.solvers.path.penalties import Penalty
-from gosf_dist.stats.folds import families_of_at_most, folds_of_units, stratified_folds
+from gosf_dist.stats.folds import folds_of_units, stratified_folds
 from gosf_dist.stats.labels import Labels
 from gosf_dist.stats.multipliers import FOLD_STREAM, generator
 from gosf_dist.study.samples import AnalysedSamples
@@ -44,7 +42,7 @@ def assign_folds(
     strata, whole = (sets and sets.subset(rows) for sets in (samples.strata, _families(samples, folds)))
     if strata is not None and np.median(strata.sizes) < 2 * folds:
         # Where families link most strata to each other, it is the strata that are split.
-        linked = _linked([strata, whole], len(rows)) if whole else strata
+        linked = strata.linked(whole) if whole else strata
         whole = linked if not whole or linked.sizes.max() <= len(rows) / 2 else whole
     if whole is not None and 1 < whole.count < len(rows):
         return folds_of_units(classes, whole, min(folds, whole.count), rng)
@@ -54,17 +52,8 @@ def assign_folds(
 
 
 def _families(samples: AnalysedSamples, folds: int) -> Labels | None:
-    """The groups, joined by kinship. Where that links most samples, only close relatives are joined."""
-    n, whitening = samples.n_samples, samples.adjustment.whitening
-    if whitening is None or samples.options.kinship is None:
-        return samples.groups
-    whole = _linked([sets for sets in (samples.groups, whitening.kernel.blocks) if sets], n)
-    if whole.sizes.max() <= n / 2:
-        return whole
-    whole, parted = families_of_at_most(
-        -(-n // folds), whitening.kernel.close_pairs, samples.groups or Labels(np.arange(n))
-    )
-    if parted and whitening.share:
+    whole, parted = samples.families(most=-(-samples.n_samples // folds))
+    if parted:
         samples.caution(
             "Most samples are linked through close relatives, so some families are split between folds, and the "
             "accuracy on held-out samples may be too high. Confirm it in unrelated samples."
@@ -72,15 +61,14 @@ def _families(samples: AnalysedSamples, folds: int) -> Labels | None:
     return whole
 
 
-def _linked(units: list[Labels], n: int) -> Labels:
-    links = sparse.vstack([sparse.csr_array((1, n)), *(sets.indicators for sets in units)], "csr")
-    return Labels.of(
-        connected_components(sparse.block_array([[None, links.T], [links, None]]), directed=False)[1][:n]
-    )
-
-
 def cross_validate(
-    placed: PlacedData, penalty: Penalty, lambdas: Floats, folds: int, seed: int, rows: Indices | None = None
+    placed: PlacedData,
+    penalty: Penalty,
+    lambdas: Floats,
+    folds: int,
+    seed: int,
+    rows: Indices | None = None,
+    discounted: bool = True,
 ) -> tuple[Floats, int]:
     """The held-out samples' mean deviance at each lambda, or for median regression their error; and the folds."""
     if not len(lambdas):
@@ -95,6 +83,7 @@ def cross_validate(
         "Cross-validating",
         penalty=penalty,
         lambdas=lambdas,
+        discounted=discounted,
     )
     if not all(step.converged for path in paths for step in path.steps):
         placed.samples.caution(
@@ -118,14 +107,21 @@ def fit_on_subsets(
     lambdas: Floats | None = None,
     max_size: int | None = None,
     break_ties: bool = False,
+    discounted: bool = True,
 ) -> list[FittedPath]:
     null_models = [placed.samples.null_model.subset(rows) for rows in subsets]
     fit = partial(fit_path, penalty=penalty, lambdas=lambdas, max_size=max_size, break_ties=break_ties)
     fits = [
-        (partial(fit, null_model=start), placed.standardised_in(geometry, rows))
+        (
+            partial(fit, null_model=start),
+            placed.standardised_in(geometry, rows, "observed" if discounted else None),
+        )
         for rows, (start, geometry) in zip(subsets, (model.for_path for model in null_models), strict=True)
     ]
-    found = placed.placement.solve_apart(fits, stage)
+    found = [
+        unshrunk(placed, steps) if discounted else steps
+        for steps in placed.placement.solve_apart(fits, stage)
+    ]
     paths = [FittedPath(placed, *each) for each in zip(found, null_models, subsets, strict=True)]
     # One fetch for all: on a blockwise matrix each is a pass over the blocks.
     features = np.unique(np.concatenate([path.features for path in paths]))

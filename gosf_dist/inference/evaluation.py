@@ -103,12 +103,21 @@ def _cross_validated_lasso(whole: MeasuredPath, rows: Indices) -> FittedModel:
     placed = whole.fitted.placed
     lasso = penalty_for(placed.samples, "lasso")
     largest = whole.procedure.penalty.entry(whole.fitted.steps[0].lambda_) or 1.0
+    if placed.discounts.observed is not None:  # the plain Lasso has none, and starts higher
+        (start,) = fit_on_subsets(
+            placed, [rows], "Evaluating: the Lasso", penalty=lasso, max_size=0, discounted=False
+        )
+        largest = start.steps[0].lambda_ or 1.0
     depth = 1e-2 if len(rows) < placed.survey.usable.sum() else 1e-4
     # It starts above the largest lambda of all samples, so that a fold too can select nothing.
     grid = largest * np.append(2.0, depth ** np.linspace(0, 1, STRETCHES[-1] - 1))
     for count in STRETCHES:
-        best = int(cross_validate(placed, lasso, grid[:count], INNER_FOLDS, whole.seed, rows)[0].argmin())
+        best = int(
+            cross_validate(placed, lasso, grid[:count], INNER_FOLDS, whole.seed, rows, False)[0].argmin()
+        )
         if best < count - RISING_STEPS:
             break
-    (path,) = fit_on_subsets(placed, [rows], "Evaluating: the Lasso", penalty=lasso, lambdas=grid[: best + 1])
+    (path,) = fit_on_subsets(
+        placed, [rows], "Evaluating: the Lasso", penalty=lasso, lambdas=grid[: best + 1], discounted=False
+    )
     return FittedModel.on_path(path, best)

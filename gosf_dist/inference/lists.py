@@ -19,6 +19,7 @@ from gosf_dist.inference.null.noise import permutations
 from gosf_dist.inference.placed import PlacedData, place_data, plan_for, workload_of
 from gosf_dist.io.ids import some
 from gosf_dist.solvers.least_squares.search import best_models
+from gosf_dist.stats.geometry import discounted
 from gosf_dist.stats.multipliers import LIST_STREAM, generator
 from gosf_dist.stats.thresholds import ROUNDING
 from gosf_dist.study import settings
@@ -80,32 +81,37 @@ def judge_list(
     with ExitStack() as stack:
         placed = adjust(stack.enter_context(place_data(samples, workload, client, checkpoint)), permutes=True)
         check_study(placed, permutes=True)
-        span, statistic = _measure(placed, listed)
-        design, rivals = replace(design, max_size=len(span)), None
+        size, span, statistic = _measure(placed, listed)
+        design, rivals = replace(design, max_size=size), None
         if prespecified:
             table = _own_permutations(placed, design, span)
-            rivals = _random_lists(placed, len(span), table.attrs["seed"])
+            rivals = _random_lists(placed, size, table.attrs["seed"])
         else:
             design = replace(design, search=_strong_enough(placed, design, statistic))
             if design.search != workload.search:  # it takes more memory, which may call for another layout
                 stack.close()
-                placed = stack.enter_context(
-                    place_data(placed.samples, design.workload(placed.samples), client, checkpoint)
-                )
+                again = place_data(placed.samples, design.workload(placed.samples), client, checkpoint)
+                placed = replace(stack.enter_context(again), discounts=placed.discounts)
             table = draw_null(placed, design).table
         yield ListJudgement(placed, listed, statistic, table, rivals)
 
 
-def _measure(placed: PlacedData, listed: FeatureList) -> tuple[Floats, float]:
-    """Orthonormal rows that span what the list adds to the null model, and its score."""
+def _measure(placed: PlacedData, listed: FeatureList) -> tuple[int, Floats, float]:
+    """The dimensions that the list adds to the null model, rows whose products score it on noise, and its score."""
     null_model, features = placed.samples.null_model, listed.features
-    span = null_model.geometry.span(placed.columns(features[placed.survey.analysed[features]]))
+    kept = features[placed.survey.analysed[features]]
+    span = null_model.geometry.span(placed.columns(kept))
     if not len(span):
         raise InputError(
-            f"No listed feature ({some(placed.ids(features))}) varies on the analysed samples beyond what the "
+            f"No listed feature ({some(placed.ids(features))}) passes the filters and varies beyond what the "
             "covariates explain. There is nothing to assess."
         )
-    return span, float(np.sum((span @ null_model.target) ** 2))
+    size, real = len(span), span
+    if placed.discounts.null is not None:
+        kept = kept[np.unique(placed.survey.found.digest[kept], return_index=True)[1]]
+        sides = placed.shrinkage(kept, "null"), placed.shrinkage(kept)
+        span, real = (null_model.geometry.span(placed.columns(kept), roots) for roots in sides)
+    return size, span, float(np.sum((real @ null_model.target) ** 2))
 
 
 def _own_permutations(placed: PlacedData, design: NullDesign, span: Floats) -> xr.Dataset:
@@ -117,7 +123,7 @@ def _own_permutations(placed: PlacedData, design: NullDesign, span: Floats) -> x
     )
     draws = np.concatenate([np.sum((batch @ span.T) ** 2, axis=1, keepdims=True) for batch in batches])
     quantiles = Quantiles.of(draws, design.alphas, adjusted=False)
-    return null_dataset(placed, design, quantiles, seed, first_size=len(span))
+    return null_dataset(placed, design, quantiles, seed, first_size=design.max_size)
 
 
 def _random_lists(placed: PlacedData, size: int, seed: int) -> Floats | None:
@@ -127,8 +133,9 @@ def _random_lists(placed: PlacedData, size: int, seed: int) -> Floats | None:
         return None
     rng = generator(seed, LIST_STREAM)
     room = max(min(RANDOM_POOL, RANDOM_CELLS // null_model.n_samples), 4 * size, 64)
-    parts = null_model.geometry.parts(placed.columns(rng.permutation(usable)[:room]))
-    gram, products = parts @ parts.T, parts @ null_model.target
+    pool = rng.permutation(usable)[:room]
+    parts = discounted(null_model.geometry.parts(placed.columns(pool)), placed.shrinkage(pool))
+    gram, products = parts @ parts.T, parts[:, : null_model.n_samples] @ null_model.target
     lists = (rng.choice(len(parts), size, replace=False) for _ in range(RANDOM_LISTS if size <= 100 else 99))
     ridge = 1e-10 * np.eye(size)  # for features that repeat each other
     return np.array(

@@ -3,15 +3,15 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from gosf_dist.arrays import Floats, Indices
+from gosf_dist.arrays import Floats, Indices, Singles
 from gosf_dist.engine.draws.checkpoint import Checkpoint, checkpoint_folder, fingerprint, stored_seed
 from gosf_dist.engine.matrix.placement import Placement, place
 from gosf_dist.engine.matrix.reader import Standardisation
@@ -21,7 +21,7 @@ from gosf_dist.engine.planning.cost import Workload
 from gosf_dist.engine.planning.plan import Plan, make_plan
 from gosf_dist.engine.planning.resources import Resources
 from gosf_dist.engine.running.runners import runner_for
-from gosf_dist.errors import InputError
+from gosf_dist.inference.values import check_values, recoded_if_needed
 from gosf_dist.io.matrix.features import plain_rows
 from gosf_dist.solvers.least_squares.search import SEARCH_VERSION
 from gosf_dist.solvers.standardise import standardise
@@ -31,11 +31,17 @@ from gosf_dist.study.samples import AnalysedSamples
 from gosf_dist.study.settings import seed_of
 from gosf_dist.study.summary import DataSummary, FeatureId
 
-OUT_OF_RANGE = {
-    "log1p": "or at most -1, which has no log1p",
-    "log2": "or not positive, and so has no log2 (log1p takes zeros)",
-    "log-cpm": "or negative, which no count is",
-}
+NOTABLE = 0.9  # a discount below this is counted in the summary
+
+
+@dataclass(frozen=True, eq=False)
+class Discounts:
+    """The roots of the features' discounts, from `null/discounts.py`. None stands for all ones."""
+
+    null: Singles | None = None  # for the noise
+    observed: Singles | None = None  # for the real outcome, whose gaps and relatives the noise does not have
+    uneven: tuple[int, ...] = ()  # the first of the features whose missing values follow the outcome
+    key: tuple[str, ...] = ()  # how the noise differs from that of earlier releases
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,22 +50,43 @@ class PlacedData:
     placement: Placement
     survey: Survey
     checkpoint_root: Path | None
+    discounts: Discounts = field(default_factory=Discounts)
     _checkpoints: dict[str, Checkpoint] = field(default_factory=dict)
-    _standardisations: dict[Geometry, Standardisation] = field(default_factory=dict)
+    _standardisations: dict[tuple[Geometry, int], Standardisation] = field(default_factory=dict)
 
     @cached_property
     def standardisation(self) -> Standardisation:
         """The features centred and scaled, and no more."""
         return Standardisation(Geometry.of(np.empty((0, self.samples.n_samples))), self.survey.usable)
 
-    def standardised_in(self, geometry: Geometry, rows: Indices | None = None) -> Standardisation:
-        """`geometry` is that of the samples in `rows`, by default all."""
+    def standardised_in(
+        self,
+        geometry: Geometry,
+        rows: Indices | None = None,
+        side: Literal["observed", "null"] | None = "observed",
+    ) -> Standardisation:
+        """`geometry` is that of the samples in `rows`, by default all. The `side` says whose discounts apply."""
+        shrinkage = getattr(self.discounts, side) if side else None
         if geometry.is_plain and rows is None:
-            return self.standardisation
+            if shrinkage is None:
+                return self.standardisation
+            geometry = self.standardisation.geometry
         # The same object again, so that a resident matrix is not standardised twice.
-        if geometry not in self._standardisations:
-            self._standardisations[geometry] = Standardisation(geometry, self.survey.usable, rows)
-        return self._standardisations[geometry]
+        if (key := (geometry, id(shrinkage))) not in self._standardisations:
+            self._standardisations[key] = Standardisation(geometry, self.survey.usable, rows, shrinkage)
+        return self._standardisations[key]
+
+    def shrinkage(self, features: Indices, side: Literal["observed", "null"] = "observed") -> Singles | None:
+        roots: Singles | None = getattr(self.discounts, side)
+        return None if roots is None else roots[features]
+
+    @property
+    def are_genotypes(self) -> bool:
+        """Calls or dosages."""
+        matrix = self.samples.matrix
+        return self.samples.options.transform is None and self.survey.calls.are_genotypes(
+            "effect_allele" in matrix.features
+        )
 
     def columns(self, features: Indices) -> Floats:
         """What a solver would gather under the plain standardisation."""
@@ -106,7 +133,7 @@ class PlacedData:
                 given,
                 samples.options.kinship is None,
             ]
-        return fingerprint(*parts)
+        return fingerprint(*parts, *self.discounts.key)
 
     def checkpoint(self, seed: int | None, *data: Any, **resolved: Any) -> Checkpoint:
         """Where this work is kept, with its seed: the given one, else the stored one, else a new one."""
@@ -117,7 +144,11 @@ class PlacedData:
             seed = stored_seed(self.checkpoint_root, name, *earlier) if seed is None else seed
             samples = self.samples
             corrected = samples.strata or samples.covariates.terms or samples.adjustment.shuffled_within
-            note = " Earlier releases drew other noise for these strata or covariates." if corrected else ""
+            note = (
+                " Earlier releases drew other noise for such a study."
+                if corrected or self.discounts.key
+                else ""
+            )
             self._checkpoints[name] = Checkpoint(self.checkpoint_root, name, seed_of(seed), note, earlier)
         return self._checkpoints[name]
 
@@ -126,10 +157,7 @@ class PlacedData:
         joining, kinship = samples.joining, samples.options.kinship
         combination = joining.combination
         gaps = survey.found.missing[survey.analysed]
-        dropped = {
-            "constant": int((survey.found.constant & ~survey.mostly_missing).sum()),
-            "mostly_missing": int(survey.mostly_missing.sum()),
-        }
+        observed = self.discounts.observed
         return DataSummary(
             source=samples.matrix.origin,
             n_samples_read=combination.source.shape[0] if combination else samples.matrix.shape[0],
@@ -137,7 +165,7 @@ class PlacedData:
             n_samples=samples.n_samples,
             n_features=int(survey.analysed.sum()),
             dropped_samples=joining.dropped,
-            dropped_features={reason: count for reason, count in dropped.items() if count},
+            dropped_features=survey.dropped,
             samples_not_in_matrix=joining.not_in_matrix,
             duplicate_features=int(survey.analysed.sum() - survey.usable.sum()),
             imputed_values=int(gaps.sum(dtype=np.int64)),
@@ -153,6 +181,12 @@ class PlacedData:
             joined_by=joining.joined_by,
             id_column=joining.id_column,
             repeated_ids=samples.matrix.repeated_ids,
+            recoded=samples.adjustment.recoded,
+            sex_added=samples.adjustment.sex_added,
+            discounted_features=0
+            if observed is None
+            else int(np.count_nonzero(survey.analysed & (observed**2 < NOTABLE))),
+            missingness_follows_outcome=self.ids(np.array(self.discounts.uneven, np.int64)),
             layer=samples.matrix.layer,
             where=list(samples.matrix.where),
             strata=joining.column_names.get("strata"),
@@ -207,56 +241,13 @@ def place_data(
     runner = runner_for(client)
     plan = plan_for(samples, workload, runner.resources())
     with place(samples.matrix, samples.rows, samples.options.transform, plan, runner, root) as placement:
-        placed = PlacedData(samples, placement, placement.survey(), root)
-        _check_values(placed)
+        placed = PlacedData(samples, placement, placement.survey(samples.chosen), root)
+        if (recoded := recoded_if_needed(samples, placed.survey.calls)) is None:
+            check_values(samples, placed.survey, placement, placed.are_genotypes)
+            yield placed
+            return
+    del placed, placement
+    with place_data(
+        recoded, replace(workload, packed=False, itemsize=recoded.matrix.dtype.itemsize), client, checkpoint
+    ) as placed:
         yield placed
-
-
-def _check_values(placed: PlacedData) -> None:
-    samples, survey = placed.samples, placed.survey
-    where = samples.matrix.origin or "The matrix"
-
-    def first_cell(features: Any, test: Any) -> str:
-        feature = np.flatnonzero(features)[:1]
-        sample = samples.sample_id(int(test(placed.placement.values(feature)[0]).argmax()))
-        return f"the value of feature {placed.ids(feature)[0]!r} in sample {sample!r}"
-
-    if survey.found.infinite.any():
-        or_else = f" {OUT_OF_RANGE[samples.options.transform]}" if samples.options.transform else ""
-        remedy = (
-            "Correct it, or choose another --transform"
-            if samples.options.transform
-            else "Correct it, or mark it as missing"
-        )
-        raise InputError(
-            f"{where}: {first_cell(survey.found.infinite, np.isinf)} is infinite{or_else}. {remedy}."
-        )
-    combination, cell = samples.joining.combination, None
-    if samples.options.missing == "error" and combination and (count := combination.cells.missing):
-        (row, column), ids = combination.cells.first_missing, combination.source.sample_ids
-        sample = int(row) if ids is None else ids[row]
-        cell = f"the value of feature {placed.ids(np.array([column]))[0]!r} in sample {sample!r}"
-    elif samples.options.missing == "error" and (count := int(survey.found.missing.sum(dtype=np.int64))):
-        cell = first_cell(survey.found.missing, np.isnan)
-    if cell:
-        raise InputError(
-            f"{where}: {cell} is missing ({count:,} in all). Fill them in, or use --missing impute."
-        )
-    if not survey.analysed.any():
-        raise InputError(
-            f"{where}: every feature is constant or mostly missing on the analysed samples. Check the matrix."
-        )
-    if (
-        samples.outcome
-        and samples.outcome.name is not None
-        and samples.matrix.feature_ids.isin([samples.outcome.name]).any()
-    ):
-        samples.caution(
-            f"The matrix has a feature called {samples.outcome.name!r}, like the outcome. If it is the outcome "
-            "itself, remove it from the matrix: it will pass, and hide the others."
-        )
-    if survey.looks_like_counts and samples.options.transform is None:
-        samples.caution(
-            "The matrix looks like raw counts, where a few large values dominate each feature. The test is "
-            "still valid, but --transform log-cpm or log1p usually finds more."
-        )

@@ -10,13 +10,18 @@ from gosf_dist.io.matrix.labelled import axis_kind
 from gosf_dist.io.text.lines import find_delimiter, is_comment, read_lines, split_fields
 
 
-def read_feature_list(path: PathLike) -> list[str]:
-    """Distinct feature ids: one a line, the first column of a table, or a single line of them."""
+def read_feature_list(path: PathLike, regions: bool = False) -> list[str]:
+    """Distinct feature ids: one a line, the first column of a table, or a single line of them.
+
+    With `regions`, lines of a chromosome, a start and an end become "6:100-200".
+    """
     location = Location.of(path)
     if is_workbook(location):
         rows = [cells for _, cells in page_naming(read_workbook(location).values())]
     else:
         lines = [line for line in read_lines(location) if not is_comment(line[1]) and line[1][:4] != "sep="]
+        if regions and (found := _regions([line.strip() for _, line in lines], location.name)):
+            return found
         delimiter = find_delimiter(lines[:1000]).replace(" ", "\t").replace("|", "\t")
         rows = [split_fields(line, delimiter) for _, line in lines]
     rows = [cells for cells in rows if any(cells)]
@@ -35,6 +40,24 @@ def read_feature_list(path: PathLike) -> list[str]:
     if not ids:
         raise InputError(f"{location} lists no features. Write one feature id on each line.")
     return ids
+
+
+def _regions(lines: list[str], name: str) -> list[str]:
+    """As in PLINK's range files; or in a BED file, whose starts count from 0."""
+    lines = [
+        line
+        for line in lines
+        if line and not re.match(r"(?i)track|browser|chr(om(osome)?)?\W+(chrom)?start", line)
+    ]
+    if all(re.fullmatch(r"[\w.]+:[\d,]+-[\d,]+", line) for line in lines):
+        return lines  # whose commas separate nothing
+    found = [re.match(r"([\w.]+)[\s,;]+(\d+)[\s,;]+(\d+)([\s,;]|$)", line) for line in lines]
+    if not all(
+        each and int(each[2]) <= int(each[3]) and len(each[1].removeprefix("chr")) <= 2 for each in found[:1]
+    ) or not all(found):
+        return []
+    shift = name.removesuffix(".gz").endswith(".bed")
+    return [f"{each[1]}:{int(each[2]) + shift}-{each[3]}" for each in found if each]
 
 
 def _heads_features(cell: str) -> bool:

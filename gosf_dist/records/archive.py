@@ -1,15 +1,18 @@
 """Results to one file and back: a ZIP archive of a JSON document and NumPy arrays (see io/outputs.md)."""
 
 import dataclasses
+import errno
 import io
 import json
 import math
 import os
+import tempfile
 import zipfile
 import zlib
 from collections.abc import Iterable, Mapping
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
@@ -19,6 +22,7 @@ from gosf_dist.arrays import Array
 from gosf_dist.errors import InputError
 from gosf_dist.io.files.atomic import replace_files
 from gosf_dist.io.files.locations import Location
+from gosf_dist.records.long_table import LongTable, long_table_of
 
 FORMAT = "gosf-result"
 FORMAT_VERSION = 3
@@ -33,28 +37,32 @@ def save(result: object, path: str | os.PathLike[str]) -> None:
     target = Location.of(path)
     if target.is_folder():
         raise InputError(f"{target} is a folder. Give a file name, such as {target / RESULT_FILE}.")
-    content = archive(result)
+    content = partial(write_archive, result)
     if target.is_local:
         Path(target.address).parent.mkdir(parents=True, exist_ok=True)
         replace_files({Path(target.address): content})
         return
     system, name = target.filesystem()
     try:
-        system.pipe_file(name, content)  # an object store shows an object whole, or not at all
+        with tempfile.TemporaryDirectory() as folder:
+            replace_files({(draft := Path(folder, RESULT_FILE)): content})
+            system.put_file(str(draft), name)  # an object store shows an object whole, or not at all
     except NotImplementedError:
         raise InputError(f"{target} cannot be written to. Save to a file or a bucket.") from None
 
 
-def archive(result: object) -> bytes:
-    """The saved form. Equal results give equal bytes."""
-    members: dict[str, bytes] = {}
+def write_archive(result: object, stream: IO[bytes]) -> None:
+    """Equal results give equal bytes."""
+    members: dict[str, bytes | LongTable] = {}
     document = {"format": FORMAT, "format_version": FORMAT_VERSION, "result": _encode(result, members)}
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w") as file:
+    with zipfile.ZipFile(stream, "w") as file:
         for name, content in {_DOCUMENT: json.dumps(document, allow_nan=False).encode(), **members}.items():
             # A bare ZipInfo has a fixed date.
-            file.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
-    return buffer.getvalue()
+            if isinstance(content, bytes):
+                file.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
+                continue
+            for number, piece in enumerate(content.pieces()):
+                file.writestr(zipfile.ZipInfo(f"{name}/{number}.arrow"), piece)
 
 
 def restore(path: str | os.PathLike[str], records: Iterable[Any], wanted: tuple[type, ...]) -> Any:
@@ -67,10 +75,11 @@ def restore(path: str | os.PathLike[str], records: Iterable[Any], wanted: tuple[
             f"{source}: no saved result there. Give a file from result.save(), or the --out folder of a "
             "finished run."
         )
-    with source.open() as stream:
-        content = io.BytesIO(stream.read())
     try:
-        with zipfile.ZipFile(content) as file:
+        with (
+            source.open() as stream,
+            zipfile.ZipFile(stream if source.is_local else io.BytesIO(stream.read())) as file,
+        ):
             document = json.loads(file.read(_DOCUMENT))
             if document["format"] != FORMAT:
                 raise ValueError("it has another format")
@@ -84,14 +93,16 @@ def restore(path: str | os.PathLike[str], records: Iterable[Any], wanted: tuple[
                 raise ValueError("it holds something else")
     except InputError:
         raise
-    except _DAMAGE as error:
+    except (*_DAMAGE, OSError) as error:
+        if isinstance(error, OSError) and error.errno != errno.EINVAL:  # which a damaged offset gives
+            raise
         raise InputError(
             f"{source} is not a saved result, or is damaged ({error}). Copy it again, or repeat the run."
         ) from error
     return result
 
 
-def _encode(value: Any, members: dict[str, bytes]) -> Any:
+def _encode(value: Any, members: dict[str, bytes | LongTable]) -> Any:
     """`value` as JSON, where every object is tagged with a type. Numeric arrays are added to `members`."""
 
     def tagged(kind: str, **parts: Any) -> dict[str, Any]:
@@ -117,6 +128,9 @@ def _encode(value: Any, members: dict[str, bytes]) -> Any:
             return tagged("array", member=name)
         case np.ndarray():
             return tagged("labels", values=value.tolist())
+        case LongTable():
+            members[name := f"tables/{len(members)}"] = value
+            return tagged("long table", folder=name, pieces=value.n_pieces)
         case pd.Index():
             return tagged("index", name=value.name, values=value.to_numpy())
         case pd.Series():
@@ -152,6 +166,10 @@ def _decode(node: Any, file: zipfile.ZipFile, records: Mapping[str, type]) -> An
             return _read_array(file, parts["member"])
         case "labels":
             return np.fromiter(parts["values"], dtype=object)  # each may be a list
+        case "long table":
+            return long_table_of(
+                file.read(f"{parts['folder']}/{number}.arrow") for number in range(parts["pieces"])
+            )
         case "index":
             return pd.Index(parts["values"], name=parts["name"])
         case "series":

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from gosf_dist.records.long_table import LongTable
 from gosf_dist.study.formula import Formula
 from gosf_dist.study.summary import DataSummary, FeatureId
 
@@ -54,6 +55,8 @@ class SelectionRecord(VerdictRecord):
     pictures: dict[str, Any] | None = None
     stratum_levels: pd.Series | None = None
     folds_used: int | None = None
+    inflation_factor: float | None = None
+    _associations: LongTable | None = None
 
     @property
     def beats_chance(self) -> bool:

@@ -61,6 +61,10 @@ def _data(data: DataSummary) -> list[str]:
             f"Residuals, covariates and features were whitened for {relatives(data)}, which held "
             f"{data.variance_share:.0%} of the residual variance by restricted maximum likelihood."
         )
+    if data.discounted_features:
+        sentences.append(
+            "Each feature's score was discounted by the saddlepoint approximation to its own null tail."
+        )
     if data.imputed_values:
         sentences.append(f"Missing values ({data.imputed_values:,}) were replaced by their feature's mean.")
     return sentences

@@ -1,23 +1,24 @@
 """The output folder of a command. io/outputs.md specifies it."""
 
 import json
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from gosf_dist.io.files.atomic import replace_files
+from gosf_dist.io.files.atomic import Content, replace_files
 from gosf_dist.io.files.faults import writing
-from gosf_dist.records.archive import RESULT_FILE, archive
+from gosf_dist.records.archive import RESULT_FILE, write_archive
 from gosf_dist.records.fields import ScanRecord, SelectionRecord, VerdictRecord
 from gosf_dist.report.page import page
 from gosf_dist.report.summary import FORMAT, summary_json
 from gosf_dist.report.tables.rows import feature_table, with_symbols
-from gosf_dist.report.tables.tsv import path_table, tsv
+from gosf_dist.report.tables.tsv import path_table, tsv, write_gzipped
 from gosf_dist.report.words.null_table import quantile_table
 from gosf_dist.report.words.scan_answers import scan_table
 
-_SUMMARY = "summary.json"
+_SUMMARY, _ASSOCIATIONS = "summary.json", "associations.tsv.gz"
 # Not every command writes these.
 _OPTIONAL = {f"{name}.tsv" for name in ("path", "selected", "signals", "passing_alone", "quantiles", "scan")}
 
@@ -41,13 +42,16 @@ def write_outputs(result: VerdictRecord | ScanRecord | xr.Dataset, out: Path) ->
         texts["quantiles.tsv"] = tsv(
             quantile_table(result.null if isinstance(result, VerdictRecord) else result)
         )
-    contents = {name: text.encode() for name, text in texts.items()} | {RESULT_FILE: archive(result)}
+    contents: dict[str, Content] = {name: text.encode() for name, text in texts.items()}
+    if isinstance(result, SelectionRecord) and result._associations is not None:
+        contents[_ASSOCIATIONS] = partial(write_gzipped, result._associations)
+    contents[RESULT_FILE] = partial(write_archive, result)
     contents[_SUMMARY] = summary_json(result, list(contents)).encode()
 
     with writing(out, "choose another --out"):
         out.mkdir(parents=True, exist_ok=True)
     # Only an earlier run's files go, never a user's of the same name.
-    stale = _OPTIONAL.intersection(summary_in(out).get("files") or ()) - set(contents)
+    stale = (_OPTIONAL | {_ASSOCIATIONS}).intersection(summary_in(out).get("files") or ()) - set(contents)
     replace_files({out / name: content for name, content in contents.items()})
     for name in stale:
         (out / name).unlink(missing_ok=True)

@@ -20,7 +20,7 @@ FORMAT_VERSION = 1
 
 _AS_THEY_ARE = """source layer where n_samples n_features n_samples_read n_features_read joined_by id_column
 samples_not_in_matrix duplicate_features transform covariates has_offset n_strata n_groups kinship variance_share
-combined added_terms shuffled_within""".split()
+combined added_terms shuffled_within recoded sex_added discounted_features missingness_follows_outcome""".split()
 
 
 def summary_json(result: VerdictRecord | ScanRecord | xr.Dataset, files: list[str]) -> str:
@@ -59,6 +59,7 @@ def _of_verdict(result: VerdictRecord) -> dict[str, Any]:
             "signals_stopped": result.signals_stopped,
             "n_passing_alone": None if result.passing_alone is None else len(result.passing_alone),
             "accuracy": None if result.accuracy is None else result.accuracy.to_dict("index"),
+            "inflation_factor": result.inflation_factor,
             "largest_size": result.largest_size,
             "lambda": None if result.step is None else result.path.loc[result.step, "lambda"],
             "intercept": result.intercept,

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtr, stdtrit
 
 from gosf_dist.arrays import Array, Floats, Indices
 from gosf_dist.inference.checks import check_diffuse_signal, check_verdict
@@ -14,6 +15,7 @@ from gosf_dist.inference.lists import ListJudgement, check_list
 from gosf_dist.inference.pictures import pictures
 from gosf_dist.inference.placed import PlacedData
 from gosf_dist.inference.single.signals import Signals
+from gosf_dist.results.associations import association_table
 from gosf_dist.results.model import Model
 from gosf_dist.solvers.standardise import mean_and_sd
 from gosf_dist.stats.accuracy import cumulative_hazard, thinned
@@ -39,6 +41,7 @@ def selection_fields(judgement: Judgement, signals: Signals, evaluation: Evaluat
         signal_table(placed, signals),
         passing_alone(placed, signals, procedure.alpha),
     )
+    associations, quantiles = association_table(placed)
     return dict(
         **about(placed, np.concatenate([features, *(signal.stand_ins for signal in signals.found), passing])),
         features=formula.features,
@@ -67,7 +70,9 @@ def selection_fields(judgement: Judgement, signals: Signals, evaluation: Evaluat
         accuracy=pd.DataFrame(evaluation.measures).rename_axis("measure") if evaluation else None,
         fold_sizes=evaluation.sizes if evaluation else None,
         lasso_model=model_of(placed, evaluation.lasso) if evaluation else None,
-        pictures=pictures(placed, signals, evaluation),
+        pictures=pictures(placed, signals, evaluation) | ({"qq": quantiles} if quantiles else {}),
+        inflation_factor=quantiles.get("inflation"),
+        _associations=associations,
     )
 
 
@@ -158,20 +163,33 @@ def with_alleles(table: pd.DataFrame, placed: PlacedData, features: Indices) -> 
 
 def signal_table(placed: PlacedData, signals: Signals) -> pd.DataFrame:
     """Effects are from one fit of all the signals, so each holds given the others."""
-    found, family = signals.found, placed.samples.outcome and placed.samples.outcome.family
+    found, null_model = signals.found, placed.samples.null_model
+    family = placed.samples.outcome and placed.samples.outcome.family
     features = np.array([signal.feature for signal in found], np.int64)
     values = placed.placement.values(features)
-    fitted = FittedModel.refitted(features, values, placed.samples.null_model)
+    fitted = FittedModel.refitted(features, values, null_model, errors=True)
     units = [_unit(row, signals.are_genotypes) for row in values]
-    effects = fitted.coefficients * np.where([unit == "SD" for unit in units], mean_and_sd(values)[1], 1.0)
+    beta, errors = fitted.coefficients, np.asarray(fitted.standard_errors)
+    # The normal distribution is Student's with very many degrees of freedom.
+    freedom = max(null_model.freedom - len(found), 1) if null_model.family.is_least_squares else 1e12
+    bounds = beta + np.outer([0, -1, 1], stdtrit(freedom, 0.975) * errors)
+    effects = bounds * np.where([unit == "SD" for unit in units], mean_and_sd(values)[1], 1.0)
+    with np.errstate(over="ignore", divide="ignore"):
+        effects = np.exp(effects) if family and family.effect_is_ratio else effects
+        nominal = 2 * stdtr(freedom, -np.abs(beta / errors))
     columns = {
         "feature": (placed.ids(features), object),
         "p_value": ([signal.p_value for signal in found], float),
-        "effect": (np.exp(effects) if family and family.effect_is_ratio else effects, float),
+        "effect": (effects[0], float),
         "effect_per": (units, object),
         "statistic": ([signal.score for signal in found], float),
         "stand_ins": ([placed.ids(signal.stand_ins) for signal in found], object),
         "localised": ([signal.localised for signal in found], bool),
+        "beta": (beta, float),
+        "standard_error": (errors, float),
+        "p_nominal": (nominal, float),
+        "effect_low": (effects[1], float),
+        "effect_high": (effects[2], float),
     }
     # From arrays, so that pandas picks the type of text as it does when a saved result is loaded.
     table = pd.DataFrame(

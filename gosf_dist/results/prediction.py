@@ -28,7 +28,9 @@ def feature_values(model: Formula, data: Preparation, matrix: LabelledMatrix) ->
 
     def read(wanted: Indices) -> Floats:
         distinct, order = np.unique(wanted, return_inverse=True)
-        return np.asarray(transformed(cells.take(distinct)[order], transform, totals), dtype=np.float64)
+        return _recoded(
+            data, np.asarray(transformed(cells.take(distinct)[order], transform, totals), dtype=np.float64)
+        )
 
     values = read(
         _among_namesakes(model, {*data.repeated_ids, *matrix.repeated_ids}, matrix.feature_ids, columns, read)
@@ -45,6 +47,13 @@ def feature_values(model: Formula, data: Preparation, matrix: LabelledMatrix) ->
     if transform is None:
         _doubt_alleles(model, values, means)
     return values
+
+
+def _recoded(data: Preparation, values: Floats) -> Floats:
+    """Gaps stand for a homozygote again only if these samples too have none."""
+    if data.recoded is None or (meaning := data.recoded["to"]) is None:
+        return np.where(values == data.recoded["from"], np.nan, values) if data.recoded else values
+    return values if (values == meaning).any() else np.nan_to_num(values, nan=meaning)
 
 
 def _doubt_alleles(model: Formula, values: Floats, means: Floats) -> None:

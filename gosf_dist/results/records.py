@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, cast
 
 import numpy as np
@@ -63,7 +64,7 @@ class Result(Savable, VerdictRecord):
         kind : str, optional
             "path", the fit along the path against the band of chance; "null", the null distribution with the
             observed value; or "coefficients", the coefficient paths. These three are drawn by default, and an
-            assessment has only "null". The pictures of the data are "scores", "signals", and with `evaluate`
+            assessment has only "null". The pictures of the data are "scores", "qq", "signals", and with `evaluate`
             "accuracy"; with `folds` there is "cv".
         ax : matplotlib.axes.Axes, optional
             Where to draw a single figure.
@@ -106,12 +107,17 @@ class Selection(Result, SelectionRecord):
         corrected for the search over all features; its `effect`, as a difference, odds ratio, rate ratio or
         hazard ratio, with the unit in `effect_per`; the `stand_ins` that could carry it, the feature among them;
         and whether those are all alike, which makes it `localised`. Selection inflates the effects.
+        `effect_low` and `effect_high` are the effect's 95% interval. `beta`, `standard_error` and `p_nominal` are
+        per unit of the feature, from one fit of all signals. None of these allows for the search.
     signals_stopped : {"max_size", "separation"} or None
         Why the search for signals ended, if not at a failing test.
     support : Series
         For each of `features`: whether it "holds" as a signal, is a "stand-in" for one, or is "unproven".
     passing_alone : DataFrame
         Every `feature` that passes the threshold for one feature, with its `statistic` and `p_value`.
+    associations, inflation_factor : DataFrame, float
+        Every analysed feature on its own, with the columns of associations.tsv.gz; and their median chi-square
+        over that of chance.
     model : Model
         `features` refitted without the Lasso's shrinkage, for prediction.
     accuracy, fold_sizes : DataFrame, list of int
@@ -176,6 +182,11 @@ class Selection(Result, SelectionRecord):
         from gosf_dist.results.assembly import selection_fields  # a loaded result needs no engine
 
         return cls(**selection_fields(judgement, signals, evaluation))
+
+    @cached_property
+    def associations(self) -> pd.DataFrame | None:
+        """Every analysed feature on its own. It is unpacked when it is first asked for."""
+        return None if self._associations is None else self._associations.frame()
 
     def predict(
         self,

@@ -1,11 +1,11 @@
 """A few columns at a time, from wherever their stored values are: standardised, or as their Gram matrix."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gosf_dist.arrays import CELLS_AT_ONCE, STRIP_CELLS, STRIP_SAMPLES, Array, Floats, Indices
+from gosf_dist.arrays import CELLS_AT_ONCE, STRIP_CELLS, STRIP_SAMPLES, Array, Floats, Indices, Singles
 from gosf_dist.solvers.genotypes import Stored
 from gosf_dist.solvers.matrix import NONE, Kernel
 from gosf_dist.solvers.standardise import COSTLY_WIDTH, centred, means_and_lengths, standardise
@@ -21,6 +21,7 @@ class Columns:
 
     fetch: Callable[[Indices], Stored]
     geometry: Geometry
+    shrinkage: Singles | None = None  # every feature's root of its discount
     ready: Callable[[Indices], Array] | None = None
 
     def standardised(self, features: Indices, dtype: type[np.floating]) -> Array:
@@ -32,12 +33,14 @@ class Columns:
         width = max(COSTLY_WIDTH if geometry.is_costly else 1, STRIP_CELLS // n)
         for start in range(0, len(features), width):
             standardise(self.fetch(features[start : start + width]), geometry, columns[start : start + width])
+        if self.shrinkage is not None:
+            columns *= self.shrinkage[features, None]
         return columns
 
     def in_strips(self, features: Indices) -> Iterator[tuple[Indices, Floats]]:
         """A few at a time, each with its place among these distinct features. They have variance 1, in full float64."""
         n, order = len(self.geometry.root_weights), np.argsort(features)
-        source, width = Columns(self.fetch, self.geometry), max(1, CELLS_AT_ONCE // n)
+        source, width = replace(self, ready=None), max(1, CELLS_AT_ONCE // n)
         for start in range(0, len(order), width):
             places = order[start : start + width]
             yield places, np.sqrt(n) * source.standardised(features[places], np.float64)
@@ -52,9 +55,13 @@ class Columns:
         """The products of sorted, distinct features and, in the last place, a projected vector."""
         if not len(features):
             return np.array([[vector @ vector]])
-        if self._is_ready(dtype):
-            return _with_vector(self.standardised(features, dtype), vector)
-        return gram_of(self.fetch(features), self.geometry, vector, dtype)
+        shrinkage = None if self.shrinkage is None else self.shrinkage[features]
+        if not self._is_ready(dtype):
+            return gram_of(self.fetch(features), self.geometry, vector, dtype, shrinkage)
+        gram = _with_vector(self.standardised(features, dtype), vector)
+        if shrinkage is not None:
+            np.fill_diagonal(gram[:-1, :-1], 1)
+        return np.asarray(gram)
 
     def combined(self, features: Indices, shares: Array) -> Array:
         """The sum of these shares of sorted, distinct features."""
@@ -76,8 +83,18 @@ class Columns:
         return self.ready is not None and (dtype is np.float32 or self.geometry.is_costly)
 
 
-def gram_of(values: Stored, geometry: Geometry, vector: Floats, dtype: type[np.floating]) -> Floats:
+def gram_of(
+    values: Stored,
+    geometry: Geometry,
+    vector: Floats,
+    dtype: type[np.floating],
+    shrinkage: Singles | None = None,
+) -> Floats:
     """`Columns.gram`, a strip of samples at a time, and with the covariates taken out of the sums."""
+    if shrinkage is not None:
+        gram = gram_of(values, geometry, vector, dtype) * np.outer(*[np.append(shrinkage, 1.0)] * 2)
+        np.fill_diagonal(gram[:-1, :-1], 1)
+        return np.asarray(gram)
     (count, n), basis = values.shape, geometry.flat_basis
     if basis is not None:
         means, lengths = means_and_lengths(values)

@@ -28,6 +28,7 @@ class Ranking:
     squares: bool = False
     members: Indices | None = None
     prefiltered: bool = False  # if float32 vectors come, through `prefilter.py`
+    discounted: bool = False
 
 
 @dataclass(frozen=True)
@@ -78,11 +79,15 @@ class Matrix(ABC):
 
     Columns are handed over as the rows of an array. Features that are constant, mostly missing or an exact
     copy of an earlier one keep their numbers, but no sweep returns them.
+
+    A feature with a discount d has a column of length sqrt(d). The rest of its length counts as lying in a
+    dimension of its own, so Gram matrices still have ones on the diagonal, and the feature has a ridge of its own.
     """
 
     n_samples: int
     n_features: int
     usable: Indices  # the features that a sweep can return
+    discounted: bool
 
     def sweep(
         self,
@@ -115,7 +120,9 @@ class Matrix(ABC):
             and not squares
             and prefilter.pays(self.n_samples, len(self.usable), len(vectors), keep)
         )
-        return self._rank(vectors, Ranking(len(vectors), keep, None, squares, members, pays), rough=True)
+        return self._rank(
+            vectors, Ranking(len(vectors), keep, None, squares, members, pays, self.discounted), rough=True
+        )
 
     @abstractmethod
     def _rank(self, vectors: Array | LazyVectors, ranking: Ranking, rough: bool) -> Ranked: ...

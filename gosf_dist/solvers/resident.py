@@ -34,6 +34,7 @@ class ResidentMatrix(Matrix):
         usable: Indices,
         geometry: Geometry,
         genotypes: bool = False,
+        shrinkage: Singles | None = None,
     ) -> None:
         self.values = values
         self.n_samples = len(geometry.root_weights)
@@ -41,19 +42,21 @@ class ResidentMatrix(Matrix):
         self.usable = usable
         self.geometry = geometry
         self.genotypes = genotypes
-        self.columns = Columns(values, geometry).standardised(usable, np.float32)
+        self.shrinkage, self.discounted = shrinkage, shrinkage is not None
+        self.columns = Columns(values, geometry, shrinkage).standardised(usable, np.float32)
         self.slots = np.full(n_features + 1, NONE)  # the spare entry sends NONE to NONE
         self.slots[usable] = np.arange(len(usable))
         self._windows: dict[int, Singles] = {}
 
     @classmethod
-    def of(cls, X: Array, geometry: Geometry | None = None) -> "ResidentMatrix":
+    def of(
+        cls, X: Array, geometry: Geometry | None = None, shrinkage: Singles | None = None
+    ) -> "ResidentMatrix":
         """All features of an array with samples in rows."""
         (n, p), packed = X.shape, Genotypes.of(X.T)
         geometry = geometry or Geometry.of(np.empty((0, n)))
-        return cls(
-            (X.T if packed is None else packed).__getitem__, p, np.arange(p), geometry, packed is not None
-        )
+        values = (X.T if packed is None else packed).__getitem__
+        return cls(values, p, np.arange(p), geometry, packed is not None, shrinkage)
 
     def __sizeof__(self) -> int:
         return self.columns.nbytes
@@ -73,7 +76,7 @@ class ResidentMatrix(Matrix):
 
     def gather(self, features: Indices) -> Floats:
         distinct, slots = np.unique(features, return_inverse=True)
-        return Columns(self.values, self.geometry).standardised(distinct, np.float64)[slots]
+        return Columns(self.values, self.geometry, self.shrinkage).standardised(distinct, np.float64)[slots]
 
     def gather_into(
         self, kernel: Kernel, features: Indices, *rows: Array, dtype: type[np.floating] = np.float32
@@ -87,7 +90,9 @@ class ResidentMatrix(Matrix):
 
     @property
     def _source(self) -> Columns:
-        return Columns(self.values, self.geometry, lambda features: self.columns[self.slots[features]])
+        return Columns(
+            self.values, self.geometry, self.shrinkage, lambda features: self.columns[self.slots[features]]
+        )
 
     @cached_property
     def _packed(self) -> tuple[Genotypes, Scales]:
@@ -95,7 +100,9 @@ class ResidentMatrix(Matrix):
         width = max(WINDOW, STRIP_CELLS // self.n_samples)
         for start in range(0, len(self.usable), width):
             parts.append(as_genotypes(self.values(self.usable[start : start + width])))
-        return joined(parts), Scales.joined([scaler(part) for part in parts])
+        return joined(parts), Scales.joined([scaler(part) for part in parts]).shrunk(
+            self.shrinkage, self.usable
+        )
 
     def _in_floats(self, vectors: Array | LazyVectors, ranking: Ranking) -> Ranked:
         screen = Screen(ranking)
@@ -112,6 +119,8 @@ class ResidentMatrix(Matrix):
         """Kept where that takes little memory beside the columns."""
         if (gram := self._windows.get(window.start)) is None:
             gram = self.columns[window] @ self.columns[window].T
+            if self.discounted:
+                np.fill_diagonal(gram, 1)
             if self.n_samples >= 4 * WINDOW:
                 self._windows[window.start] = gram
         return gram

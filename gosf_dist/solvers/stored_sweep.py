@@ -5,7 +5,7 @@ A standardised column is `transform(x - mean) / length`, so its product with v i
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -45,6 +45,13 @@ class Scales:
         arrays = ([getattr(part, name) for part in parts] for name in ("means", "factors", "awkward"))
         means, factors, awkward = map(np.concatenate, arrays)
         return cls(means, factors, awkward, max(part.magnification for part in parts))
+
+    @classmethod
+    def unused(cls, count: int) -> "Scales":
+        return cls(np.zeros(count), np.zeros(count), np.zeros(count, bool), 1.0)
+
+    def shrunk(self, shrinkage: Singles | None, features: Indices | slice) -> "Scales":
+        return self if shrinkage is None else replace(self, factors=self.factors * shrinkage[features])
 
     def __getitem__(self, features: Any) -> "Scales":
         arrays = self.means[features], self.factors[features], self.awkward[features]

@@ -49,6 +49,10 @@ class Screen:
                 self.buffer = np.empty(count * (width + 1), np.float32)
             products = self.buffer[: count * width].reshape(count, -1)
             multiply(tile, products)
+            if members is not None and self.ranking.discounted:
+                # A member's product with the residual is cancelled by that in its own dimension.
+                row, member = np.nonzero(np.isin(members, features[tile]))
+                products[row, np.searchsorted(features[tile], members[row, member])] = 0
             if self.squares is not None:
                 self.squares += np.vecdot(products, products)
             scores = products if regressions is None else rank_by_gain(products, regressions)

@@ -9,12 +9,17 @@ from scipy.special import fdtrc, gammaln
 from gosf_dist.arrays import Floats, Indices
 from gosf_dist.stats.labels import Labels
 
-NEIGHBOURS = 5  # samples in a block: few enough for their null means to be alike
+NEIGHBOURS = 5  # samples in a block of a small study: few enough for their null means to be alike
 # The size of a typical sample's compartment that a split must leave: on suspicion, and on evidence.
 ROOMY, TIGHT = 25, 4
 FEW_VALUES = 10  # a number with no more values than this is treated as a category
 BINS, MOST_BINS = 5, 50  # of a measurement: to test its spread, and to cut it
 EVIDENCE = {True: 0.1, False: 0.05}  # the level for a category, and for all measurements together
+
+
+def block_size(n_samples: int) -> int:
+    """Permuting within blocks of m keeps their means, and so 1 / m^2 of a true feature's score: here at most 4."""
+    return max(NEIGHBOURS, math.isqrt(n_samples) // 2)
 
 
 def compartments(
@@ -38,7 +43,7 @@ def compartments(
             return p
         return 2 * min(p, _p_of_trend(spread, _ranks(values), within))
 
-    respected = []
+    respected, size, projected = [], block_size(len(residuals)), found.count
     # Within blocks, where the predictor is fixed, one covariate mirrors another: the order comes from all samples.
     for name in sorted(splits, key=lambda name: p_value(name, everyone)):
         values, (classes, is_category) = covariates[name], splits[name]
@@ -50,8 +55,11 @@ def compartments(
         )
         for cut in [*narrow, classes] if differs or is_category else []:
             finer = found.crossed(cut)
-            if np.median(finer.sizes[finer.codes]) >= (TIGHT if differs else ROOMY):
-                found = finer
+            # A category's own means are projected out. Those of its crossings are not, and stay in the null.
+            levels = projected + (cut.count if cut is values else 0)
+            too_many = size > NEIGHBOURS and finer.count - levels > len(residuals) / size
+            if np.median(finer.sizes[finer.codes]) >= (TIGHT if differs else ROOMY) and not too_many:
+                found, projected = finer, levels
                 respected.append(name)
                 break
     split = neighbour_blocks(predictor, found.codes) if respected else blocks
@@ -98,8 +106,9 @@ def _p_of_trend(values: Floats, along: Floats, within: Labels) -> float:
     return float(fdtrc(1, left, left * share / (1 - share)))
 
 
-def neighbour_blocks(predictor: Floats, strata: Indices | None = None) -> Indices:
-    """Label runs of about five samples with like null means. Ties share a block; strata are never crossed."""
+def neighbour_blocks(predictor: Floats, strata: Indices | None = None, least: int | None = None) -> Indices:
+    """Label runs of samples with like null means. Ties share a block; strata are never crossed."""
+    least = least or block_size(len(predictor))
     strata = np.zeros(len(predictor), np.int64) if strata is None else strata
     order = np.lexsort((predictor, strata))
     rounding = 1e-9 * np.ptp(predictor) + 1e-13 * np.abs(predictor).max()
@@ -111,9 +120,9 @@ def neighbour_blocks(predictor: Floats, strata: Indices | None = None) -> Indice
     labels = np.empty(len(order), np.int64)
     block, filled, previous = -1, 0, 0
     for start, size in zip(starts, sizes, strict=True):
-        # A large tie, such as a batch, is a block of its own; one or two stragglers join the last block.
-        beside_large_tie = max(size, previous) >= NEIGHBOURS
-        full = filled >= NEIGHBOURS and stratum_ends[start] - start > NEIGHBOURS // 2
+        # A large tie, such as a batch, is a block of its own; a few stragglers join the last block.
+        beside_large_tie = max(size, previous) >= least
+        full = filled >= least and stratum_ends[start] - start > least // 2
         if new_stratum[start] or beside_large_tie or full:
             block, filled = block + 1, 0
         labels[order[start : start + size]] = block

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gosf_dist.arrays import STRIP_CELLS, Floats
+from gosf_dist.arrays import STRIP_CELLS, Array, Floats
 from gosf_dist.stats.labels import Labels
 from gosf_dist.stats.relatedness import Whitening
 
@@ -135,9 +135,18 @@ class Geometry:
             rows[:] = self.from_weighted(rows / np.where(lengths > 0, lengths, 1.0))
         return parts
 
-    def span(self, columns: Floats) -> Floats:
-        """Orthonormal rows that span what the columns add to the covariates."""
-        return orthonormal(self.parts(columns))
+    def span(self, columns: Floats, shrinkage: Array | None = None) -> Floats:
+        """Orthonormal rows that span what the columns add to the covariates; with discounts, those rows' real part."""
+        return orthonormal(discounted(self.parts(columns), shrinkage))[:, : columns.shape[1]]
+
+
+def discounted(parts: Floats, shrinkage: Array | None) -> Floats:
+    """The rows at these lengths, each with a further coordinate of its own that makes its length 1."""
+    if shrinkage is None:
+        return parts
+    lengths, roots = np.linalg.norm(parts, axis=1), shrinkage.astype(np.float64)
+    factors = roots / np.where(lengths > INDEPENDENT, lengths, np.inf)
+    return np.hstack([parts * factors[:, None], np.diag(np.sqrt(1 - roots**2))])
 
 
 def _strips(vectors: Floats, axis: int = 0) -> list[Floats]:

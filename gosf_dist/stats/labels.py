@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from gosf_dist.arrays import Array, Floats, Indices
 
@@ -42,6 +43,12 @@ class Labels:
 
     def crossed(self, other: "Labels") -> "Labels":
         return Labels.of(self.codes * other.count + other.codes)
+
+    def linked(self, other: "Labels") -> "Labels":
+        """Sets that share a sample become one."""
+        links = sparse.vstack([self.indicators, other.indicators], "csr")
+        graph = sparse.block_array([[None, links.T], [links, None]])
+        return Labels.of(connected_components(graph, directed=False)[1][: len(self.codes)])
 
     def hold_constant(self, values: Array) -> bool:
         """Whether the samples of each set agree in `values`, which has a row for each."""

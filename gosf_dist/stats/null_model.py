@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from gosf_dist.arrays import Floats, Indices, Mask
+from gosf_dist.arrays import Array, Floats, Indices, Mask
 from gosf_dist.stats.families import Family, Gaussian
 from gosf_dist.stats.fitting import Fit, fit_unpenalised
-from gosf_dist.stats.geometry import Geometry, orthonormal, triangle_of
+from gosf_dist.stats.geometry import Geometry, discounted, orthonormal, triangle_of
 from gosf_dist.stats.labels import Labels
 from gosf_dist.stats.relatedness import Whitening
 from gosf_dist.stats.strata import stratified
@@ -96,15 +96,20 @@ class NullModel:
     def target(self) -> Floats:
         return self.geometry.normalise(self.residuals)
 
-    def scores(self, columns: Floats, subsets: list[Indices], overwrite: bool = False) -> Floats:
+    def scores(
+        self, columns: Floats, subsets: list[Indices], overwrite: bool = False, shrinkage: Array | None = None
+    ) -> Floats:
         """The squared length of the residuals' projection on each subset of these columns: at most n."""
         # In the columns' own coordinates the cost of a subset no longer depends on n.
         triangle = triangle_of(
             self.geometry.parts(columns, columns if overwrite else None), self.target[None]
         )
-        coordinates, target = triangle[:, :-1], triangle[:, -1]
+        coordinates, target = discounted(triangle[:, :-1].T, shrinkage), triangle[:, -1]
         keys = [tuple(sorted(subset.tolist())) for subset in subsets]
-        found = {key: np.sum((orthonormal(coordinates.T[list(key)]) @ target) ** 2) for key in set(keys)}
+        found = {
+            key: np.sum((orthonormal(coordinates[list(key)])[:, : len(target)] @ target) ** 2)
+            for key in set(keys)
+        }
         return np.minimum([found[key] for key in keys], float(self.n_samples))
 
     @cached_property

@@ -124,6 +124,21 @@ class Covariates:
             row[:] = (row - row.mean()) / row.std()
         return values
 
+    def with_numbers(self, name: str, values: Floats) -> "Covariates":
+        """One more covariate, before any terms are added."""
+        old, row = self.encoding, len(self.encoding.names)
+        stacked = sparse.vstack([old.values, sparse.csr_array(values[None])], "csr")
+        encoding = Encoding(
+            [*old.names, name], stacked, old.rows_of | {name: range(row, row + 1)}, old.references
+        )
+        return replace(
+            self,
+            levels=self.levels | {name: None},
+            encoding=encoding,
+            names=[*self.names, name],
+            fitted=[*self.fitted, row],
+        )
+
     def with_terms(self, terms: Terms, values: Floats) -> "Covariates":
         return replace(self, names=[*self.names, *terms], term_values=values, terms=terms)
 

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -21,6 +22,7 @@ from gosf_dist.study.combining import combine, labels_of, row_labels
 from gosf_dist.study.covariates import Encoding, numbers_or_gaps
 from gosf_dist.study.formula import Design
 from gosf_dist.study.joining import join
+from gosf_dist.study.sex import SEX, maleness
 from gosf_dist.study.summary import Preparation
 
 log = logging.getLogger("gosf_dist")
@@ -33,6 +35,17 @@ def prepare_new(fitted: Preparation, X: Any, given: Mapping[str, Any]) -> tuple[
     joined = join(X, given, lambda X, **how: in_the_layer(fitted, partial(as_matrix, X, **how)), labelled)
     matrix = joined.matrix
     frames = {name: frame.astype(object).mask(joined.blank(name)) for name, frame in joined.frames.items()}
+    if fitted.sex_added and SEX not in (
+        covariates := frames.get("covariates", pd.DataFrame(index=range(matrix.shape[0])))
+    ):
+        male = maleness(matrix)
+        if unknown := int(np.isnan(male).sum()):
+            warn(
+                f"The model allows for sex, which is not known for {unknown:,} samples. They count as halfway between."
+            )
+        frames["covariates"] = covariates.assign(**{SEX: np.nan_to_num(male, nan=0.5)})
+    elif fitted.sex_added:
+        covariates[SEX] = maleness(replace(matrix, sheet=covariates[[SEX]]))
     kept = _meeting_where(fitted, matrix, labels_of(frames["combine"]) if "combine" in frames else None)
     if "combine" in frames:
         gaps = [frame.isna().any(axis=1).to_numpy() for name, frame in frames.items() if name != "strata"]

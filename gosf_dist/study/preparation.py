@@ -17,6 +17,7 @@ from gosf_dist.stats.families import FAMILIES, Family
 from gosf_dist.study.combining import combine, labels_of, row_labels
 from gosf_dist.study.covariates import Covariates
 from gosf_dist.study.doubts import doubt_covariates, doubt_lost_times, doubt_outcome
+from gosf_dist.study.feature_filters import chosen_features
 from gosf_dist.study.joining import Joined, join
 from gosf_dist.study.kinship import is_estimate, kinship_among
 from gosf_dist.study.outcomes import in_other_group, numbers, outcome_columns, read_outcome
@@ -107,6 +108,7 @@ def analysed(
         strata_labels=list(told_apart(row_labels(kept["strata"].iloc[strata.first]))) if strata else [],
         groups=groups,
         kinship=kinship,
+        chosen=chosen_features(matrix.features, options),
         joining=Joining(
             dropped,
             joined.not_in_matrix,

@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from gosf_dist.arrays import Floats, Indices
+from gosf_dist.engine.matrix.survey import Choice
 from gosf_dist.errors import InputError, warn
 from gosf_dist.io.matrix.labelled import LabelledMatrix
 from gosf_dist.options import Options
+from gosf_dist.stats.folds import families_of_at_most
 from gosf_dist.stats.labels import Labels
 from gosf_dist.stats.null_model import NullModel
 from gosf_dist.stats.relatedness import Whitening
@@ -47,6 +49,8 @@ class Adjustment:
     whitening: Whitening | None = None
     shuffled_within: tuple[str, ...] = ()
     split: Labels | None = None  # the strata, cut further by those covariates
+    sex_added: bool = False
+    recoded: dict[str, float | None] | None = None  # as in `Preparation`
 
 
 @dataclass(eq=False)
@@ -62,6 +66,7 @@ class AnalysedSamples:
     groups: Labels | None
     kinship: Any  # the given matrix, dense or sparse
     joining: Joining
+    chosen: Choice  # the features
     adjustment: Adjustment = field(default_factory=Adjustment)
     cautions: list[str] = field(default_factory=list)
 
@@ -98,6 +103,18 @@ class AnalysedSamples:
     @property
     def are_related(self) -> bool:
         return self.groups is not None or self.options.kinship is not None
+
+    def families(self, most: int) -> tuple[Labels | None, bool]:
+        """The groups, joined by kinship. Where that links most samples, only close relatives are joined, into
+        families of at `most` so many; and whether some then had to be parted.
+        """
+        whitening, groups = self.adjustment.whitening, self.groups or Labels(np.arange(self.n_samples))
+        if whitening is None or self.options.kinship is None:
+            return self.groups, False
+        if (whole := groups.linked(whitening.kernel.blocks)).sizes.max() <= self.n_samples / 2:
+            return whole, False
+        whole, parted = families_of_at_most(most, whitening.kernel.close_pairs, groups)
+        return whole, bool(parted and whitening.share)
 
     def sample_id(self, position: int) -> str | int:
         row = int(self.rows[position])

@@ -27,6 +27,8 @@ class Preparation:
     strata: str | None = None
     known_strata: dict[str, int] = field(default_factory=dict)
     repeated_ids: list[str] = field(default_factory=list)
+    recoded: dict[str, float | None] | None = None
+    sex_added: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,6 +73,14 @@ class DataSummary(Preparation):
         The covariates whose levels or ranges no permutation crossed.
     joined_by, id_column : str or None
         Whether the outcome met the matrix by "id" or by "position", and the column that the ids came from.
+    recoded : dict or None
+        A code of genotypes that was read as another value: `from` and `to`, where None is a missing call.
+    sex_added : bool
+        Whether the file's own `sex` was made a covariate, for the variants on chromosome X or Y.
+    discounted_features : int
+        Those whose scores were lowered by over a tenth, because chance gives them high ones more often.
+    missingness_follows_outcome : list
+        Such features, the clearest first; at most 1,000.
     repeated_ids : list of str
         The ids that several features had, before they were told apart as TP53 and TP53#2.
     """
@@ -100,6 +110,8 @@ class DataSummary(Preparation):
     shuffled_within: list[str] = field(default_factory=list)
     joined_by: str | None = None
     id_column: str | None = None
+    discounted_features: int = 0
+    missingness_follows_outcome: list[FeatureId] = field(default_factory=list)
 
     @property
     def family_type(self) -> type[Family]:

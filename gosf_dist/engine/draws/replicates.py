@@ -155,9 +155,13 @@ def draw_replicates(
 
 
 def completed(
-    placement: Placement, standardisation: Standardisation, search: Search, found: Replicates
+    placement: Placement,
+    standardisation: Standardisation,
+    of_observed: Standardisation,
+    search: Search,
+    found: Replicates,
 ) -> Replicates:
-    """With the sums and the real outcome's fits, which batches of an earlier release lack."""
+    """With the sums and the real outcome's fits, where the batches lack them, as an earlier release's do."""
     squares, observed = found.squares.copy(), found.observed
     batches = _batches(~np.isnan(squares), placement.plan.batch_replicates, [])
 
@@ -168,7 +172,7 @@ def completed(
         solver = partial(_squares, search.multipliers)
         placement.solve_each(solver, standardisation, [(batch,) for batch in batches], fill)
     if observed is None:
-        observed = placement.solve(partial(search, batch=range(0)), standardisation).piece["observed"]
+        observed = placement.solve(partial(search, batch=range(0)), of_observed).piece["observed"]
     return Replicates(found.quantiles, squares, observed)
 
 

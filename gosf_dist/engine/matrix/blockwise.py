@@ -78,6 +78,7 @@ class BlockwiseMatrix(Matrix):
             len(standardisation.usable),
         )
         self.usable = np.flatnonzero(standardisation.usable)
+        self.discounted = standardisation.shrinkage is not None
         self.threads = runner.resources().all_threads
         # Told a sweep's number of vectors and the share of it that is done, which matters where one takes minutes.
         self.on_progress: Callable[[int, float], None] | None = None
@@ -87,8 +88,8 @@ class BlockwiseMatrix(Matrix):
         if not len(distinct):
             return np.empty((0, self.n_samples))
         stored = of_samples(take(self.runner, self.partitions, distinct), self.standardisation.value.rows)
-        columns = Columns(stored.__getitem__, self.standardisation.value.geometry)
-        found = columns.standardised(np.arange(len(distinct)), np.float64)
+        columns = self.standardisation.value.columns(lambda some: stored[np.searchsorted(distinct, some)])
+        found: Floats = columns.standardised(distinct, np.float64)
         return found if np.array_equal(distinct, features) else found[slots]
 
     def gather_into(
@@ -198,7 +199,13 @@ def _take(values: Values, features: Indices) -> Stored:
 
 def _scale(values: Values, edges: range, standardisation: Standardisation) -> Scales:
     scaler = Scaler(standardisation.geometry)
-    return Scales.joined([scaler(standardisation.take(values, block)) for block in blocks(edges)])
+    parts = [
+        scaler(standardisation.take(values, block))
+        if standardisation.usable[block].any()
+        else Scales.unused(block.stop - block.start)
+        for block in blocks(edges)
+    ]
+    return Scales.joined(parts).shrunk(standardisation.shrinkage, slice(edges.start, edges.stop))
 
 
 def _magnification(scales: Scales) -> float:
@@ -227,7 +234,10 @@ def _sweep(
 
     def gram(stored: Stored, features: Indices, window: slice) -> Singles:
         if (found := scales.windows.get(first := int(features[window.start]))) is None:
-            whole = gram_of(stored[window], geometry, np.zeros(stored.shape[1]), np.float32)
+            shrinkage = (
+                None if standardisation.shrinkage is None else standardisation.shrinkage[features[window]]
+            )
+            whole = gram_of(stored[window], geometry, np.zeros(stored.shape[1]), np.float32, shrinkage)
             found = whole[:-1, :-1].astype(np.float32)
             if keeps_windows:
                 scales.windows[first] = found
@@ -236,7 +246,8 @@ def _sweep(
     if ranking.members is not None and edges.step > WINDOW:
         edges = range(edges.start, edges.stop, edges.step // WINDOW * WINDOW)
     for block in blocks(edges):
-        usable = np.flatnonzero(standardisation.usable[block])
+        if not len(usable := np.flatnonzero(standardisation.usable[block])):
+            continue
         stored, features = standardisation.take(values, block), block.start + usable
         if len(usable) < len(stored):
             stored = stored[usable]
@@ -269,13 +280,13 @@ def _visit_pieces(
         stored: Stored = joined([pieces[at][places[ends[at] : ends[at + 1]] - firsts[at]] for at in some])
         return stored
 
-    return visitor(Columns(fetch, standardisation.geometry), *share)
+    return visitor(standardisation.columns(fetch), *share)
 
 
 def _read_and_visit(
     visitor: Visitor, standardisation: Standardisation, share: list[Array], values: Values
 ) -> Any:
-    return visitor(Columns(partial(standardisation.take, values), standardisation.geometry), *share)
+    return visitor(standardisation.columns(partial(standardisation.take, values)), *share)
 
 
 def _gather_and_run(

@@ -5,19 +5,20 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from gosf_dist.arrays import Array, Indices
+from gosf_dist.arrays import CELLS_AT_ONCE, Array, Indices, Mask
 from gosf_dist.engine import progress
 from gosf_dist.engine.matrix import blockwise
-from gosf_dist.engine.matrix.blockwise import BlockwiseMatrix, Partition
+from gosf_dist.engine.matrix.blockwise import BlockwiseMatrix, Partition, blocks
 from gosf_dist.engine.matrix.passes import loaded, over_partitions
-from gosf_dist.engine.matrix.reader import Loaded, Reader, Standardisation
+from gosf_dist.engine.matrix.reader import Loaded, Reader, Standardisation, Values
 from gosf_dist.engine.matrix.staging import readable_cells
-from gosf_dist.engine.matrix.survey import Survey, sample_totals, survey_partition
+from gosf_dist.engine.matrix.survey import Choice, Survey, sample_totals, survey_partition
 from gosf_dist.engine.planning.plan import Plan, partition_count
 from gosf_dist.engine.running.tasks import Call, KeptValue, OnResult, Runner, results, single_threaded_blas
 from gosf_dist.io.matrix.labelled import LabelledMatrix
@@ -25,6 +26,8 @@ from gosf_dist.solvers.genotypes import Stored
 from gosf_dist.solvers.linkage import WINDOW
 from gosf_dist.solvers.matrix import Visitor
 from gosf_dist.solvers.resident import ResidentMatrix
+
+FEATURES_IN_A_TASK, MEASURED_AT_ONCE, TASKS_IN_A_WAVE = 1 << 15, 4096, 8
 
 
 class Placement:
@@ -44,11 +47,11 @@ class Placement:
         self._blockwise: dict[Standardisation, BlockwiseMatrix] = {}
         self._standardised: tuple[Standardisation, KeptValue] | None = None
 
-    def survey(self) -> Survey:
+    def survey(self, chosen: Choice) -> Survey:
         parts = over_partitions(self.runner, self.partitions, survey_partition, "Checking the matrix")
         # Up to here a replaced file could have passed for the one that was opened. From here the checksums tell.
         self._source.cells.check_unchanged()
-        survey = Survey.of(parts, self.n_samples)
+        survey = Survey.of(parts, self.n_samples, chosen)
         self._genotypes = survey.genotypes
         return survey
 
@@ -62,6 +65,32 @@ class Placement:
         if not len(distinct):
             return np.zeros((0, self.n_samples))
         return blockwise.take(self.runner, self.partitions, distinct)[slots]
+
+    def for_each_feature(
+        self,
+        measure: Callable[[Stored, Indices], Any],
+        wanted: Mask,
+        stage: str,
+        on_result: Callable[[Any], None],
+    ) -> None:
+        """One pass. `measure` gets the values and numbers of some wanted features. Results come in any order."""
+        threads, shared = self.plan.resources.all_threads, KeptValue((measure, wanted))
+        longest = max(
+            min(len(wanted) // (2 * threads), FEATURES_IN_A_TASK), CELLS_AT_ONCE // self.n_samples // 4, 1
+        )
+        calls = []
+        for part in self.partitions:
+            step = part.edges.step if self.plan.layout == "streamed" else 1  # which reads whole blocks
+            runs = blocks(range(part.edges.start, part.edges.stop, max(1, longest // step) * step))
+            edges = (range(run.start, run.stop, part.edges.step) for run in runs if wanted[run].any())
+            calls += [Call(_measure_each, part.values, each, shared) for each in edges]
+        # Results are let go after each wave, and a wave has tasks for every worker.
+        waves = math.ceil(len(calls) / (TASKS_IN_A_WAVE * threads))
+        for wave in range(waves):
+            progress.advance(stage, wave, waves)
+            for found in chain.from_iterable(results(self.runner, calls[wave::waves])):
+                on_result(found)
+        progress.advance(stage, 1, 1)
 
     def solve(self, solver: Callable[..., Any], standardisation: Standardisation) -> Any:
         found = []
@@ -156,6 +185,21 @@ def _cuts(n_features: int, width: int, tasks: int) -> list[range]:
     return [range(start, stop, width) for start, stop in zip(starts, [*starts[1:], n_features], strict=True)]
 
 
+def _measure_each(
+    values: Values, edges: range, shared: tuple[Callable[[Stored, Indices], Any], Mask]
+) -> list[Any]:
+    (measure, wanted), found = shared, []
+    for block in blocks(edges):
+        if len(places := np.flatnonzero(wanted[block])):
+            stored = values.stored(block)
+            for some in np.array_split(places, math.ceil(len(places) / MEASURED_AT_ONCE)):
+                is_run = some[-1] - some[0] == len(some) - 1
+                found.append(
+                    measure(stored[some[0] : some[-1] + 1] if is_run else stored[some], block.start + some)
+                )
+    return found
+
+
 def _resident(values: Loaded, standardisation: Standardisation, genotypes: bool) -> ResidentMatrix:
     return ResidentMatrix(
         partial(standardisation.take, values),
@@ -163,6 +207,7 @@ def _resident(values: Loaded, standardisation: Standardisation, genotypes: bool)
         np.flatnonzero(standardisation.usable),
         standardisation.geometry,
         genotypes,
+        standardisation.shrinkage,
     )
 
 

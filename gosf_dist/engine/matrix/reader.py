@@ -1,14 +1,16 @@
 """The analysed samples' values, read a block of features at a time."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from gosf_dist.arrays import Array, Floats, Indices, Mask
+from gosf_dist.arrays import Array, Floats, Indices, Mask, Singles
 from gosf_dist.engine.matrix.checksums import ChecksumRecorder, Checksums
 from gosf_dist.io.blocks.cells import Cells
+from gosf_dist.solvers.columns import Columns
 from gosf_dist.solvers.genotypes import Genotypes, Stored
 from gosf_dist.solvers.genotypes import of_samples as of_samples
 from gosf_dist.stats.geometry import Geometry
@@ -100,6 +102,10 @@ class Standardisation:
     geometry: Geometry
     usable: Mask
     rows: Indices | None = None  # a fold's samples among the analysed ones
+    shrinkage: Singles | None = None  # each feature's root of its discount
+
+    def columns(self, fetch: Callable[[Indices], Stored]) -> Columns:
+        return Columns(fetch, self.geometry, self.shrinkage)
 
     def take(self, values: Values, features: slice | Indices) -> Stored:
         stored: Stored = of_samples(values.stored(features), self.rows)

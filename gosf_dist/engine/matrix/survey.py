@@ -1,17 +1,28 @@
 """One pass over the matrix before any search: gaps, infinities, constants, duplicates, and its identity."""
 
 import hashlib
-from dataclasses import dataclass, fields
+import math
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from gosf_dist.arrays import Array, Floats, Indices, Mask, repeated_in
+from gosf_dist.arrays import Array, Floats, Indices, Mask, Singles, repeated_in
 from gosf_dist.engine.matrix.blockwise import blocks
 from gosf_dist.engine.matrix.reader import Values
+from gosf_dist.solvers.calls import Calls
 from gosf_dist.solvers.genotypes import Genotypes
 from gosf_dist.solvers.standardise import Inspection, inspect
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """The features that the user wants."""
+
+    left_out: dict[str, Mask] = field(default_factory=dict)  # by the reason
+    min_maf: float | None = None
+    max_missing: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,20 +30,54 @@ class Survey:
     found: Inspection
     n_samples: int
     looks_like_counts: bool
-    genotypes: bool  # every value is 0, 1, 2 or missing
+    calls: Calls
+    chosen: Choice
 
     @classmethod
-    def of(cls, parts: list[tuple[Inspection, bool, bool]], n_samples: int) -> "Survey":
-        found, counts, genotypes = zip(*parts, strict=True)
-        return cls(_joined(list(found)), n_samples, counts[0], all(genotypes))
+    def of(cls, parts: list[tuple[Inspection, bool, Calls]], n_samples: int, chosen: Choice) -> "Survey":
+        found, counts, calls = zip(*parts, strict=True)
+        return cls(_joined(list(found)), n_samples, counts[0], Calls.joined(calls), chosen)
+
+    @property
+    def genotypes(self) -> bool:
+        return self.calls.are_hard
+
+    @property
+    def minor_frequency(self) -> Singles:
+        """Only for genotypes and dosages."""
+        return self.calls.minor[0]
+
+    @property
+    def wanted(self) -> Mask:
+        """Those that were not left out by name or place."""
+        return np.asarray(
+            ~np.any([np.zeros(len(self.found.missing), bool), *self.chosen.left_out.values()], axis=0)
+        )
 
     @cached_property
-    def mostly_missing(self) -> Mask:
-        return np.asarray(2 * self.found.missing > self.n_samples)
+    def _sorted_out(self) -> tuple[Mask, dict[str, int]]:
+        chosen, missing, reasons = self.chosen, self.found.missing, dict(self.chosen.left_out)
+        if chosen.max_missing is None:
+            reasons["mostly_missing"] = missing > self.n_samples // 2
+        else:
+            reasons["too_many_missing"] = missing > math.floor(chosen.max_missing * self.n_samples + 1e-9)
+        reasons["constant"] = self.found.constant
+        if chosen.min_maf and len(self.minor_frequency) == len(missing):
+            reasons["rare"] = self.minor_frequency < np.float32(chosen.min_maf * (1 - 2e-7))
+        kept, counts = np.ones(len(missing), bool), {}
+        for reason, features in reasons.items():
+            counts[reason] = int(np.count_nonzero(kept & features))
+            kept &= ~features
+        return kept, {reason: count for reason, count in counts.items() if count}
 
-    @cached_property
+    @property
     def analysed(self) -> Mask:
-        return ~(self.found.constant | self.mostly_missing)
+        return self._sorted_out[0]
+
+    @property
+    def dropped(self) -> dict[str, int]:
+        """Each feature counts under its first reason."""
+        return self._sorted_out[1]
 
     @cached_property
     def usable(self) -> Mask:
@@ -44,7 +89,7 @@ class Survey:
 
     def copies(self, feature: int) -> Indices:
         """The other features with exactly this one's values."""
-        same = np.flatnonzero(self.found.digest == self.found.digest[feature])
+        same = np.flatnonzero((self.found.digest == self.found.digest[feature]) & self.analysed)
         return np.asarray(same[same != feature])
 
     def with_copies(self, features: Indices) -> tuple[Indices, Indices]:
@@ -60,20 +105,25 @@ class Survey:
 
     @cached_property
     def digest(self) -> str:
-        return hashlib.sha256(self.found.digest.astype("<u8", copy=False).data).hexdigest()
+        digest = hashlib.sha256(self.found.digest.astype("<u8", copy=False).data)
+        if self.chosen.max_missing is not None or set(self.dropped) - {"constant", "mostly_missing"}:
+            digest.update(np.packbits(self.analysed).data)
+        return digest.hexdigest()
 
 
-def survey_partition(values: Values, edges: range) -> tuple[Inspection, bool, bool]:
-    parts, counts, genotypes = [], False, True
+def survey_partition(values: Values, edges: range) -> tuple[Inspection, bool, Calls]:
+    parts, counts, calls = [], False, Calls()
     for block in blocks(edges):
         stored = values.stored(block)
-        if genotypes and not isinstance(stored, Genotypes):
+        if calls.are_hard and not isinstance(stored, Genotypes):
             packed = Genotypes.of(stored)
-            genotypes, stored = packed is not None, stored if packed is None else packed
+            stored = stored if packed is None else packed
         parts.append(inspect(stored))
+        if calls.possible:
+            calls.add(stored, block.start == 0)
         if block.start == 0 and not isinstance(stored, Genotypes):
             counts = _looks_like_counts(stored[:2000, :200])
-    return _joined(parts), counts, genotypes
+    return _joined(parts), counts, calls
 
 
 def sample_totals(values: Values, edges: range) -> Floats:

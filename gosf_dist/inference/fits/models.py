@@ -10,7 +10,7 @@ from gosf_dist.engine.matrix.reader import of_samples
 from gosf_dist.inference.fits.path import FittedPath
 from gosf_dist.inference.fits.units import in_data_units
 from gosf_dist.inference.placed import PlacedData
-from gosf_dist.solvers.any_loss.refit import refit
+from gosf_dist.solvers.any_loss.refit import refit, standard_errors
 from gosf_dist.solvers.standardise import mean_and_sd
 from gosf_dist.stats.families import Family
 from gosf_dist.stats.labels import Labels
@@ -26,16 +26,26 @@ class FittedModel:
     coefficients: Floats  # in the data's units
     unpenalised: Floats  # of the null model's columns, beside centred features
     separated: bool = False
+    standard_errors: Floats | None = None  # on request
 
     @classmethod
     def refitted(
-        cls, features: Indices, values: Array, null_model: NullModel, rows: Indices | None = None
+        cls,
+        features: Indices,
+        values: Array,
+        null_model: NullModel,
+        rows: Indices | None = None,
+        errors: bool = False,
     ) -> "FittedModel":
         """`null_model` is that of the samples in `rows`, by default all."""
         own = of_samples(values, rows)
         means, sds = mean_and_sd(own)
-        found = refit(null_model, np.nan_to_num((own - means[:, None]) / sds[:, None], copy=False))
-        return cls(features, values, means, found.coefficients / sds, found.unpenalised, found.separated)
+        columns = np.nan_to_num((own - means[:, None]) / sds[:, None], copy=False)
+        found = refit(null_model, columns)
+        spread = (standard_errors(null_model, columns, found) / sds if len(sds) else sds) if errors else None
+        return cls(
+            features, values, means, found.coefficients / sds, found.unpenalised, found.separated, spread
+        )
 
     @classmethod
     def on_path(cls, path: FittedPath, step: int) -> "FittedModel":

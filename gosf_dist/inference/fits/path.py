@@ -1,6 +1,6 @@
 """The penalised path, in the data's own units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -61,7 +61,9 @@ class FittedPath:
         return np.array([getattr(step, name) for step in self.steps], dtype)
 
     def scores(self) -> Floats:
-        return self.null_model.scores(of_samples(self.centred(), self.rows), self.subsets, overwrite=True)
+        return self.null_model.scores(
+            of_samples(self.centred(), self.rows), self.subsets, True, self.placed.shrinkage(self.features)
+        )
 
     def likelihood_ratios(self, scale: float) -> Floats:
         start = self.null_model.for_path[0]
@@ -166,7 +168,7 @@ def follow_path(
         extent: dict[str, Any] = {"max_size": max_size, "lambdas": lambdas, "break_ties": break_ties}
         solver = partial(fit_path, null_model=start, penalty=penalty, after_sweep=report, **extent)
         progress.advance(STAGE, 0, 1)
-        steps = placed.placement.solve(solver, placed.standardised_in(geometry))
+        steps = unshrunk(placed, placed.placement.solve(solver, placed.standardised_in(geometry)))
         progress.advance(STAGE, 1, 1)
         if checkpoint and name:
             checkpoint.save(name, _packed(steps))
@@ -181,6 +183,13 @@ def follow_path(
             f"{left_out:,} that may do as well are left out. Raise max_size to see them all."
         )
     return FittedPath(placed, steps, null_model)
+
+
+def unshrunk(placed: PlacedData, steps: list[Step]) -> list[Step]:
+    """A discount d shortens a column to sqrt(d), which is a penalty factor of 1 / sqrt(d) on the whole one."""
+    if (roots := placed.discounts.observed) is None:
+        return steps
+    return [replace(step, coefficients=step.coefficients * roots[step.features]) for step in steps]
 
 
 def _report(max_size: int, step: Step) -> None:

@@ -13,16 +13,18 @@ from gosf_dist.engine.matrix.gram import sample_gram
 from gosf_dist.engine.planning.plan import size
 from gosf_dist.engine.planning.resources import local_memory
 from gosf_dist.errors import InputError
+from gosf_dist.inference.null.discounts import discounts_for
 from gosf_dist.inference.placed import PlacedData
 from gosf_dist.stats.curvature import Factors, Term, missing_terms
 from gosf_dist.stats.exchange import compartments
-from gosf_dist.stats.geometry import WHITENED_STRATA
+from gosf_dist.stats.geometry import WHITENED_STRATA, Geometry
 from gosf_dist.stats.labels import Labels
 from gosf_dist.stats.null_model import NullModel
 from gosf_dist.stats.relatedness import Kernel, blocks_of, fitted_whitening
 from gosf_dist.study.formula import stratum_name
 from gosf_dist.study.kinship import is_estimate
 from gosf_dist.study.samples import AnalysedSamples
+from gosf_dist.study.sex import SEX, maleness, on_sex_chromosomes
 from gosf_dist.study.summary import BEYOND, terms_in_words
 
 log = logging.getLogger("gosf_dist")
@@ -30,6 +32,7 @@ log = logging.getLogger("gosf_dist")
 MOST_LINKED = 10_000  # samples in one block of kinship, whose decomposition takes their cube in time
 SQUARES_HELD = 5  # arrays of that block's size, while it is decomposed
 MOST_LEVELS = 12  # of a category whose interactions are sought
+COVERED = 0.05  # with less of its variance left, sex is a covariate already, under another name
 UNLIKELY = 1e-3  # the chance below which sets with one outcome each are taken for repeats of a subject
 
 
@@ -78,15 +81,35 @@ def constant_within(sets: Labels, outcome: Floats) -> bool:
 
 
 def adjust(placed: PlacedData, permutes: bool) -> PlacedData:
-    """Curvature and spread matter to permutations only; the other methods stay as the paper has them."""
+    """Only whitening is for every method; the other methods stay as the paper has them."""
     samples = placed.samples
+    if permutes:
+        samples = _with_sex(placed)
     if permutes and samples.covariates.names:
         samples = with_terms(samples, partial(missing_terms, samples.null_model))
     if samples.are_related:
         samples = _whitened(samples, _kernels(placed))
     if permutes and samples.covariates.names:
         samples = with_compartments(samples, samples.null_model.residuals, samples.null_model.fit.eta)
-    return replace(placed, samples=samples)
+    placed = replace(placed, samples=samples)
+    return replace(placed, discounts=discounts_for(placed)) if permutes else placed
+
+
+def _with_sex(placed: PlacedData) -> AnalysedSamples:
+    """On chromosome X a male's count varies twice as much, and in some files its mean is half a female's."""
+    samples, linked = placed.samples, on_sex_chromosomes(placed.samples.matrix)
+    if linked is None or not (linked & placed.survey.analysed).any() or SEX in samples.covariates.levels:
+        return samples
+    male = maleness(samples.matrix)[samples.rows]
+    if np.isnan(male).all() or np.nanstd(male) == 0:
+        return samples
+    male[np.isnan(male)] = np.nanmean(male)
+    left = Geometry.of(samples.covariates.standardised, strata=samples.strata).project(male)
+    extended = samples.covariates.with_numbers(SEX, male)
+    if left.var() < COVERED * male.var() or not _leaves_a_test(samples, extended.standardised):
+        return samples
+    log.info("Some variants are on chromosome X or Y, so the samples' sex is added as a covariate.")
+    return replace(samples, covariates=extended).adjusted(sex_added=True)
 
 
 def with_terms(samples: AnalysedSamples, find: Callable[[Factors], list[Term]]) -> AnalysedSamples:

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -113,14 +113,18 @@ def draw_null(placed: PlacedData, design: NullDesign) -> NullDistribution:
     if design.saved is not None:
         reused = Quantiles.of(saved_draws(design.saved)[:, : design.max_size], design.alphas, adjusted=False)
         return NullDistribution(null_dataset(placed, design, reused, int(design.saved.attrs["seed"])))
-    observed = samples.null_model.target if design.kind == "permutation" else None
+    # The real outcome joins the first batch, unless it has discounts of its own.
+    joins = design.kind == "permutation" and placed.discounts.observed is placed.discounts.null
+    observed = samples.null_model.target if joins else None
     search = Search(noise_of(samples, design.multipliers, seed), design.max_size, design.search, observed)
     stage = "Drawing the null"
     found = draw(placed, search, design.replicates, checkpoint, stage, None, design.alphas, design.adjusted)
     table = null_dataset(placed, design, found.quantiles, seed)
     if not design.any_signal:
         return NullDistribution(table)
-    found = completed(placed.placement, placed.standardised_in(search.multipliers.geometry), search, found)
+    geometry, search = search.multipliers.geometry, replace(search, observed=samples.null_model.target)
+    sides = placed.standardised_in(geometry, side="null"), placed.standardised_in(geometry)
+    found = completed(placed.placement, *sides, search, found)
     assert found.observed is not None
     fits, squares = (
         np.vstack([found.observed[1:], found.quantiles.draws]),

@@ -53,7 +53,7 @@ def draw(
     adjusted: bool = False,
 ) -> Replicates:
     """In batches that are shared among the workers and kept in the checkpoint."""
-    standardisation = placed.standardised_in(search.multipliers.geometry, rows)
+    standardisation = placed.standardised_in(search.multipliers.geometry, rows, "null")
     tally = Tally(replicates, search.max_size, alphas, adjusted)
     label = f"{placed.samples.matrix.origin or 'a matrix'}, {stage[0].lower()}{stage[1:]}"
     return draw_replicates(placed.placement, standardisation, search, tally, checkpoint, label, stage)

@@ -77,7 +77,11 @@ class ConditionalTest:
         return self._summaries[key]
 
     def scores(self, given: list[int], features: Indices) -> Floats:
-        return np.asarray(self._ask(self.given(given).start, partial(_scores, features), features.tolist()))
+        scores, roots = (
+            self._ask(self.given(given).start, partial(_scores, features), features.tolist()),
+            self.placed.shrinkage(features),
+        )
+        return np.asarray(scores if roots is None else scores * roots.astype(np.float64) ** 2)
 
     def vector(self, given: list[int]) -> Floats:
         return np.asarray(self._ask(self.given(given).start, _vector))

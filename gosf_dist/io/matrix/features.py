@@ -131,6 +131,12 @@ def along_the_genome(table: pd.DataFrame, features: Indices) -> tuple[Floats, di
     return positions[features] + shifts.reindex(chromosomes[features].tolist()).to_numpy(), stretches
 
 
+def chromosome_name(label: str) -> str:
+    """One spelling for chrX, x and PLINK's 23."""
+    name = label.upper().removeprefix("CHR")
+    return {"23": "X", "24": "Y", "26": "MT", "M": "MT"}.get(name, name)
+
+
 def naturally(name: str) -> str:
     """A key that puts chr2 before chr10."""
     return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name)

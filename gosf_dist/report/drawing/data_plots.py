@@ -18,6 +18,7 @@ from gosf_dist.report.drawing.plots import (
     MUTED,
     PASSING,
     RING,
+    draw_chance,
     finish,
     label_of,
     legend,
@@ -43,6 +44,8 @@ def data_plots(result: SelectionRecord) -> dict[str, list[Drawing]]:
         ]
     if "scores" in pictures:
         plots["scores"] = [partial(_scores, result, pictures["scores"])]
+    if "qq" in pictures:
+        plots["qq"] = [partial(_quantiles, pictures["qq"])]
     if "accuracy" in pictures:
         held_out = pictures["accuracy"]
         if "roc" in held_out["model"]:
@@ -113,14 +116,12 @@ def _scores(result: SelectionRecord, picture: dict[str, Any], ax: Axes) -> None:
     ax.plot(places[passes], scores[passes], "o", ms=3.5, mew=0, color=PASSING, rasterized=True)
     ax.axhline(picture["threshold"], color=MUTED, linewidth=1.2, linestyle="--", label="threshold")
     low, high = picture["extent"]
+    ax.margins(x=0.02, y=0.1)
+    ax.set_ylim(0, 1.1 * max(picture["threshold"], scores.max(initial=0), 1e-9))
     if result.signals is not None and len(result.signals):
         leads = picture["signal_places"], picture["signal_scores"]
         ax.plot(*leads, "o", ms=8, mfc="none", mec=CHOSEN, mew=1.6, label="signal")
-        _name_points(
-            ax, [label_of(result, name) for name in result.signals["feature"][:_NAMED]], *leads, (low, high)
-        )
-    ax.margins(x=0.02, y=0.1)
-    ax.set_ylim(bottom=0)
+        _name_points(ax, [label_of(result, name) for name in result.signals["feature"]], *leads, (low, high))
     if len(stretches) > 1:
         middles, shown = {name: sum(ends) / 2 for name, ends in stretches.items()}, dict[str, float]()
         for name, middle in middles.items():
@@ -140,19 +141,44 @@ def _scores(result: SelectionRecord, picture: dict[str, Any], ax: Axes) -> None:
 
 
 def _name_points(ax: Axes, names: list[str], x: Any, y: Any, extent: tuple[float, float]) -> None:
-    """Those whose name would cover an earlier one go without."""
+    """A name goes on whichever side is free. The first signal and the highest point are always named."""
     taken: list[tuple[float, float]] = []
-    for name, across, up in zip(names, x, y, strict=False):
-        spot = (across - extent[0]) / ((extent[1] - extent[0]) or 1), up / (ax.get_ylim()[1] or 1)
-        if all(abs(spot[0] - other[0]) > 0.45 or abs(spot[1] - other[1]) > 0.07 for other in taken):
-            taken.append(spot)
-            side = -1 if spot[0] > 0.6 else 1
+    highest = int(np.argmax(y))
+    for number in dict.fromkeys([highest, *range(min(len(names), _NAMED))]):
+        across, up = (
+            (x[number] - extent[0]) / ((extent[1] - extent[0]) or 1),
+            y[number] / (ax.get_ylim()[1] or 1),
+        )
+        length = 0.04 + 0.022 * len(names[number])
+        sides = [
+            side for side in ((-1, 1) if across > 0.6 else (1, -1)) if 0 <= across + side * length <= 1.05
+        ] or [1]
+        spots = [
+            (side, rise, (across + side * length / 2, up + rise * 0.06))
+            for rise in (0, -1, 1)
+            for side in sides
+        ]
+        free = [
+            spot
+            for spot in spots
+            if all(abs(spot[2][0] - a) > length or abs(spot[2][1] - b) > 0.059 for a, b in taken)
+        ]
+        if not np.isnan(across) and (free or number == 0):
+            side, rise, middle = (free or spots)[0]
+            taken.append(middle)
             place: dict[str, Any] = {
-                "xytext": (7 * side, 3),
-                "textcoords": "offset points",
+                "xytext": (7 * side, 3 + 11 * rise),
                 "ha": "left" if side > 0 else "right",
             }
-            ax.annotate(name, (across, up), color=CHOSEN, size=9, bbox=_LABEL_GROUND, **place, **LITERAL)
+            style: dict[str, Any] = {"color": CHOSEN, "size": 9, "bbox": _LABEL_GROUND, **LITERAL}
+            ax.annotate(names[number], (x[number], y[number]), textcoords="offset points", **place, **style)
+
+
+def _quantiles(picture: dict[str, Any], ax: Axes) -> None:
+    expected = draw_chance(ax, picture["ranks"], picture["count"])
+    label = f"features; inflation factor {picture['inflation']:.2f}"
+    ax.plot(expected, picture["observed"], "o", ms=3, mew=0, color=PASSING, label=label, rasterized=True)
+    legend(ax)
 
 
 def _roc(result: SelectionRecord, pictures: dict[str, Any], ax: Axes) -> None:

@@ -174,11 +174,20 @@ def _scores_caption(result: SelectionRecord) -> list[str]:
         f"rises above the dashed line in only {percent(result.settings['alpha'])} of studies.",
         "Features above it may all reflect one signal. A signal can also lie below it, and show only given the others.",
     ]
-    return (
-        [*sentences, "Only a sample of the weak features is drawn."]
-        if result.pictures["scores"]["thinned"]
-        else sentences
-    )
+    if result.data.discounted_features:
+        sentences.append(
+            "Scores are lowered for features, such as rare variants, that reach high ones more easily by chance."
+        )
+    return sentences + ["Only a sample of the weak features is drawn."] * result.pictures["scores"]["thinned"]
+
+
+def _qq_caption(result: SelectionRecord) -> list[str]:
+    return [
+        "Each point is a feature, with its nominal p-value on its own. Features without any relation to the outcome "
+        "follow the dashed line; the grey band holds only for those that are independent of each other.",
+        f"The inflation factor, {result.inflation_factor:.2f}, is 1 by chance. A higher one means that many features "
+        "follow the outcome: through real effects, or through ancestry, relatives or batches.",
+    ]
 
 
 def _accuracy_caption(result: SelectionRecord) -> list[str]:
@@ -204,6 +213,7 @@ def _cv_caption(result: SelectionRecord) -> list[str]:
 _CAPTIONS: dict[str, tuple[str, Callable[[Any], list[str]]]] = {
     "signals": ("Each signal against the outcome", _signals_caption),
     "scores": ("Every feature on its own", _scores_caption),
+    "qq": ("All p-values against chance", _qq_caption),
     "accuracy": ("Predictions for held-out samples", _accuracy_caption),
     "cv": ("The cross-validation curve", _cv_caption),
     "path": ("The fit against chance", _path_caption),

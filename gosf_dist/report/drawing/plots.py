@@ -7,8 +7,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+from scipy.special import betaincinv
 
-from gosf_dist.arrays import Floats
+from gosf_dist.arrays import Array, Floats
 from gosf_dist.records.fields import SelectionRecord, VerdictRecord
 from gosf_dist.report.tables.rows import distinct_models, leading_comparison
 from gosf_dist.report.words.text import counted, fit, printable
@@ -133,6 +134,16 @@ def _band(ax: Axes, null_table: xr.Dataset, alphas: list[float]) -> None:
     ax.set_xlim(x[0], x[-1])
     ax.margins(y=0.08)
     ax.xaxis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
+
+
+def draw_chance(ax: Axes, ranks: Array, count: int) -> Floats:
+    """The frame of a QQ plot: where the p-values of these ranks lie by chance, and their 95% band."""
+    expected = -np.log10(ranks / (count + 1))
+    low, high = (-np.log10(betaincinv(ranks, count + 1 - ranks, share)) for share in (0.025, 0.975))
+    ax.fill_between(expected, low, high, color=BAND, linewidth=0)
+    ax.plot(expected, expected, color=MUTED, linestyle="--", linewidth=1)
+    finish(ax, "Expected -log10 p", "Observed -log10 p")
+    return np.asarray(expected)
 
 
 def penalty_axis(ax: Axes, lambdas: Floats) -> None:

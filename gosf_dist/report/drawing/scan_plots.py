@@ -3,10 +3,9 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
-from scipy.special import betaincinv
 
 from gosf_dist.records.fields import ScanRecord
-from gosf_dist.report.drawing.plots import BAND, FAINT, MUTED, PASSING, finish, legend
+from gosf_dist.report.drawing.plots import FAINT, MUTED, PASSING, draw_chance, finish, legend
 
 BARS, POINTS = 20, 600
 
@@ -26,15 +25,11 @@ def draw_quantiles(ax: Axes, scan: ScanRecord) -> None:
     tested = scan.table.dropna(subset="p_value").sort_values("p_value")
     count = len(tested)
     ranks = np.unique(np.geomspace(1, max(count, 1), POINTS).round().astype(np.int64))[:count]
-    expected, shown = -np.log10(ranks / (count + 1)), tested.iloc[ranks - 1]
-    low, high = (-np.log10(betaincinv(ranks, count + 1 - ranks, share)) for share in (0.025, 0.975))
-    ax.fill_between(expected, low, high, color=BAND, linewidth=0)
-    ax.plot(expected, expected, color=MUTED, linestyle="--", linewidth=1)
+    expected, shown = draw_chance(ax, ranks, count), tested.iloc[ranks - 1]
     counted = (shown["p_from"] == "counted").to_numpy()
     for rows, fill, label in ((counted, PASSING, "counted"), (~counted, "white", "beyond all replicates")):
         if rows.any():
             heights = -np.log10(shown["p_value"].to_numpy()[rows])
             ax.plot(expected[rows], heights, "o", ms=3.5, mew=0.8, color=PASSING, mfc=fill, label=label)
-    finish(ax, "Expected -log10 p", "Observed -log10 p")
     if count:
         legend(ax)

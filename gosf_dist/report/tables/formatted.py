@@ -105,6 +105,14 @@ def shown_signals(result: SelectionRecord) -> DisplayTable:
         Column("allele", list(signals.get("effect_allele", ())), False),
         Column("p-value", [probability(p, alpha) for p in signals["p_value"]]),
         Column(result.data.family_type.effect_name + per, effects),
+        Column(
+            "95% interval",
+            [
+                f"{row.effect_low:.3g} to {row.effect_high:.3g}"
+                for row in signals.itertuples()
+                if "beta" in signals
+            ],
+        ),
         Column("other stand-ins", stand_ins, False),
     ]
     return DisplayTable([column for column in columns if any(column.cells)])

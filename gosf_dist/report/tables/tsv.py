@@ -1,12 +1,16 @@
 """The tab-separated files, which are safe to open in a spreadsheet."""
 
+import gzip
 import math
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from gosf_dist.records.fields import SelectionRecord
+from gosf_dist.records.long_table import LongTable
 from gosf_dist.report.tables.rows import features_by_step
 from gosf_dist.report.words.text import printable
 
@@ -26,6 +30,44 @@ def path_table(result: SelectionRecord) -> pd.DataFrame:
 def tsv(table: pd.DataFrame) -> str:
     rows = [table.columns, *table.itertuples(index=False, name=None)]
     return "".join("\t".join(map(_cell, row)) + "\n" for row in rows)
+
+
+def write_gzipped(table: LongTable, stream: IO[bytes]) -> None:
+    """A piece at a time. Its numbers have seven or eight digits."""
+    with gzip.GzipFile("", "wb", compresslevel=1, fileobj=stream, mtime=0) as file:
+        for number, piece in enumerate(table.tables()):
+            if not number:
+                file.write(("\t".join(piece.column_names) + "\n").encode())
+            columns = {name: _cells(piece[name].combine_chunks()) for name in piece.column_names}
+            # Such p-values are too small for the float that they are printed from, or for any.
+            tiny = pc.fill_null(pc.greater(piece["neg_log_10_p_value"], 30), False).combine_chunks()
+            powers = -piece["neg_log_10_p_value"].filter(tiny).to_numpy()
+            spelled = [f"{10 ** (power % 1):.5f}e{math.floor(power)}" for power in powers.tolist()]
+            columns["p_value"] = pc.replace_with_mask(
+                columns["p_value"], tiny, pa.array(spelled, pa.string())
+            )
+            lines = pc.binary_join_element_wise(*columns.values(), "\t")
+            file.write(pc.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), "\n")[0].as_buffer())
+            file.write(b"\n")
+
+
+def _cells(column: pa.Array) -> pa.Array:
+    if pa.types.is_string(column.type):
+        awkward = pc.invert(pc.match_substring_regex(column, r"^([A-Za-z0-9*.<_][A-Za-z0-9*.<>_:/|#+-]*)?$"))
+        return pc.replace_with_mask(
+            column, awkward, pa.array(map(_cell, column.filter(awkward).to_pylist()), pa.string())
+        )
+    if pa.types.is_floating(column.type):
+        sizes = pc.abs(column)
+        fits = pc.or_(pc.equal(sizes, 0), pc.and_(pc.greater(sizes, 1e-35), pc.less(sizes, 1e35)))
+        column = (
+            column.cast(pa.float32())
+            if pc.all(fits).as_py()
+            else pc.if_else(
+                fits, column.cast(pa.float32(), safe=False).cast(pa.string()), column.cast(pa.string())
+            )
+        )
+    return pc.fill_null(column.cast(pa.string()), "NA")
 
 
 def _cell(value: Any) -> str:

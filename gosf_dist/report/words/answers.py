@@ -66,5 +66,6 @@ def measure(value: float) -> str:
 
 SIGNALS_NOTE = (
     "Each p-value is given the other signals, and allows for the search over all features. Effects are "
-    "inflated by selection. Any of a signal's stand-ins could be the real one."
+    "inflated by selection, and their intervals do not allow for that. Any of a signal's stand-ins could be the "
+    "real one."
 )

@@ -17,6 +17,10 @@ _REASONS = {
     "excluded": ("", " left out by --where"),
     "no_kinship": ("", " not in the kinship"),
     "constant": ("constant ", ""),
+    "not_included": ("", " outside --include"),
+    "in_exclude": ("", " left out by --exclude"),
+    "rare": ("", " below --min-maf"),
+    "too_many_missing": ("", " above --max-missing"),
     "mostly_missing": ("mostly missing ", ""),
 }
 
@@ -27,7 +31,9 @@ def result_overview(result: VerdictRecord) -> Overview:
         if result.not_found:
             overview.append(("Not in the matrix", listed(result.not_found)))
         if result.unusable:
-            overview.append(("Unusable", f"{listed(result.unusable)} (constant or mostly missing)"))
+            overview.append(
+                ("Unusable", f"{listed(result.unusable)} (constant, mostly missing or filtered out)")
+            )
     return overview
 
 
@@ -41,10 +47,15 @@ def data_overview(data: DataSummary) -> Overview:
         ("Features", _kept(data.n_features, data.n_features_read, dropped(data.dropped_features, "feature"))),
         ("Duplicates", _duplicates(data)),
         ("Missing values", _imputed(data)),
+        ("Discounted", _discounted(data)),
         ("Transform", data.transform or ""),
         ("Outcome", _outcome(data)),
         ("Family", _family(data)),
-        ("Covariates", ", ".join(_covariate(name, levels) for name, levels in data.covariates.items())),
+        (
+            "Covariates",
+            ", ".join(_covariate(name, levels) for name, levels in data.covariates.items())
+            + " (added for chromosome X or Y)" * data.sex_added,
+        ),
         (
             "Added terms",
             f"{listed(terms_in_words(data.added_terms))}, which the residuals followed"
@@ -111,6 +122,15 @@ def _unmatched(data: DataSummary) -> str:
 def _duplicates(data: DataSummary) -> str:
     count = data.duplicate_features
     return f"{counted(count, 'feature')} identical to another; a model takes one of each set" if count else ""
+
+
+def _discounted(data: DataSummary) -> str:
+    count = data.discounted_features
+    return (
+        f"{counted(count, 'feature')} whose scores reach further by chance, as rare variants' do"
+        if count
+        else ""
+    )
 
 
 def _imputed(data: DataSummary) -> str:

@@ -6,6 +6,7 @@ import numpy as np
 
 from gosf_dist.arrays import Floats
 from gosf_dist.solvers.any_loss.moves import Pool, Subset
+from gosf_dist.stats.families import Median
 from gosf_dist.stats.fitting import fit_unpenalised
 from gosf_dist.stats.null_model import NullModel
 
@@ -42,6 +43,25 @@ def refit(null_model: NullModel, columns: Floats) -> Refit:
         found = _among_relatives(null_model, columns, found[free:])
     found = found * null_model.family.conditional_share()
     return Refit(found[free:], found[:free], separated)
+
+
+def standard_errors(null_model: NullModel, columns: Floats, found: Refit) -> Floats:
+    """Wald's, of the columns' coefficients. A least-squares fit has the usual ones."""
+    family, share, count = null_model.family, null_model.family.conditional_share(), len(columns)
+    predictor = found.coefficients / share @ columns
+    here = replace(null_model, offset=null_model.offset + predictor, fit=null_model.beside(predictor))
+    dispersion = float(here.residuals @ here.residuals) / max(here.freedom - count, 1)
+    if null_model.whitening is not None or isinstance(family, Median):
+        parts = here.geometry.transform(columns) * family.response_to_eta(here.fit.eta)
+        information = parts @ parts.T / dispersion
+    else:
+        scale = dispersion if family.is_least_squares else family.scale(here.fit.eta, dispersion)
+        information = family.curvature(here.fit.eta, np.vstack([null_model.unpenalised, columns])) / max(
+            scale, 1e-300
+        )
+    places = np.arange(len(information) - count, len(information))
+    information[places, places] += found.separated * PRIOR_SD**-2
+    return np.asarray(np.sqrt(share * np.diag(np.linalg.pinv(information, 1e-14, hermitian=True))[places]))
 
 
 def _among_relatives(null_model: NullModel, columns: Floats, coefficients: Floats) -> Floats:

@@ -26,6 +26,7 @@ class Tableau(NamedTuple):
     columns: Singles  # (pooled, n): the members at the start, the candidates, and then the residual
     filled: Indices  # one number: the residual's row in `columns`
     features: Indices  # of each row
+    spare: Singles  # the part of each row's squared length that lies in a dimension of its own
     members: Indices  # each member's row in `columns`
     inverse: Singles  # of the members' Gram matrix
     coefficients: Singles
@@ -48,6 +49,7 @@ def empty_tableau(n_samples: int, pooled: int, capacity: int) -> Tableau:
         columns=aligned(width, n),
         filled=np.zeros(1, np.int64),
         features=np.zeros(width, np.int64),
+        spare=aligned(width),
         members=np.zeros(members, np.int64),
         inverse=aligned(members, members),
         coefficients=aligned(members),
@@ -76,6 +78,7 @@ class Pools:
     patience: float
     drift: float  # the squared margin, as a share of what has been explained since the sweep
     rounding: float  # and of what was left to explain then
+    discounted: bool = False  # the columns may be shorter than 1
 
     def __call__(
         self,
@@ -96,7 +99,7 @@ class Pools:
             np.empty_like(residuals),
         )
         tableau = empty_tableau(table.shape[1], slots.shape[1], self.capacity)
-        rules = self.stride, self.patience, self.drift, self.rounding
+        rules = self.stride, self.patience, self.drift, self.rounding, self.discounted
         search_pools(tableau, table, slots, features, coefficients, residuals, most, floors, *rules, *results)
         return results
 
@@ -151,6 +154,8 @@ def _set_up(t: Tableau, size: int) -> None:
     for i in range(size):
         for j in range(i):
             overlaps[i, j] = overlaps[j, i]
+        overlaps[i, i] += t.spare[i]
+        overlaps[i, last] -= t.coefficients[i] * t.spare[i]
         _copy(overlaps[i], loadings[i])
     for k in range(size):
         share = ONE / max(loadings[k, k], COLLINEAR)
@@ -182,9 +187,11 @@ def _enter(t: Tableau, size: int, new: int) -> int:
     loadings, inverse, lengths, products = t.loadings, t.inverse, t.lengths, t.products
     part, row = t.vector, t.row
     _copy(t.columns[new], part)
+    spare = t.spare[new]
     for i in range(size):
         _axpy(-loadings[i, new], t.columns[t.members[i]], part)
-    length = _dot(part, part)
+        spare += loadings[i, new] * loadings[i, new] * t.spare[t.members[i]]
+    length = _dot(part, part) + spare
     if length < COLLINEAR:
         lengths[new] = ZERO
         return size
@@ -266,7 +273,7 @@ def _lamm(t: Tableau, size: int) -> int:
             tempted | ((abs(t.products[j]) > steepness * smallest) & (t.lengths[j] > COLLINEAR))
         )
     while tempted:
-        swaps, moved, floor, ceiling = 0, ZERO, -ONE, np.float32(np.inf)
+        swaps, moved, spare, floor, ceiling = 0, ZERO, ZERO, -ONE, np.float32(np.inf)
         while swaps < size:
             old, new, least, most = -1, -1, np.float32(np.inf), ZERO
             for i in range(size):
@@ -283,9 +290,12 @@ def _lamm(t: Tableau, size: int) -> int:
             _axpy(t.products[new] / steepness, t.columns[new], change)
             _axpy(-t.coefficients[old], t.columns[t.members[old]], change)
             moved += least * least + most * most / (steepness * steepness)
+            spare += (
+                least * least * t.spare[t.members[old]] + most * most / (steepness * steepness) * t.spare[new]
+            )
             t.leaving[swaps], t.entering[swaps] = t.members[old], new
             swaps, floor, ceiling = swaps + 1, least, most
-        if not swaps or not _dot(change, change) > steepness * moved:
+        if not swaps or not _dot(change, change) + spare > steepness * moved:
             return swaps
         steepness *= STEEPENING
     return 0
@@ -371,6 +381,7 @@ def search_pools(
     patience: float,
     drift: float,
     rounding: float,
+    discounted: bool,
     found: Array,
     found_coefficients: Singles,
     steps: Indices,
@@ -386,6 +397,10 @@ def search_pools(
         _copy(residuals[r], residual)
         size = _load(t, table, slots[r], features[r], coefficients[r], residual)
         unexplained, fresh = _dot(residual, residual), ZERO
+        for j in range(t.filled[0] if discounted else 0):
+            t.spare[j] = max(ONE - _dot(t.columns[j], t.columns[j]), ZERO)
+        for i in range(size):
+            unexplained += t.coefficients[i] * t.coefficients[i] * t.spare[i]
         swept = unexplained
         for i in range(size):
             _axpy(t.coefficients[i], t.columns[i], residual)

@@ -54,7 +54,7 @@ class Problem:
 
 
 class Fits:
-    """`columns` are those of the `features`, with variance 1."""
+    """`columns` are those of the `features`, with their discounts for variances: usually 1."""
 
     def __init__(self, problem: Problem, features: Indices, columns: Floats) -> None:
         self.problem, self.penalty, self.features, self.columns = problem, problem.penalty, features, columns
@@ -86,7 +86,11 @@ class Fits:
         """Which columns from `first` on are worth keeping, and their largest gradient at each of these fits."""
         new = self.columns[first:]
         # Multiples of one feature would share its coefficient at random, and count twice in the size.
-        repeats = (np.tril(np.abs(new @ self.columns.T), first - 1) > SAME_DIRECTION * self.n).any(axis=1)
+        lengths = np.sqrt(np.vecdot(self.columns, self.columns))
+        alike = np.tril(np.abs(new @ self.columns.T), first - 1) > SAME_DIRECTION * np.outer(
+            lengths[first:], lengths
+        )
+        repeats = alike.any(axis=1)
         gradients = [np.abs(new @ self.residual(trial))[~repeats].max(initial=0) for trial in run]
         return np.asarray(~repeats), np.array(gradients) / self.n
 

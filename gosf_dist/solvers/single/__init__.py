@@ -1,0 +1,1 @@
+"""One feature at a time: its own tail, its missing values and its association with the outcome."""
