@@ -12,6 +12,8 @@ from gosf_dist import GosfWarning
 from validation import (
     designs,
     figure1,
+    genetic_power,
+    genetics,
     idle,
     levels,
     likelihood,
@@ -31,6 +33,8 @@ STUDIES = {
         levels,
         likelihood,
         designs,
+        genetics,
+        genetic_power,
         peers,
         idle,
         signals,

@@ -49,7 +49,7 @@ def _scores(placed: PlacedData, signals: Signals) -> Picture:
         "extent": [float(ends.min()), float(ends.max())],
         "chromosomes": chromosomes,
         "floor": float(scores[-1]) if len(features) < placed.survey.usable.sum() else 0.0,
-        "thinned": len(shown) < placed.survey.usable.sum(),
+        "thinned": len(shown) < int(placed.survey.usable.sum()),
         "threshold": signals.threshold,
         "signal_places": places[len(shown) :],
         "signal_scores": own,

@@ -9,6 +9,8 @@ import pytest
 
 import gosf_dist as gd
 from gosf_dist.engine.draws.replicates import Search
+from gosf_dist.inference import evaluation
+from gosf_dist.inference.null import adjustment
 
 pytestmark = pytest.mark.filterwarnings("ignore::gosf_dist.GosfWarning")
 FEW = {"max_size": 2, "replicates": 99, "rng": 0}
@@ -77,8 +79,8 @@ def test_a_signal_beside_a_strong_one_is_judged_by_the_heavy_tails_that_are_left
     """The strong feature hides one wild residual, and a feature that is wild in the same sample fits only that."""
     rng = np.random.default_rng(0)
     X = rng.normal(size=(100, 30))
-    X[:, 1:] += 8 * np.eye(100)[:, 1:30]
-    y = 30 * X[:, 0] + rng.normal(size=100) + 8 * (np.arange(100) == 5)
+    X[:, 1:] += 12 * np.eye(100)[:, 1:30]
+    y = 30 * X[:, 0] + rng.normal(size=100) + 12 * (np.arange(100) == 5)
     assert gd.select(X, y, **FEW | {"replicates": 199}).signals["feature"].tolist() == [0]
 
 
@@ -146,3 +148,51 @@ def test_the_folds_of_a_released_checkpoint_are_not_drawn_again(tmp_path, search
     y = X[:, 0] + rng.integers(0, 5, 30)
     gd.select(X, y, max_size=2, replicates=19, evaluate=2, rng=7, checkpoint=tmp_path / "kept")
     assert searches == []
+
+
+def test_draws_that_crossed_a_noisy_batch_are_not_resumed(tmp_path, monkeypatch):
+    X, y, covariates = unequal_noise()
+    with monkeypatch.context() as patch:
+        patch.setattr(adjustment, "compartments", lambda *given: (None, []))
+        gd.select(X, y, covariates=covariates, checkpoint=tmp_path, **FEW)
+    resumed, fresh = (
+        gd.select(X, y, covariates=covariates, checkpoint=folder, **FEW) for folder in (tmp_path, None)
+    )
+    np.testing.assert_array_equal(resumed.null["draws"], fresh.null["draws"])
+
+
+def test_a_samples_own_outcome_has_no_part_in_its_held_out_prediction(monkeypatch):
+    rng = np.random.default_rng(0)
+    centre, X = np.arange(72) % 4, rng.normal(size=(72, 150))
+    y, seen, measures = 3 * X[:, :4].sum(axis=1) + centre + rng.normal(size=72), [], evaluation.measures
+    monkeypatch.setattr(
+        evaluation, "measures", lambda *given: seen.append(given[1][y.argmax()]) or measures(*given)
+    )
+    for rise in (0, 10):  # of the highest outcome, which keeps the folds as they are
+        gd.select(X, y + rise * (y == y.max()), strata=centre, evaluate=3, **FEW | {"max_size": 5})
+    model, lasso, later_model, later_lasso = seen
+    assert later_model == pytest.approx(model)
+    assert later_lasso == pytest.approx(lasso, abs=0.1)  # its grid of lambdas moves a little
+
+
+def test_a_prespecified_lists_null_keeps_samples_in_their_strata():
+    X, y, covariates = unequal_noise()
+    y, spread = y - 20 * covariates["age"], np.where(covariates["batch"] == "noisy", 6, 1)
+    fresh = np.random.default_rng(2).normal(size=(4999, 120)) * spread
+    result = gd.assess(X, y, [0], strata=covariates["batch"], prespecified=True, replicates=4999, rng=0)
+    assert result.null["draws"].mean() == pytest.approx(best_scores(X[:, :1], fresh, spread).mean(), rel=0.15)
+
+
+def test_a_kinship_loses_the_rows_of_the_samples_that_are_left_out():
+    rng = np.random.default_rng(0)
+    family, X = np.arange(62) // 4, rng.normal(size=(62, 10))
+    y, kinship = (
+        3 * rng.normal(size=16)[family] + rng.normal(size=62),
+        np.eye(62) + (family[:, None] == family),
+    )
+    y[:2] = np.nan
+    whole, cut = (
+        gd.select(X, y, kinship=kinship, **FEW),
+        gd.select(X[2:], y[2:], kinship=kinship[2:, 2:], **FEW),
+    )
+    np.testing.assert_allclose(whole.path["statistic"], cut.path["statistic"])

@@ -60,9 +60,7 @@ class FamilyTails:
         if families is None or families.sizes.max() < 2 or np.mean(residuals**4) < NORMAL_KURTOSIS:
             return None
         sizes = np.array([size for size in RELATIVES if (families.sizes // size).sum() >= 2])
-        sums = [
-            _sums_of_relatives(residuals, families, size, alike) for size in sizes for alike in (False, True)
-        ]
+        sums = _sums_of_relatives(residuals, families, sizes)
         return cls(families, sizes, Residuals.of([each / (each.std() or 1) for each in sums]))
 
     def histograms(self, values: Stored) -> Histograms:
@@ -81,13 +79,16 @@ class FamilyTails:
         )
 
 
-def _sums_of_relatives(residuals: Floats, families: Labels, size: int, alike: bool) -> Floats:
-    """With one sign, or with random ones."""
-    rng, codes = generator(0, size), np.sort(families.codes)
+def _sums_of_relatives(residuals: Floats, families: Labels, sizes: Indices) -> list[Floats]:
+    """For each number of them: with random signs, and with one sign."""
+    rng, order = generator(0, 0), np.argsort(families.codes, kind="stable")
+    codes, sums = families.codes[order], list[Floats]()
     places = np.arange(len(codes)) - np.searchsorted(codes, codes)
-    whole = places < families.sizes[codes] // size * size
-    sums = []
-    for _ in range(int(np.clip(SUMS_DRAWN * size // whole.sum(), 1, 1 + 50 * SUMS_DRAWN // len(codes)))):
-        drawn = residuals[np.argsort(families.codes + rng.random(len(codes)))[whole]].reshape(-1, size)
-        sums.append((drawn if alike else drawn * rng.choice([-1, 1], drawn.shape)).sum(axis=1))
-    return np.concatenate(sums)
+    rounds = 1 + SUMS_DRAWN * int(min(sizes[-1], 12)) // len(codes)
+    drawn = residuals[order][np.argsort(codes + rng.random((rounds, len(codes))), axis=1)]
+    signed = np.where(rng.random(drawn.shape) < 0.5, drawn, -drawn)
+    for size in sizes:
+        whole = places < families.sizes[codes] // size * size
+        needed = 1 + SUMS_DRAWN * size // whole.sum()
+        sums += [each[:needed, whole].reshape(-1, size) @ np.ones(size) for each in (signed, drawn)]
+    return sums

@@ -1,0 +1,85 @@
+"""How often a variant is found, beside plink2 with Bonferroni's bound."""
+
+import shutil
+import subprocess
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import gosf_dist as gd
+from tests.genotype_files import write_bed
+from validation import genetic_studies as of
+from validation.common import Report, cached, generator
+
+ALPHA = 0.05
+# The effects give about even odds of a find.
+PLANTED = (
+    ("disease", of.COMMON, 0.9),
+    ("disease", of.RARE, 3.3),
+    ("normal", of.COMMON, 0.135),
+    ("normal", of.RARE, 1.0),
+    ("log-normal", of.COMMON, 0.155),
+    ("log-normal", of.RARE, 1.1),
+)
+
+
+def plink2_p_values(outcomes: list[np.ndarray], is_binary: bool, variant: int | None) -> np.ndarray:
+    """For each outcome, that of the variant, or else the least of all."""
+    G, age = of.sequenced()
+    with tempfile.TemporaryDirectory() as folder:
+        people = write_bed(f"{folder}/g", G)
+        sheet = pd.DataFrame({"#FID": people, "IID": people, "age": age})
+        sheet.to_csv(f"{folder}/age", sep="\t", index=False)
+        sheet.drop(columns="age").join(
+            pd.DataFrame(np.transpose(outcomes) + is_binary).add_prefix("y")
+        ).to_csv(f"{folder}/y", sep="\t", index=False)
+        flags = "--bfile g --pheno y --covar age --threads 1 --out r --glm hide-covar" + " firth" * is_binary
+        flags += "" if variant is None else f" --snp rs{variant}"
+        subprocess.run(["plink2", *flags.split()], cwd=folder, check=True, capture_output=True)
+        tables = (next(Path(folder).glob(f"r.y{index}.glm.*")) for index in range(len(outcomes)))
+        return np.array([pd.read_csv(table, sep="\t")["P"].min() for table in tables])
+
+
+def _found(trait: str, variant: int, effect: float, data_sets: int) -> dict:
+    studies = [
+        of.sequencing(generator(f"planted-{trait}-{variant}", index), trait, variant, effect)
+        for index in range(data_sets)
+    ]
+    results = (gd.select(**study, replicates=999, max_size=1, rng=seed) for seed, study in enumerate(studies))
+    theirs = plink2_p_values([study["y"] for study in studies], trait == "disease", variant)
+    return {
+        "ours": [variant in set(result.passing_alone["feature"]) for result in results],
+        "plink2": theirs <= ALPHA / of.VARIANTS,
+    }
+
+
+def _false_alarms_of_plink2(trait: str, data_sets: int) -> dict:
+    outcomes = [of.sequencing(generator(trait, index), trait)["y"] for index in range(data_sets)]
+    return {"passed": plink2_p_values(outcomes, trait == "disease", None) <= ALPHA / of.VARIANTS}
+
+
+def run(folder: Path, data_sets: int = 100, planted: tuple = PLANTED) -> Report:
+    """Where plink2 passes noise far more often than the level, its finds are no standard."""
+    report = Report("Power on genotypes")
+    if not shutil.which("plink2"):
+        raise SystemExit("This study needs plink2. Install it, or name the other studies.")
+    for trait, variant, effect in planted:
+        cell = cached(
+            folder, f"power-{trait}-{variant}-{data_sets}", partial(_found, trait, variant, effect, data_sets)
+        )
+        alarms = cached(
+            folder, f"plink2-{trait}-{data_sets}", partial(_false_alarms_of_plink2, trait, data_sets)
+        )
+        row = {
+            "Trait": trait,
+            "Variant": "common" if variant == of.COMMON else f"{of.CARRIERS} carriers",
+            "Found": f"{cell['ours'].mean():.2f}",
+            "By plink2": f"{cell['plink2'].mean():.2f}",
+            "plink2's false alarms": f"{alarms['passed'].mean():.2f}",
+        }
+        known = ("power",) * (trait == "log-normal" and variant == of.RARE)
+        report.add(row, {"power": cell["ours"].mean() >= cell["plink2"].mean()}, known)
+    return report
