@@ -4,7 +4,7 @@ version: 1
 type: kubernetes
 workers: 8  # one pod each
 memory: 4GB  # for each worker
-image: my-registry/gosf:0.1.0  # build it with the same Python, Dask and gosf_dist as you run here
+image: my-registry/gosf:0.1.0  # build it from the Dockerfile, with the same Python, Dask and gosf_dist as you run here
 # namespace: my-lab
 # scratch: s3://my-bucket/gosf-scratch  # where other input is staged for the workers
 # environment:

@@ -10,5 +10,5 @@ wait: 1h  # give up after this long with no worker
 # interface: ib0  # the network between the nodes, if their names do not resolve to it
 # setup:  # shell lines that run before each worker
 #   - module load python
-# directives:  # further #SBATCH lines
+# directives:  # further #SBATCH lines. A request for memory replaces our --mem.
 #   - --constraint=avx2

@@ -2,21 +2,25 @@
 
 import asyncio
 import logging
+import math
 import shutil
 import socket
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from distributed import Client, Security
 
+from gosf_dist.clusters.delays import Delay, Watch
 from gosf_dist.clusters.environment import environment_file
 from gosf_dist.clusters.extras import launcher
 from gosf_dist.clusters.interrupts import children_ignore_ctrl_c
-from gosf_dist.clusters.jobs import job_options, shell_word
+from gosf_dist.clusters.jobs import job_options, prologue, shell_word
 from gosf_dist.clusters.keys import Keys, temporary_keys
+from gosf_dist.clusters.queues import job_delay
 from gosf_dist.clusters.spec import ClusterSpec
 from gosf_dist.clusters.submitting import SubmissionError, careful_job
 from gosf_dist.clusters.workers import Departures, check_installed, wait_for_workers
@@ -51,7 +55,7 @@ def batch_cluster(spec: ClusterSpec, folder: Path) -> Iterator[Client]:
         stack.callback(_remove_if_empty, folder)
         keys = stack.enter_context(temporary_keys(folder))
         with children_ignore_ctrl_c():
-            cluster = stack.enter_context(idle_cluster(spec, keys, folder))
+            cluster = stack.enter_context(idle_cluster(spec, keys))
         cluster.scheduler.add_plugin(departures)
         client = stack.enter_context(Client(cluster))
         stack.callback(departures.expect)
@@ -61,23 +65,42 @@ def batch_cluster(spec: ClusterSpec, folder: Path) -> Iterator[Client]:
             raise InputError(str(error)) from None
         logger.info("Submitted %d %s jobs. Their logs go to %s.", spec.workers, spec.type, folder)
         keys.announce(cluster.scheduler_address)
-        stack.enter_context(_replacing(cluster, spec.workers))
+        delays = partial(_delays, cluster, spec.type, departures)
+        started = stack.enter_context(_replacing(client, spec.workers, Watch(delays)))
         advice = f"If the queue is slow, raise 'wait' in the cluster file. If the jobs ran, see {folder}."
-        wait_for_workers(client, spec.workers, advice=advice)
+        wait_for_workers(client, spec.workers, advice=advice, watch=Watch(delays))
+        started.set()
         check_installed(client)
         yield client
 
 
-def idle_cluster(spec: ClusterSpec, keys: Keys, logs: Path) -> Any:
+def _delays(cluster: Any, system: str, departures: Departures) -> Iterator[Delay]:
+    # In the order of submission, since the first job is the likeliest to have been tried.
+    for name in list(cluster.worker_spec):
+        job = cluster.workers.get(name)
+        if job is None or job.job_id is None:
+            yield Delay("")  # it is being submitted
+        elif departures.arrivals.get(name, -math.inf) < job.made:
+            yield job_delay(system, job.job_id, job.site_flags, job.log)
+        elif name not in _connected(cluster):
+            yield Delay("")  # it has lost its worker, and will be replaced
+
+
+def _connected(cluster: Any) -> set[Any]:
+    return {worker.name for worker in list(cluster.scheduler.workers.values())}
+
+
+def idle_cluster(spec: ClusterSpec, keys: Keys) -> Any:
     """A listening scheduler that knows its job script and has submitted nothing."""
     cluster_class = _cluster_class(spec)
+    first_lines = partial(prologue, spec, environment_file(keys.folder))
     return cluster_class(
-        job_cls=careful_job(cluster_class.job_cls, spec.type, keys.folder),
+        job_cls=careful_job(cluster_class.job_cls, spec.type, keys.folder, first_lines),
         interface=spec.interface,
         protocol="tls://",
         security=_JobSecurity(spec, keys),
         scheduler_options={"dashboard": False, "dashboard_address": "127.0.0.1:0", **_listening(spec)},
-        **job_options(spec, logs, environment_file(keys.folder)),
+        **job_options(spec),
     )
 
 
@@ -124,9 +147,13 @@ async def _submit(cluster: Any, workers: int) -> None:
 
 
 @contextmanager
-def _replacing(cluster: Any, workers: int) -> Iterator[None]:
-    """Submit a new job for each worker that retired or died: Dask forgets such jobs, and asks for no more."""
-    stop = threading.Event()
+def _replacing(client: Client, workers: int, watch: Watch) -> Iterator[threading.Event]:
+    """Submit a new job for each worker that retired or died: Dask forgets such jobs, and asks for no more.
+
+    Once the event that this gives is set, the run ends if it has no worker and none can come.
+    """
+    cluster: Any = client.cluster
+    started, stop, given_up = threading.Event(), threading.Event(), threading.Event()
 
     def refill() -> None:
         pause = REFILL_SECONDS
@@ -137,11 +164,19 @@ def _replacing(cluster: Any, workers: int) -> Iterator[None]:
             except (RuntimeError, OSError) as error:
                 pause = 60
                 logger.info("A job could not be replaced; trying again in a minute.\n%s", error)
+            if started.is_set() and not _connected(cluster) and watch.hopeless() and not _connected(cluster):
+                given_up.set()
+                client.close()  # which wakes whatever waits for a task
+                return
 
     thread = threading.Thread(target=refill, name="gosf-refill", daemon=True)
     thread.start()
     try:
-        yield
+        yield started
+    except Exception:
+        if given_up.is_set():
+            raise watch.failure() from None
+        raise
     finally:
         stop.set()
         thread.join()

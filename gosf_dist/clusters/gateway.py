@@ -27,7 +27,10 @@ def gateway_cluster(spec: ClusterSpec) -> Iterator[Client]:
     with ExitStack() as stack:
         gateway = stack.enter_context(gateway_of(spec))
         # `new_cluster` would wait for the scheduler without a limit.
-        name = gateway.submit(**spec.options)
+        try:
+            name = gateway.submit(**spec.options)
+        except ValueError as error:
+            raise InputError(f"Dask Gateway refused the cluster. Check the cluster file.\n{error}") from None
         stack.callback(gateway.stop_cluster, name)
         wait_until(lambda: gateway.get_cluster(name).status.name != "PENDING", "the gateway's scheduler")
         cluster = stack.enter_context(gateway.connect(name))

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from pathlib import Path
+from pathlib import Path, PurePath
 
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
@@ -18,6 +18,7 @@ from gosf_dist.clusters.private import PREFIX, private_folder, write_private
 
 logger = logging.getLogger("gosf_dist")
 
+CERTIFICATE, KEY = "certificate.pem", "key.pem"
 CLOCK_SKEW = timedelta(days=2)  # more than a wrong time zone can make
 LIFETIME = timedelta(days=365)
 
@@ -42,8 +43,7 @@ class Keys:
 
     def flags(self) -> list[str]:
         """The same, for `dask worker`, `dask scheduler` and `gosf`."""
-        certificate = str(self.certificate)
-        return ["--tls-ca-file", certificate, "--tls-cert", certificate, "--tls-key", str(self.key)]
+        return key_flags(self.folder)
 
     def announce(self, address: str) -> None:
         write_private(self.folder / "address", address)
@@ -51,7 +51,12 @@ class Keys:
 
 
 def keys_in(folder: Path) -> Keys:
-    return Keys(folder / "certificate.pem", folder / "key.pem")
+    return Keys(folder / CERTIFICATE, folder / KEY)
+
+
+def key_flags(folder: PurePath) -> list[str]:
+    certificate = str(folder / CERTIFICATE)
+    return ["--tls-ca-file", certificate, "--tls-cert", certificate, "--tls-key", str(folder / KEY)]
 
 
 def own_keys(address: str) -> Keys | None:

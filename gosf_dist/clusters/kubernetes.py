@@ -7,19 +7,22 @@ dask-kubernetes' `KubeCluster` talks to its scheduler without TLS. So the DaskCl
 import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from pathlib import Path
+from pathlib import PurePosixPath
 from typing import Any
 
 from distributed import Client, Security
 
+from gosf_dist.clusters.delays import Delay, Watch
 from gosf_dist.clusters.extras import launcher
-from gosf_dist.clusters.keys import Keys, keys_in, temporary_keys
+from gosf_dist.clusters.keys import Keys, key_flags, temporary_keys
+from gosf_dist.clusters.pods import pod_delays
 from gosf_dist.clusters.private import NO_WORKER_PAGES
 from gosf_dist.clusters.spec import ClusterSpec
 from gosf_dist.clusters.workers import ALLOCATOR, check_installed, wait_for_workers, wait_until
+from gosf_dist.errors import InputError
 
 SCHEDULER_PORT = 8786
-KEY_FOLDER = Path("/etc/gosf-tls")
+KEY_FOLDER = PurePosixPath("/etc/gosf-tls")  # in a pod, whatever the client runs on
 
 
 def manifests(spec: ClusterSpec, name: str, namespace: str, keys: Keys) -> tuple[Any, Any]:
@@ -60,31 +63,44 @@ def manifests(spec: ClusterSpec, name: str, namespace: str, keys: Keys) -> tuple
         pod = cluster["spec"][role]["spec"]
         pod["volumes"] = [{"name": "tls", "secret": {"secretName": name}}]
         pod["containers"][0] |= {
-            "args": ["dask", role, *flags, *keys_in(KEY_FOLDER).flags()],
+            "args": ["dask", role, *flags, *key_flags(KEY_FOLDER)],
             "volumeMounts": [{"name": "tls", "mountPath": str(KEY_FOLDER), "readOnly": True}],
+            "terminationMessagePolicy": "FallbackToLogsOnError",  # so a crashed pod's state says why
         }
     return secret, cluster
 
 
 @contextmanager
 def kubernetes_cluster(spec: ClusterSpec) -> Iterator[Client]:
-    objects = launcher("kr8s.objects", "kubernetes")
-    namespace = spec.namespace or launcher("kr8s", "kubernetes").api().namespace
+    kr8s, objects = launcher("kr8s", "kubernetes"), launcher("kr8s.objects", "kubernetes")
+    namespace = spec.namespace or kr8s.api().namespace
     name = f"gosf-{uuid.uuid4().hex[:10]}"
     with ExitStack() as stack:
         keys = stack.enter_context(temporary_keys())
         secret, cluster = manifests(spec, name, namespace, keys)
         dask_cluster = objects.new_class(cluster["kind"], cluster["apiVersion"])
         for resource in (objects.Secret(secret), dask_cluster(cluster)):
-            resource.create()
+            try:
+                resource.create()
+            except kr8s.ServerError as error:
+                raise InputError(
+                    f"Kubernetes refused the {resource.kind}: {str(error).strip()}\nCheck 'namespace' in the "
+                    "cluster file, your rights there, and that the Dask operator is installed."
+                ) from None
             stack.callback(resource.delete)
         service = objects.Service({"metadata": {"name": f"{name}-scheduler", "namespace": namespace}})
-        wait_until(lambda: service.exists() and service.ready(), "the scheduler's pod")
+        watch = Watch(lambda: pod_delays(name, namespace, "scheduler"))
+        wait_until(lambda: service.exists() and service.ready(), "the scheduler's pod", watch)
         port = stack.enter_context(service.portforward(SCHEDULER_PORT, local_port="auto"))
         address = f"tls://127.0.0.1:{port}"
         client = stack.enter_context(Client(address, security=Security(**keys.settings())))
         keys.announce(address)
-        advice = "Check the image and the namespace's quota, or raise 'wait' in the cluster file."
-        wait_for_workers(client, spec.workers, advice=advice)
+
+        def delays() -> Iterator[Delay]:
+            present = client.scheduler_info(n_workers=-1)["workers"].values()
+            return pod_delays(name, namespace, "worker", [worker["name"] for worker in present])
+
+        advice = "If the cluster is busy, raise 'wait' in the cluster file."
+        wait_for_workers(client, spec.workers, advice=advice, watch=Watch(delays))
         check_installed(client)
         yield client

@@ -3,7 +3,8 @@
 import asyncio
 import re
 import shlex
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -28,8 +29,16 @@ class SubmissionError(RuntimeError):
     """The message has the batch system's own words."""
 
 
-def careful_job(job_class: Any, system: str, private: Path) -> type:
-    """dask-jobqueue's job, with its script in the folder `private`, and with all that the system answers."""
+def careful_job(job_class: Any, system: str, private: Path, prologue: Callable[[Path], list[str]]) -> type:
+    """dask-jobqueue's job, with its script in the folder `private`, and with all that the system answers.
+
+    Each has a log of its own beside that folder, for which `prologue` gives the script's first lines.
+    """
+
+    def initialise(job: Any, *arguments: Any, **options: Any) -> None:
+        job.log = private.with_name(f"worker-{uuid4().hex[:12]}.log")
+        job.made, job.site_flags = time.monotonic(), []
+        job_class.__init__(job, *arguments, job_script_prologue=prologue(job.log), **options)
 
     @contextmanager
     def job_file(job: Any) -> Iterator[str]:
@@ -42,12 +51,15 @@ def careful_job(job_class: Any, system: str, private: Path) -> type:
             script.unlink(missing_ok=True)
 
     async def submit(job: Any, script: str) -> str:
-        return await _submit(shlex.split(job.submit_command), Path(script), getattr(job, "use_stdin", False))
+        # HTCondor notes the file's name in the job, and then expands any $$( in it.
+        on_stdin = getattr(job, "use_stdin", system == "htcondor" and "$$(" in script)
+        return await _submit(shlex.split(job.submit_command), Path(script), on_stdin)
 
     def job_id(job: Any, answer: str) -> str:
         found = _job_in(answer, system)
         if cluster := found.groupdict().get("cluster"):  # each of SLURM's clusters numbers its own jobs
-            job.cancel_command = f"{job_class.cancel_command} --clusters={cluster}"
+            job.site_flags = [f"--clusters={cluster}"]
+            job.cancel_command = shlex.join([job_class.cancel_command, *job.site_flags])
         return found["id"] + (".0" if system == "htcondor" else "")
 
     async def close(job: Any) -> None:
@@ -55,7 +67,7 @@ def careful_job(job_class: Any, system: str, private: Path) -> type:
         job.status = Status.closed  # left as it was, it can fail Dask's check on closing
 
     methods = {"job_file": job_file, "_submit_job": submit, "_job_id_from_submit_output": job_id}
-    return type(job_class.__name__, (job_class,), methods | {"close": close})
+    return type(job_class.__name__, (job_class,), methods | {"__init__": initialise, "close": close})
 
 
 async def _submit(command: list[str], script: Path, on_stdin: bool) -> str:

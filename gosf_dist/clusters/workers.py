@@ -10,6 +10,7 @@ import dask
 from dask.utils import parse_timedelta
 from distributed import Client, Scheduler, SchedulerPlugin
 
+from gosf_dist.clusters.delays import Watch
 from gosf_dist.engine.progress import advance
 from gosf_dist.errors import InputError
 
@@ -26,31 +27,39 @@ def time_limit() -> float:
     return float(parse_timedelta(dask.config.get("gosf.worker-timeout", 600)))
 
 
-def wait_until(ready: Callable[[], Any], what: str) -> None:
-    deadline = time.monotonic() + time_limit()
+def wait_until(ready: Callable[[], Any], what: str, watch: Watch | None = None) -> None:
+    watch, deadline = watch or Watch(), time.monotonic() + time_limit()
     while not ready():
+        if watch.hopeless():
+            raise watch.failure()
         if time.monotonic() > deadline:
-            raise TimeoutError(f"Gave up waiting for {what} after {time_limit():g} s.")
+            advice = "If the cluster is busy, raise 'wait' in the cluster file."
+            raise watch.timeout(f"Gave up waiting for {what} after {time_limit():g} s. {advice}")
         advance(f"Waiting for {what}", 0, 1)
         time.sleep(1)
     advance(f"Waiting for {what}", 1, 1)
 
 
-def wait_for_workers(client: Client, wanted: int, *, advice: str) -> None:
+def wait_for_workers(client: Client, wanted: int, *, advice: str, watch: Watch | None = None) -> None:
     """Return when all the workers have come, or when some have and no more are arriving."""
-    limit = time_limit()
+    watch, limit = watch or Watch(), time_limit()
     began = last_arrival = time.monotonic()
     present = 0
     while (count := len(client.nthreads())) < wanted:
+        if hopeless := watch.hopeless():
+            count = len(client.nthreads())  # some may have come while the system was asked
         now = time.monotonic()
         if count > present:
             last_arrival = now
         present = count
-        if present and (now - last_arrival > STRAGGLER_SECONDS or now - began > limit):
+        if present and (hopeless or now - last_arrival > STRAGGLER_SECONDS or now - began > limit):
+            watch.tell()
             logger.info("Starting with %d of %d workers; the others can join later.", present, wanted)
             break
+        if hopeless:
+            raise watch.failure()
         if now - began > limit:
-            raise TimeoutError(f"No worker came within {limit:g} s. {advice}")
+            raise watch.timeout(f"No worker came within {limit:g} s. {advice}")
         advance("Waiting for workers", present, wanted)
         time.sleep(POLL_SECONDS)
     advance("Waiting for workers", wanted, wanted)
@@ -78,6 +87,10 @@ class Departures(SchedulerPlugin):
 
     def __init__(self) -> None:
         self.expected = False
+        self.arrivals: dict[Any, float] = {}  # when each name last came; a new job takes an old one's
+
+    def add_worker(self, scheduler: Scheduler, worker: str) -> None:
+        self.arrivals[scheduler.workers[worker].name] = time.monotonic()
 
     def remove_worker(self, scheduler: Scheduler, worker: str, **kwargs: Any) -> None:
         if not self.expected:

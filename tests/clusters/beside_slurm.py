@@ -54,8 +54,8 @@ def test_the_main_job_runs_over_tls(study, tmp_path):
 
 
 def test_ctrl_c_while_the_jobs_are_being_queued_cancels_them(study, tmp_path):
-    held = config_with("directives: [--hold]", tmp_path)
-    with started(*GOSF, *study[0], *held, "--out", tmp_path / "out") as process:
+    later = config_with("directives: [--begin=now+1hour]", tmp_path)
+    with started(*GOSF, *study[0], *later, "--out", tmp_path / "out") as process:
         eventually(queue)
         os.killpg(process.pid, signal.SIGINT)
         errors = process.communicate()[1]
@@ -89,11 +89,18 @@ def test_a_worker_retires_before_its_walltime_and_a_new_job_takes_over(tmp_path)
 
 
 def test_jobs_that_never_start_are_given_up_and_cancelled(tmp_path):
-    held = replace(ONE_WORKER, directives=("--hold",), wait=0.5)
-    with pytest.raises(TimeoutError, match="raise 'wait'"), launch(held, tmp_path / "workers"):
+    later = replace(ONE_WORKER, directives=("--begin=now+1hour",), wait=0.5)
+    with pytest.raises(TimeoutError, match="raise 'wait'"), launch(later, tmp_path / "workers"):
         pass
     assert not queue()
     assert not list(tmp_path.iterdir())
+
+
+def test_a_held_job_ends_the_wait_in_slurms_words(tmp_path):
+    held = replace(ONE_WORKER, directives=("--hold",))
+    with pytest.raises(ChildProcessError, match="JobHeldUser"), launch(held, tmp_path):
+        pass
+    assert not queue()
 
 
 def test_a_job_that_slurm_refuses_is_reported_in_slurms_words(tmp_path):

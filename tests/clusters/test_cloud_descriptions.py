@@ -39,7 +39,7 @@ def test_kubernetes_pods_run_dask_with_the_mounted_keys(role, command, resources
     pod = cluster["spec"][role]["spec"]
     [container] = pod["containers"]
     assert pod["volumes"][0]["secret"]["secretName"] == secret["metadata"]["name"]
-    assert container["volumeMounts"][0]["mountPath"] == str(KEY_FOLDER)
+    assert container["volumeMounts"][0]["mountPath"] == str(KEY_FOLDER) == "/etc/gosf-tls"
     assert {"name": "WORD", "value": "$$(OTHER)"} in container["env"]
     for name, text in secret["stringData"].items():
         (tmp_path / name).write_text(text)

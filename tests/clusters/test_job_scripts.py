@@ -18,12 +18,13 @@ from gosf_dist.clusters.launch import launch
 from gosf_dist.clusters.spec import read_spec
 
 CONFIGS = Path(__file__).resolve().parents[2] / "cluster_configs"
-AWKWARD = """Ann's "100%" $(touch made) `touch made` $HOME; results"""
+AWKWARD = """Ann's "100%" $(touch made) `touch made` $HOME $$; results"""
 DIRECTIVES = {
     "slurm": ["#SBATCH -t 02:00:00", "#SBATCH --mem=4G", "#SBATCH -p short", "#SBATCH -A lab"],
     "pbs": [
         "#PBS -l walltime=02:00:00",
         "#PBS -l select=1:ncpus=1:mem=3815MB",
+        "#PBS -S /bin/bash",
         "#PBS -q short",
         "#PBS -A lab",
     ],
@@ -39,6 +40,7 @@ def shell_of(kind, script):
     # The submit language doubles both kinds of quote, and expands $(...) itself.
     quoted = re.search(r"""^Arguments = "-c '(.*)'"$""", script, re.MULTILINE)[1]
     assert "$" not in quoted.replace("$(DOLLAR)", "")
+    assert "$$" not in quoted.replace("$(DOLLAR)", "$")  # which it expands later, when it places the job
     return quoted.replace('""', '"').replace("''", "'").replace("$(DOLLAR)", "$")
 
 
@@ -52,7 +54,7 @@ def test_the_script_asks_for_the_resources_and_starts_a_tls_worker_that_retires_
     spec = read_spec(CONFIGS / f"{kind}.yaml")
     spec = replace(spec, host="127.0.0.1", python=str(printer), setup=("echo $(echo set up)",))
     spec = replace(spec, queue="short", account="lab")
-    with temporary_keys(folder) as keys, idle_cluster(spec, keys, folder) as cluster:
+    with temporary_keys(folder) as keys, idle_cluster(spec, keys) as cluster:
         script, address = cluster.job_script(), cluster.scheduler_address
         assert keys.key.stat().st_mode & 0o077 == 0
     assert not keys.key.exists()

@@ -9,11 +9,11 @@ import pytest
 from commands import gosf
 
 PROGRAMS = {
-    "slurm": ("sbatch", "scancel"),
-    "pbs": ("qsub", "qdel"),
-    "sge": ("qsub", "qdel"),
-    "lsf": ("bsub", "bkill"),
-    "htcondor": ("condor_submit", "condor_rm"),
+    "slurm": ("sbatch", "scancel", "squeue"),
+    "pbs": ("qsub", "qdel", "qstat"),
+    "sge": ("qsub", "qdel", "qstat"),
+    "lsf": ("bsub", "bkill", "bjobs"),
+    "htcondor": ("condor_submit", "condor_rm", "condor_q"),
 }
 BANNER = "*** Maintenance on 2031-03-14, ticket 77; caf\\351 closed ***\\n2031\\n"
 SECRET = "it's $ecret"
@@ -28,11 +28,11 @@ def store(tmp_path_factory):
 
 @pytest.fixture
 def submit(store, tmp_path, monkeypatch):
-    """Runs the command until it gives up on its workers. `answer` is the submit program's shell text."""
+    """Runs the command until it gives up on its workers. `answer` and `state` are programs' shell text."""
 
-    def run(system, answer, lines="", status=1):
+    def run(system, answer, lines="", status=1, state="echo waiting"):
         keep = f'if [ $# = 0 ]; then cat; else cat "$1"; ls -ld "${{1%/*}}" >{tmp_path}/folder; fi >{tmp_path}/script'
-        bodies = (f"{keep}\n{answer}", f'echo "$@" >>{tmp_path}/cancelled')
+        bodies = (f"{keep}\n{answer}", f'echo "$@" >>{tmp_path}/cancelled', state)
         (tmp_path / "bin").mkdir()
         for name, body in zip(PROGRAMS[system], bodies, strict=True):
             (tmp_path / "bin" / name).write_text(f"#!/bin/sh\n{body}\n")
@@ -95,7 +95,7 @@ def test_the_jobs_that_were_accepted_are_cancelled_when_another_is_refused(submi
     ("lines", "requests"),
     [
         ("", {"-l mem_free=4G", "-l h_rss=4G"}),
-        ("threads: 8\n", {"-pe smp 8", "-l mem_free=477M", "-l h_rss=477M"}),
+        ("threads: 8\n", {"-pe smp 8", "-l mem_free=477M", "-l h_rss=4G"}),
         ("threads: 4\ndirectives: [-pe shm 4, -l h_data=1G]\n", {"-pe shm 4", "-l h_data=1G"}),
     ],
 )
@@ -104,6 +104,54 @@ def test_grid_engine_is_asked_for_memory_and_slots(lines, requests, submit, tmp_
     assert (
         set(re.findall(r"^#\$ (-pe .*|-l (?!h_rt).*)", (tmp_path / "script").read_text(), re.M)) == requests
     )
+
+
+@pytest.mark.parametrize(
+    ("system", "lines", "requests"),
+    [
+        ("slurm", "directives: [--mem-per-cpu=2G]", {"--mem-per-cpu=2G"}),
+        ("slurm", "directives: [--mem-bind=local]", {"--mem=4G", "--mem-bind=local"}),
+        ("pbs", "directives: [-l select=1:mem=5gb]", {"-l select=1:mem=5gb"}),
+        ("pbs", "threads: 2\ndirectives: [-l mem=5gb]", {"-l ncpus=2", "-l mem=5gb"}),
+        ("pbs", "directives: [-l nodes=1:ppn=1]", {"-l nodes=1:ppn=1", "-l mem=3815MB"}),
+        ("lsf", "threads: 2", {"-M 4", '-R "rusage[mem=4]"'}),
+        ("lsf", "directives: [-M 5, '-R rusage[mem=3]']", {"-M 5", "-R rusage[mem=3]"}),
+    ],
+)
+def test_memory_is_asked_for_once(system, lines, requests, submit, tmp_path, monkeypatch):
+    (tmp_path / "lsf.conf").write_text("LSF_UNIT_FOR_LIMITS=GB\n")
+    monkeypatch.setenv("LSF_ENVDIR", str(tmp_path))
+    submit(system, "echo 4242", lines)
+    directives = re.findall(r"^#[A-Z]+ (.*)", (tmp_path / "script").read_text(), re.M)
+    assert {line for line in directives if re.search("mem|-M|ncpus|nodes", line)} == requests
+
+
+PBS_HISTORY = "[ $1 = -x ] || { echo qstat: 4242.head Job has finished, use -x or -H; exit 35; }; "
+PBS_RECORD = r"printf 'Job Id: 4242.head\n    job_state = %s\n    %b\n' "
+
+
+@pytest.mark.parametrize(
+    ("system", "state", "said"),
+    [
+        (
+            "pbs",
+            PBS_RECORD + r"H 'comment = too many fai\n\tled attempts'",
+            "held .* too many failed attempts",
+        ),
+        ("pbs", PBS_RECORD + "Q 'comment = Can Never Run: ncpus'", "cannot run: .* Can Never Run: ncpus"),
+        ("pbs", PBS_HISTORY + PBS_RECORD + "F 'Exit_status = 271'", "ended .* Exit_status = 271\n.*no log"),
+        ("pbs", PBS_RECORD + "H 'depend = afterok:7.head'", "No worker came.*\n.*depend = afterok"),
+        ("pbs", "echo cannot connect to server; exit 1", "No worker came.*\n.*cannot connect"),
+        ("lsf", "echo PSUSP - - Job was suspended by the user", "held .* suspended by the user"),
+        ("lsf", "echo EXIT 130 TERM_MEMLIMIT -", "ended .* TERM_MEMLIMIT"),
+        ("lsf", "echo PEND - - Not enough hosts", "No worker came.*\n.*Not enough hosts"),
+        ("slurm", "echo 'PENDING in short (PartitionTimeLimit)'", "cannot run: .*PartitionTimeLimit"),
+        ("slurm", "echo 'PENDING in short,long (PartitionTimeLimit)'", "No worker came"),
+    ],
+)
+def test_only_a_job_that_cannot_start_ends_the_wait(system, state, said, submit, tmp_path):
+    assert re.search(said, submit(system, "echo 4242", state=state))
+    assert cancelled(tmp_path) == {"4242"}
 
 
 @pytest.mark.parametrize("system", PROGRAMS)
