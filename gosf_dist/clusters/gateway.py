@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import cache
 from typing import Any
 
 from distributed import Client
 
 from gosf_dist.clusters.extras import launcher
+from gosf_dist.clusters.interrupts import uninterrupted
 from gosf_dist.clusters.spec import ClusterSpec
 from gosf_dist.clusters.workers import check_installed, wait_for_workers, wait_until
 from gosf_dist.errors import InputError
@@ -25,18 +27,30 @@ def gateway_of(spec: ClusterSpec) -> Any:
 @contextmanager
 def gateway_cluster(spec: ClusterSpec) -> Iterator[Client]:
     with ExitStack() as stack:
-        gateway = stack.enter_context(gateway_of(spec))
-        # `new_cluster` would wait for the scheduler without a limit.
-        try:
-            name = gateway.submit(**spec.options)
-        except ValueError as error:
-            raise InputError(f"Dask Gateway refused the cluster. Check the cluster file.\n{error}") from None
-        stack.callback(gateway.stop_cluster, name)
+        gateway = stack.enter_context(_closing_once(gateway_of(spec)))
+        name = uninterrupted(_submit, gateway, spec, stack)
         wait_until(lambda: gateway.get_cluster(name).status.name != "PENDING", "the gateway's scheduler")
-        cluster = stack.enter_context(gateway.connect(name))
+        cluster = uninterrupted(lambda: stack.enter_context(gateway.connect(name)))
+        _closing_once(cluster.gateway)
         cluster.scale(spec.workers)
         client = stack.enter_context(cluster.get_client())
         advice = "Check the gateway's limits, or raise 'wait' in the cluster file."
         wait_for_workers(client, spec.workers, advice=advice)
         check_installed(client)
         yield client
+
+
+def _closing_once(gateway: Any) -> Any:
+    """Its finaliser would close it again, which prints a traceback or hangs the thread that collects it."""
+    gateway.close = cache(gateway.close)
+    return gateway
+
+
+def _submit(gateway: Any, spec: ClusterSpec, stack: ExitStack) -> str:
+    """`new_cluster` would wait for the scheduler without a limit."""
+    try:
+        name: str = gateway.submit(**spec.options)
+    except ValueError as error:
+        raise InputError(f"Dask Gateway refused the cluster. Check the cluster file.\n{error}") from None
+    stack.callback(gateway.stop_cluster, name)
+    return name

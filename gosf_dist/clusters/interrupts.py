@@ -1,9 +1,13 @@
 """Keeping Ctrl-C, which a terminal sends to every process of a command, from a cluster's own processes."""
 
 import signal
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from multiprocessing import resource_tracker
+from typing import TypeVar
+
+Result = TypeVar("Result")
 
 
 @contextmanager
@@ -23,3 +27,9 @@ def children_ignore_ctrl_c() -> Iterator[None]:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def uninterrupted(step: Callable[..., Result], *arguments: object) -> Result:
+    """Ctrl-C waits for this step, so that what it makes on a server is noted for removal."""
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(step, *arguments).result()

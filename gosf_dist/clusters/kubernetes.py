@@ -14,6 +14,7 @@ from distributed import Client, Security
 
 from gosf_dist.clusters.delays import Delay, Watch
 from gosf_dist.clusters.extras import launcher
+from gosf_dist.clusters.interrupts import uninterrupted
 from gosf_dist.clusters.keys import Keys, key_flags, temporary_keys
 from gosf_dist.clusters.pods import pod_delays
 from gosf_dist.clusters.private import NO_WORKER_PAGES
@@ -72,22 +73,15 @@ def manifests(spec: ClusterSpec, name: str, namespace: str, keys: Keys) -> tuple
 
 @contextmanager
 def kubernetes_cluster(spec: ClusterSpec) -> Iterator[Client]:
-    kr8s, objects = launcher("kr8s", "kubernetes"), launcher("kr8s.objects", "kubernetes")
-    namespace = spec.namespace or kr8s.api().namespace
+    objects = launcher("kr8s.objects", "kubernetes")
+    namespace = spec.namespace or launcher("kr8s", "kubernetes").api().namespace
     name = f"gosf-{uuid.uuid4().hex[:10]}"
     with ExitStack() as stack:
         keys = stack.enter_context(temporary_keys())
         secret, cluster = manifests(spec, name, namespace, keys)
         dask_cluster = objects.new_class(cluster["kind"], cluster["apiVersion"])
         for resource in (objects.Secret(secret), dask_cluster(cluster)):
-            try:
-                resource.create()
-            except kr8s.ServerError as error:
-                raise InputError(
-                    f"Kubernetes refused the {resource.kind}: {str(error).strip()}\nCheck 'namespace' in the "
-                    "cluster file, your rights there, and that the Dask operator is installed."
-                ) from None
-            stack.callback(resource.delete)
+            uninterrupted(_create, resource, stack)
         service = objects.Service({"metadata": {"name": f"{name}-scheduler", "namespace": namespace}})
         watch = Watch(lambda: pod_delays(name, namespace, "scheduler"))
         wait_until(lambda: service.exists() and service.ready(), "the scheduler's pod", watch)
@@ -104,3 +98,14 @@ def kubernetes_cluster(spec: ClusterSpec) -> Iterator[Client]:
         wait_for_workers(client, spec.workers, advice=advice, watch=Watch(delays))
         check_installed(client)
         yield client
+
+
+def _create(resource: Any, stack: ExitStack) -> None:
+    try:
+        resource.create()
+    except launcher("kr8s", "kubernetes").ServerError as error:
+        raise InputError(
+            f"Kubernetes refused the {resource.kind}: {str(error).strip()}\nCheck 'namespace' in the "
+            "cluster file, your rights there, and that the Dask operator is installed."
+        ) from None
+    stack.callback(resource.delete)

@@ -47,9 +47,10 @@ def _last_words(log: Path) -> str:
 
 def _ask(*command: str) -> str:
     # In a session of its own, it is not ended by Ctrl-C halfway through an answer.
-    pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
-    done = subprocess.run(command, timeout=ANSWER_SECONDS, start_new_session=True, **pipes)  # type: ignore[call-overload]
-    return str(done.stdout.decode(errors="replace"))
+    done = subprocess.run(
+        command, input=b"", capture_output=True, timeout=ANSWER_SECONDS, start_new_session=True
+    )
+    return (done.stdout + done.stderr).decode(errors="replace")
 
 
 def _state(answer: str, *, ended: str, stuck: str) -> State:

@@ -9,11 +9,15 @@ from dask_gateway import Gateway
 ADDRESS = "http://127.0.0.1:8000"
 
 
-@pytest.fixture(autouse=True)
+@pytest.fixture(scope="module")
 def gateway():
-    with Gateway(ADDRESS) as gateway:
-        yield gateway
-        eventually(lambda: time.sleep(0.2) or not gateway.list_clusters(), seconds=20)
+    return Gateway(ADDRESS)  # its finaliser closes it
+
+
+@pytest.fixture(autouse=True)
+def no_cluster_is_left(gateway):
+    yield
+    eventually(lambda: time.sleep(0.2) or not gateway.list_clusters(), seconds=20)
 
 
 @pytest.fixture
@@ -22,20 +26,14 @@ def place(cluster_flags, tmp_path):
     return lambda **keys: [*cluster_flags(**usual | keys), "--out", tmp_path / "out"]
 
 
-def threads_of_workers(gateway):
-    for report in gateway.list_clusters(status=["running"]):
-        with gateway.connect(report.name) as cluster, cluster.get_client() as client:
-            return list(client.nthreads().values())
-    return []
-
-
 @pytest.mark.parametrize("threads", [1, 2])
 @pytest.mark.parametrize("layout", ["resident", "blockwise"])
-def test_select_gives_the_local_result(layout, threads, study, place, gateway, tmp_path):
-    with study.start(*place(options={"worker_cores": threads}), layout=layout) as process:
-        eventually(lambda: time.sleep(0.2) or threads_of_workers(gateway) == [threads] * 2, seconds=60)
-        said = process.communicate()
-    assert process.returncode == 0, said
+def test_select_gives_the_local_result(layout, threads, study, place, tmp_path):
+    flags = place(options={"worker_cores": threads})
+    plan = study.run(*flags, "--dry-run", layout=layout)  # which asks the gateway's own workers
+    assert f"2 workers, each with {threads} thread" in plan
+    assert layout in plan
+    study.run(*flags, layout=layout)
     study.assert_local_result(tmp_path / "out", layout)
 
 

@@ -2,7 +2,6 @@
 
 import os
 import signal
-import subprocess
 import time
 
 import pandas as pd
@@ -16,7 +15,8 @@ class Study:
 
     def __init__(self, folder):
         self.folder, store = folder, folder / "m.zarr"
-        said = gosf("simulate", store, "--n-samples", 150, "--n-features", 3000, "--n-signals", 3).output
+        # Large enough for several blocks.
+        said = gosf("simulate", store, "--n-samples", 200, "--n-features", 30_000, "--n-signals", 3).output
         self.planted = said.partition("Planted:")[2].split()
         sheet = ["--samples", folder / "m.samples.tsv", "--outcome", "outcome"]
         self.command = [*GOSF, "select", store, *sheet, "--max-size", 5]
@@ -36,7 +36,7 @@ class Study:
         began = time.monotonic()
         said = self.run(*flags, status=status)
         assert time.monotonic() - began < 45, said
-        assert "Traceback" not in said
+        assert "Traceback" not in said, said
         return said
 
     def interrupt(self, *flags, when):
@@ -45,7 +45,7 @@ class Study:
             os.killpg(process.pid, signal.SIGINT)
             said = process.communicate()[1]
         assert process.returncode == 130, said
-        assert "Traceback" not in said
+        assert "Traceback" not in said, said
 
     def assert_local_result(self, out, layout):
         local = self.folder / layout
@@ -68,8 +68,3 @@ def cluster_flags(tmp_path):
         return ["--cluster", tmp_path / "cluster.yaml"]
 
     return write
-
-
-@pytest.fixture(scope="session")
-def output_of():
-    return lambda *command, **options: subprocess.check_output(command, text=True, **options)
