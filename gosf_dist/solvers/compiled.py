@@ -2,6 +2,7 @@
 
 import getpass
 import os
+import shutil
 import tempfile
 import zlib
 from collections.abc import Callable
@@ -88,6 +89,7 @@ def _one_at_a_time(dispatcher: Any, compile_: Callable[[Any], Any]) -> Callable[
             # Some cluster file systems have no locks.
             with suppress(OSError, NotImplementedError):
                 stack.enter_context(_lock(folder))
+            _start_from_installed(dispatcher)
             _discard_if_damaged(dispatcher)
             misses = dispatcher.stats.cache_misses.total()
             try:
@@ -102,6 +104,19 @@ def _one_at_a_time(dispatcher: Any, compile_: Callable[[Any], Any]) -> Callable[
             return compiled
 
     return locked
+
+
+def _start_from_installed(dispatcher: Any) -> None:
+    """numba reads no cache that it cannot write, so it would miss the kernels of a read-only installation.
+
+    It still takes only code that was made from the same source, by the same numba, for the same processor.
+    """
+    if (folder := dispatcher.stats.cache_path) is None or _cache_files(dispatcher):
+        return
+    installed = Path(dispatcher.py_func.__code__.co_filename).with_name("__pycache__")
+    with suppress(OSError):
+        for path in installed.glob(f"{dispatcher._cache._impl.filename_base}.*"):
+            shutil.copyfile(path, Path(folder) / path.name)
 
 
 def _discard_if_damaged(dispatcher: Any) -> None:
