@@ -7,6 +7,7 @@ from rich.cells import cell_len
 
 from gosf_dist.records.fields import ScanRecord, SelectionRecord, VerdictRecord
 from gosf_dist.report.tables.formatted import (
+    INTERVAL,
     DisplayTable,
     shown_accuracy,
     shown_features,
@@ -53,7 +54,7 @@ def _findings(result: SelectionRecord) -> list[list[str]]:
     if result.signals is not None and result.beats_chance:
         blocks.append(wrapped(" ".join(which_hold(result)), "Which features hold? "))
         if len(result.signals):
-            blocks[-1] += [*_table(shown_signals(result)), "  Effects are inflated by selection."]
+            blocks[-1] += [*_signals(result), "  Effects are inflated by selection."]
     if result.signals is not None and (result.beats_chance or result.accuracy is not None):
         blocks.append(wrapped(" ".join(how_well(result)), "How well do they predict? "))
         if result.accuracy is not None:
@@ -97,6 +98,15 @@ def _null_blocks(null_table: xr.Dataset) -> list[list[str]]:
 def _answer(verdict: Verdict, label: str = "Verdict") -> list[str]:
     sentences = [*verdict.evidence, *([verdict.borderline] if verdict.borderline else [])]
     return [*wrapped(verdict.headline, f"{label}: "), *wrapped(" ".join(sentences))]
+
+
+def _signals(result: SelectionRecord) -> list[str]:
+    """The intervals give way where the columns have no room."""
+    table = shown_signals(result)
+    lines = _table(table)
+    if max(map(cell_len, lines)) <= WIDTH and table.columns[-1].title in lines[0]:
+        return lines
+    return _table(DisplayTable([column for column in table.columns if column.title != INTERVAL]))
 
 
 def _features_title(result: VerdictRecord) -> str:

@@ -43,7 +43,9 @@ class _Profiled(_Stratified):
     plain: Family
 
     def __post_init__(self) -> None:
-        for trait in "name is_least_squares can_separate fixed_variance long_tailed exhausted".split():
+        for (
+            trait
+        ) in "name outcome_kind is_least_squares can_separate fixed_variance long_tailed exhausted".split():
             object.__setattr__(self, trait, getattr(self.plain, trait))
 
     def _levelled(self, eta: Floats) -> Floats:

@@ -173,7 +173,7 @@ def test_a_signal_ends_every_process_and_keeps_the_finished_batches(
         (os.killpg if number == signal.SIGINT else os.kill)(process.pid, number)
         output, errors = process.communicate()
     assert (process.returncode, output) == (128 + number, "")
-    ours = ("Follow this run", "Waiting for", "Checking the", "Following the", "Drawing the")
+    ours = ("Follow this run", "Waiting for", "Checking the", "Finding each", "Following the", "Drawing the")
     assert [line for line in errors.splitlines() if not line.startswith(ours)] == [
         f"Stopped by {number.name}."
     ]

@@ -10,7 +10,7 @@ import pytest
 import gosf_dist as gd
 from gosf_dist.engine.draws.replicates import Search
 from gosf_dist.inference import evaluation
-from gosf_dist.inference.null import adjustment
+from gosf_dist.inference.null import adjustment, discounts
 
 pytestmark = pytest.mark.filterwarnings("ignore::gosf_dist.GosfWarning")
 FEW = {"max_size": 2, "replicates": 99, "rng": 0}
@@ -36,7 +36,13 @@ def best_scores(X, vectors, covariates):
     return len(X) * (np.corrcoef(X.T, vectors.T)[: X.shape[1], X.shape[1] :] ** 2).max(axis=0)
 
 
-def test_the_main_null_keeps_noisy_samples_in_their_batch():
+@pytest.fixture
+def undiscounted(monkeypatch):
+    """As the plain scores above are."""
+    monkeypatch.setattr(discounts, "WORTH_DISCOUNTING", np.inf)
+
+
+def test_the_main_null_keeps_noisy_samples_in_their_batch(undiscounted):
     X, y, covariates = unequal_noise()
     design = pd.get_dummies(covariates, drop_first=True).to_numpy(float)
     fresh = np.random.default_rng(2).normal(size=(999, 120)) * np.where(covariates["batch"] == "noisy", 6, 1)
@@ -175,7 +181,7 @@ def test_a_samples_own_outcome_has_no_part_in_its_held_out_prediction(monkeypatc
     assert later_lasso == pytest.approx(lasso, abs=0.1)  # its grid of lambdas moves a little
 
 
-def test_a_prespecified_lists_null_keeps_samples_in_their_strata():
+def test_a_prespecified_lists_null_keeps_samples_in_their_strata(undiscounted):
     X, y, covariates = unequal_noise()
     y, spread = y - 20 * covariates["age"], np.where(covariates["batch"] == "noisy", 6, 1)
     fresh = np.random.default_rng(2).normal(size=(4999, 120)) * spread

@@ -15,6 +15,7 @@ from scipy import stats
 from scipy.special import expit
 
 import gosf_dist as gd
+from gosf_dist.report.outputs import write_outputs
 from validation.genetic_studies import common_variants
 
 pytestmark = pytest.mark.filterwarnings("ignore::gosf_dist.GosfWarning")
@@ -73,6 +74,23 @@ def test_other_outcomes_get_effects_near_those_of_maximum_likelihood(family):
     np.testing.assert_allclose(table["standard_error"], errors, rtol=0.08)
 
 
+def test_matched_pairs_get_mcnemars_test():
+    rng = np.random.default_rng(0)
+    y, X = np.arange(400) % 2, 1.0 * (rng.random((400, 20)) < 0.4)
+    table = gd.select(X, y, strata=np.arange(400) // 2, **FEW).associations
+    differences = X[1::2] - X[::2]
+    roots = differences.sum(axis=0) / np.sqrt(np.sum(differences**2, axis=0))
+    np.testing.assert_allclose(table["beta"] / table["standard_error"], roots, atol=0.05)
+    odds = np.sum(differences > 0, axis=0) / np.sum(differences < 0, axis=0)
+    np.testing.assert_allclose(table["beta"], np.log(odds), atol=0.02)
+
+
+def test_counts_that_vary_more_than_poissons_get_wider_errors():
+    rng = np.random.default_rng(0)
+    result = gd.select(rng.normal(size=(500, 1000)), rng.geometric(0.2, 500) - 1, family="poisson", **FEW)
+    assert result.inflation_factor == pytest.approx(1, abs=0.2)
+
+
 def test_survival_gets_the_log_rank_test_and_the_right_direction():
     rng = np.random.default_rng(0)
     X = 1.0 * (rng.random((600, 5)) < 0.5)
@@ -81,7 +99,7 @@ def test_survival_gets_the_log_rank_test_and_the_right_direction():
     sides = (
         stats.CensoredData.right_censored(time[own], ~event[own]) for own in (X[:, 0] == 1, X[:, 0] == 0)
     )
-    assert row["beta"] / row["standard_error"] == pytest.approx(stats.logrank(*sides).statistic, rel=0.08)
+    assert row["beta"] / row["standard_error"] == pytest.approx(stats.logrank(*sides).statistic, rel=0.04)
     assert row["beta"] == pytest.approx(0.4, abs=2 * row["standard_error"])
 
 
@@ -130,7 +148,7 @@ def test_the_file_holds_the_table_with_tiny_p_values_and_text_as_text(tmp_path):
     y = X["strong"] + 0.05 * rng.normal(size=900)
     result = gd.select(X, y, **FEW)
     result.save(tmp_path / "r.gosf")
-    gosf("report", tmp_path / "r.gosf", "--out", tmp_path / "out")
+    write_outputs(result, tmp_path / "out")
     rows = [
         line.split("\t")
         for line in gzip.decompress((tmp_path / "out/associations.tsv.gz").read_bytes()).decode().splitlines()

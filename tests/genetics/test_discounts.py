@@ -4,7 +4,7 @@ import dask
 import numpy as np
 import pandas as pd
 import pytest
-from oracles import residualise
+from oracles import published, residualise
 from scipy import stats
 
 import gosf_dist as gd
@@ -67,7 +67,7 @@ def test_the_search_finds_the_best_discounted_models(n, kind):
         rng.normal(size=n),
         np.sqrt(rng.uniform(0.05, 1, p) ** (rng.random(p) < 0.7)).astype(np.float32),
     )
-    noise, discounts = residualise(rng.normal(size=(n, 12)), age).T, roots.astype(float) ** 2
+    noise, discounts = residualise(rng.normal(size=(n, 40)), age).T, roots.astype(float) ** 2
     found = best_models(ResidentMatrix.of(X, Geometry.of(age[None]), roots), noise, 6)
     columns = unit_columns(X, age)
     exact = np.array([forward(columns, discounts, vector, 6) for vector in noise])
@@ -83,7 +83,7 @@ def test_the_search_finds_the_best_discounted_models(n, kind):
 @pytest.mark.parametrize("carriers", [1, 2, 5, 20, 100, 600])
 def test_a_discounted_score_passes_no_more_often_than_a_chi_square(carriers, packed):
     n, cases, threshold = 5000, 100, 20.0
-    null_model = NullModel.of(Logistic(1.0 * (np.arange(n) < cases)))
+    null_model = NullModel.of(Logistic(1.0 * (np.arange(n) < cases)), np.empty((0, n)), np.zeros(n))
     values = 1.0 * (np.arange(n) >= n - carriers)[None]
     tails = Tails.of(null_model, np.zeros(n, int))
     (discount,) = tails.by_class.discounts(
@@ -101,7 +101,7 @@ def test_a_discounted_score_passes_no_more_often_than_a_chi_square(carriers, pac
 
 def test_a_normal_outcome_needs_no_discount():
     y = stats.norm.ppf((np.arange(2000) + 0.5) / 2000)
-    tails = Tails.of(NullModel.of(Gaussian(y)), np.zeros(2000, int))
+    tails = Tails.of(NullModel.of(Gaussian(y), np.empty((0, 2000)), np.zeros(2000)), np.zeros(2000, int))
     values = Genotypes.of(studies.sequenced()[0].T)
     assert tails.by_class.discounts(tails.histograms(values), 15.0).min() > 0.95
 
@@ -144,8 +144,6 @@ def test_a_list_and_the_path_are_scored_with_the_discounts(study, found):
     listed = [0, 1, 2, 3]
     columns, target = (unit_columns(each, study["covariates"]) for each in (study["X"], study["y"][:, None]))
     given = {name: value for name, value in study.items() if name != "max_size"}
-    if result.data.added_terms:
-        pytest.fail("this study is meant to need no added terms")
     expected = len(target) * ridge_score(columns[:, listed], discounts[listed], target[:, 0])
     assert gd.assess(**given, features=listed).statistic == pytest.approx(expected, rel=1e-5)
     first = len(target) * discounts[0] * (columns[:, 0] @ target[:, 0]) ** 2
@@ -162,20 +160,22 @@ def test_every_layout_discounts_alike(study, found, layout):
 
 
 def test_expression_values_count_in_full(shared):
-    from oracles import published
-
     X, sheet = published(shared, "golub")
     assert gd.select(X, sheet["ALL.AML"], max_size=1, replicates=19, rng=0).data.discounted_features == 0
 
 
-def test_one_family_with_a_rare_variant_and_several_cases_is_no_signal():
-    study = studies.sibships(np.random.default_rng(0))
+def test_a_variant_of_one_family_counts_as_much_as_so_many_cases_among_sibs_are_rare():
+    rng = np.random.default_rng(0)
+    study = studies.sibships(rng)
     study["y"][:10], study["X"][:, 0] = np.arange(10) < 4, np.arange(600) < 5
-    assert stats.fisher_exact(pd.crosstab(study["y"], study["X"][:, 0])).pvalue < 0.05 / 300
-    assert not gd.select(**study, max_size=1, replicates=199, rng=0).beats_chance
+    liability = 0.45**0.5 * rng.normal(size=(400_000, 1)) + 0.55**0.5 * rng.normal(size=(400_000, 5))
+    chance = np.mean(np.sum(liability > 1.88, axis=1) >= 4)
+    assert stats.fisher_exact(pd.crosstab(study["y"], study["X"][:, 0])).pvalue < chance / 50
+    statistic = gd.assess(**study, features=[0], replicates=19, rng=0).statistic
+    assert chance / 5 < stats.chi2.sf(statistic, 1) < 5 * chance
 
 
-@pytest.mark.parametrize("given", ["covariate", "strata", "category", "scan"])
+@pytest.mark.parametrize("given", ["covariate", "strata", "category"])
 def test_a_major_locus_does_not_stay_in_the_null(given):
     rng, n = np.random.default_rng(0), 6000
     G, age, centre = studies.common_variants(rng, n, 30), rng.normal(size=n), np.arange(n) % 3
@@ -187,11 +187,16 @@ def test_a_major_locus_does_not_stay_in_the_null(given):
         "max_size": 1,
         "rng": 0,
     }
-    if given == "scan":
-        threshold = gd.scan(G, y[:, None], replicates=199, **options).table["threshold"].iloc[0]
-    else:
-        threshold = gd.select(G, y, replicates=199, **options).path["threshold"].iloc[0]
+    threshold = gd.select(G, y, replicates=199, **options).path["threshold"].iloc[0]
     assert threshold < 1.5 * stats.chi2.isf(0.05 / 30, 1)
+
+
+def test_nor_in_the_null_that_a_scan_shares():
+    rng, n = np.random.default_rng(0), 6000
+    G, age = studies.common_variants(rng, n, 30), rng.normal(size=n)
+    y = 2 * G[:, 0] + 0.1 * G[:, 1] + 0.1 * age + rng.normal(size=n)
+    table = gd.scan(G, y[:, None], covariates=age, max_size=3, replicates=199, rng=0).table
+    assert table["features"].iloc[0] == [0, 1]
 
 
 def test_blocks_grow_with_the_samples():

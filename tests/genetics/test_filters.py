@@ -89,7 +89,7 @@ def test_every_analysis_is_that_of_the_features_that_remain(bed, layout):
         lambda X, **more: gd.select(X, Y, **more, **FEW).null["draws"],
         lambda X, **more: gd.assess(X, Y, ["rs7"], replicates=39, rng=0, **more).null["draws"],
         lambda X, **more: gd.null_quantiles(X, **more, **FEW)["draws"],
-        lambda X, **more: gd.scan(X, Y[:, None], **more, **FEW).table["threshold"],
+        lambda X, **more: gd.scan(X, Y[:, None], **more, **FEW).table[["p_value", "lead_r2"]],
     ]
     for call in calls:
         with dask.config.set({"gosf.layout": layout}):
@@ -106,14 +106,14 @@ def test_the_summary_says_what_was_left_out_and_why(bed, tmp_path):
     flags = "--outcome y --include 1 --include 6 --exclude rs0,rs9 --min-maf 0.05 --max-missing 0.1 --replicates 19"
     said = gosf("select", bed, "--samples", bed.with_suffix(".tsv"), *flags.split(), "--out", tmp_path).output
     summary = json.loads((tmp_path / "summary.json").read_text())
-    assert summary["dropped_features"] == {
+    assert summary["dropped"]["features"] == {
         "not_included": 2,
         "in_exclude": 2,
         "too_many_missing": 2,
         "rare": 2,
     }
     assert summary["n_features"] == 4
-    assert "minor allele" in " ".join(said.split())
+    assert "below --min-maf" in " ".join(said.split())
 
 
 @pytest.mark.parametrize(

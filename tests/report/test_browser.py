@@ -72,6 +72,7 @@ def test_the_page_runs_from_the_verdict_to_the_versions(browser, show, found):
         "verdict",
         "signals",
         "scores",
+        "qq",
         "path",
         "null",
         "coefficients",
@@ -132,7 +133,7 @@ def test_the_table_of_models_opens_on_a_click(browser, show, found):
 def test_the_page_reads_as_well_when_nothing_beats_chance(browser, show, nothing):
     show(nothing)
     assert each(browser, "h1", "e.innerText") == ["None of the models tried fits weight better than chance."]
-    assert len(each(browser, "img", "e.alt")) == 4
+    assert len(each(browser, "img", "e.alt")) == 5
     assert each(browser, "#features table, .marked, .names", "e.tagName") == []
 
 

@@ -13,6 +13,7 @@ from gosf_dist.report.words.text import fit, listed, probability
 
 _CHANGES_SHOWN = 3
 _DUPLICATES_SHOWN = 10
+INTERVAL = "95% interval"
 _STAND_INS_SHOWN = 3
 _RUN_SHOWN = 3
 
@@ -106,7 +107,7 @@ def shown_signals(result: SelectionRecord) -> DisplayTable:
         Column("p-value", [probability(p, alpha) for p in signals["p_value"]]),
         Column(result.data.family_type.effect_name + per, effects),
         Column(
-            "95% interval",
+            INTERVAL,
             [
                 f"{row.effect_low:.3g} to {row.effect_high:.3g}"
                 for row in signals.itertuples()

@@ -48,7 +48,7 @@ class OneAtATime:
         freedom = null_model.freedom - (not family.has_intercept and null_model.strata is None)
         dispersion = float(np.sum((residuals * geometry.root_weights) ** 2)) / freedom
         share = family.conditional_share()
-        if family.can_separate and null_model.whitening is None:
+        if family.outcome_kind == "classes" and null_model.whitening is None:
             dispersion = 1 / share
         slope = family.response_to_eta(null_model.fit.eta) / share
         return cls(geometry, residuals, freedom, slope, dispersion, tails)
