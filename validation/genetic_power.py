@@ -43,43 +43,44 @@ def plink2_p_values(outcomes: list[np.ndarray], is_binary: bool, variant: int | 
         return np.array([pd.read_csv(table, sep="\t")["P"].min() for table in tables])
 
 
-def _found(trait: str, variant: int, effect: float, data_sets: int) -> dict:
-    studies = [
-        of.sequencing(generator(f"planted-{trait}-{variant}", index), trait, variant, effect)
-        for index in range(data_sets)
-    ]
+def _studies(trait: str, variant: int, effect: float, data_sets: int) -> list[dict]:
+    name = f"planted-{trait}-{variant}"
+    return [of.sequencing(generator(name, index), trait, variant, effect) for index in range(data_sets)]
+
+
+def _ours(studies: list[dict], variant: int) -> dict:
     results = (gd.select(**study, replicates=999, max_size=1, rng=seed) for seed, study in enumerate(studies))
-    theirs = plink2_p_values([study["y"] for study in studies], trait == "disease", variant)
-    return {
-        "ours": [variant in set(result.passing_alone["feature"]) for result in results],
-        "plink2": theirs <= ALPHA / of.VARIANTS,
-    }
+    return {"ours": [variant in set(result.passing_alone["feature"]) for result in results]}
 
 
-def _false_alarms_of_plink2(trait: str, data_sets: int) -> dict:
+def _least_on_noise(trait: str, data_sets: int) -> dict:
     outcomes = [of.sequencing(generator(trait, index), trait)["y"] for index in range(data_sets)]
-    return {"passed": plink2_p_values(outcomes, trait == "disease", None) <= ALPHA / of.VARIANTS}
+    return {"p": plink2_p_values(outcomes, trait == "disease", None)}
 
 
-def run(folder: Path, data_sets: int = 100, planted: tuple = PLANTED) -> Report:
-    """Where plink2 passes noise far more often than the level, its finds are no standard."""
-    report = Report("Power on genotypes")
+def run(folder: Path, data_sets: int = 100, nulls: int = 200, planted: tuple = PLANTED) -> Report:
+    """Where Bonferroni's bound does not hold plink2's level, its finds are also counted at a bound that does."""
+    report, bonferroni = Report("Power on genotypes"), ALPHA / of.VARIANTS
     if not shutil.which("plink2"):
         raise SystemExit("This study needs plink2. Install it, or name the other studies.")
     for trait, variant, effect in planted:
-        cell = cached(
-            folder, f"power-{trait}-{variant}-{data_sets}", partial(_found, trait, variant, effect, data_sets)
-        )
-        alarms = cached(
-            folder, f"plink2-{trait}-{data_sets}", partial(_false_alarms_of_plink2, trait, data_sets)
+        studies = _studies(trait, variant, effect, data_sets)
+        ours = cached(folder, f"power-{trait}-{variant}-{data_sets}", partial(_ours, studies, variant))[
+            "ours"
+        ].mean()
+        theirs = plink2_p_values([study["y"] for study in studies], trait == "disease", variant)
+        least = cached(folder, f"plink2-{trait}-{nulls}", partial(_least_on_noise, trait, nulls))["p"]
+        plain, fair = (
+            np.mean(theirs <= bound) for bound in (bonferroni, min(bonferroni, np.quantile(least, ALPHA)))
         )
         row = {
             "Trait": trait,
             "Variant": "common" if variant == of.COMMON else f"{of.CARRIERS} carriers",
-            "Found": f"{cell['ours'].mean():.2f}",
-            "By plink2": f"{cell['plink2'].mean():.2f}",
-            "plink2's false alarms": f"{alarms['passed'].mean():.2f}",
+            "Found": f"{ours:.2f}",
+            "By plink2": f"{plain:.2f}",
+            "Its false alarms": f"{np.mean(least <= bonferroni):.2f}",
+            "By plink2, held to 0.05": f"{fair:.2f}",
         }
-        known = ("power",) * (trait == "log-normal" and variant == of.RARE)
-        report.add(row, {"power": cell["ours"].mean() >= cell["plink2"].mean()}, known)
+        known = ("plink2's power",) * (trait != "normal" and variant == of.RARE)
+        report.add(row, {"plink2's power": ours >= plain, "its power at the level": ours >= fair}, known)
     return report

@@ -5,7 +5,19 @@ import pytest
 from click.testing import CliRunner
 
 import gosf_dist as gd
-from validation import designs, figure1, idle, levels, likelihood, peers, prediction, signals, table1, table2
+from validation import (
+    designs,
+    figure1,
+    genetics,
+    idle,
+    levels,
+    likelihood,
+    peers,
+    prediction,
+    signals,
+    table1,
+    table2,
+)
 from validation.__main__ import main
 from validation.common import cached, generator
 from validation.scenarios import Scenario
@@ -104,3 +116,8 @@ def test_signals_hold_the_features_planted_in_real_genotypes(tmp_path, shared):
 def test_the_model_is_calibrated_and_noise_predicts_nothing():
     assert 0.6 < prediction.calibration(0)["slope"] < 1.5
     assert 0.25 < prediction.on_noise(0.9, 0)["auc"] < 0.75
+
+
+def test_missing_calls_and_ancestry_pass_no_noise_in_silence(tmp_path):
+    labels = ("Controls lack 45% of their calls", "Two ancestries, no covariate")
+    assert not genetics.run(tmp_path, 12, labels).failures
