@@ -81,6 +81,7 @@ def run(folder: Path, data_sets: int = 100, nulls: int = 200, planted: tuple = P
             "Its false alarms": f"{np.mean(least <= bonferroni):.2f}",
             "By plink2, held to 0.05": f"{fair:.2f}",
         }
-        known = ("plink2's power",) * (trait != "normal" and variant == of.RARE)
-        report.add(row, {"plink2's power": ours >= plain, "its power at the level": ours >= fair}, known)
+        limits = {"power": ours >= plain, "power at one level": ours >= fair}
+        known = {"disease": list(limits), "log-normal": ["power"]}.get(trait, []) * (variant == of.RARE)
+        report.add(row, limits, known)
     return report
