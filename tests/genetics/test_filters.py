@@ -62,12 +62,23 @@ def test_the_ways_to_name_features(bed, include, expected):
         ("ids.txt", "\ufeffrs7\r\nrs8\r\n\r\n"),
         ("regions.txt", "6:8000000-9000000\n"),
         ("ranges.txt", "6 8000000 9000000 name\n"),
+        ("ranges.csv", 'Loci\n"gene","chr","start","end"\n"A","6",8e+06,"9,000,000"\n'),
+        ("with-places.tsv", "CHR\tSNP\tBP\n6\trs7\t8000000\n6\trs8\t9000000\n"),
         ("regions.bed", "chr6\t7000000\t9000000\n"),  # whose start is not part of the region
     ],
 )
 def test_a_file_of_them(bed, name, text, tmp_path):
     (tmp_path / name).write_bytes(text.encode())
     assert kept(bed, include=tmp_path / name) == kept(bed, include=str(tmp_path / name)) == [7, 8]
+
+
+@pytest.mark.parametrize(
+    "text", ["6 8000000 9000000\n1 NA 2000000\n", "6\t8000000\n6\t9000000\n", "6 rs7 0 8000000 A G\n"]
+)
+def test_a_table_of_places_never_stands_for_whole_chromosomes(bed, text, tmp_path):
+    (tmp_path / "places.txt").write_text(text)
+    with pytest.raises(gd.InputError, match="looks like a table of regions, but one line is"):
+        gd.select(bed, Y, exclude=tmp_path / "places.txt", **FEW)
 
 
 def test_the_limits_are_inclusive_and_count_the_minor_allele(bed):

@@ -32,7 +32,8 @@ def storage_of(matrix: LabelledMatrix, cluster: bool) -> Storage:
     in_memory = cells.nbytes if isinstance(cells, ArrayCells) else 0
     width = None if not cells.portable or (cluster and isinstance(cells, ArrayCells)) else cells.chunk_width
     layout = cells.is_sparse, in_memory, cells.packed, cells.single_reads
-    labels = int(matrix.features.memory_usage(deep=True).sum())
+    # To measure an index, pandas would first copy every id into a table for looking them up.
+    labels = int(matrix.features.reset_index(names="id").memory_usage(deep=True).sum())
     return Storage(width, matrix.shape[0], matrix.dtype.itemsize, *layout, labels)
 
 
