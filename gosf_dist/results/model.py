@@ -75,9 +75,10 @@ class Model(Formula):
         Parameters
         ----------
         X : anything that `select` takes
-            The samples, as they were before any `transform`. Features are matched by id, in any order, and only
-            the model's are needed, except that "log-cpm" needs all for each sample's total. A model without ids
-            needs the same columns. A missing value gets its feature's mean in the original samples.
+            The samples, as they were before any `transform`. Features are matched by id, or else by symbol;
+            variants also by position and alleles. Only the model's are needed, except that
+            "log-cpm" needs all for each sample's total. A model without ids needs the same columns.
+            A missing value gets its feature's mean in the original samples.
         covariates : array_like, optional
             Needed exactly if the model had them. A sample that lacks one gets NaN.
         offset : array_like, optional
@@ -170,7 +171,7 @@ class Model(Formula):
 
         matrix, design = prepare_new(self.data, X, given)
         return (
-            self.linear_predictor(feature_values(self, self.data, matrix), design),
+            self.linear_predictor(feature_values(self, self.data, self.feature_table, matrix), design),
             matrix.sample_ids,
             design,
         )

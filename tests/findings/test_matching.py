@@ -1,0 +1,114 @@
+"""A model finds its features in a cohort that writes them another way."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from genotype_files import write_bed
+from oracles import planted
+
+import gosf_dist as gd
+
+RNG = np.random.default_rng(0)
+G = RNG.binomial(2, 0.45, (300, 6)).astype(float)
+Y = G[:, 1] - G[:, 2] + G[:, 3] + 0.5 * RNG.normal(size=300)
+VARIANTS = pd.DataFrame(
+    {
+        "chromosome": "1",
+        "position": 100 * np.arange(1, 7),
+        "effect_allele": list("AACAAA"),
+        "other_allele": list("GGAGGG"),
+    },
+    [f"rs{j}" for j in range(6)],
+)
+FEW = {"max_size": 3, "replicates": 39, "rng": 0}
+
+
+def fitted(folder, variants=VARIANTS):
+    write_bed(folder / "old", G, variants)
+    return gd.select(folder / "old.bed", Y, **FEW).model
+
+
+@pytest.fixture(scope="module")
+def model(tmp_path_factory):
+    return fitted(tmp_path_factory.mktemp("old"))
+
+
+def by_hand(model, counts=G):
+    return model.intercept + counts[:, [int(name[2:]) for name in model.features]] @ model.coefficients
+
+
+def changed(variants=VARIANTS, **alleles):
+    variants = variants.copy()
+    for name, pair in alleles.items():
+        variants.loc[name, ["effect_allele", "other_allele"]] = list(pair)
+    return variants
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("variants", "swapped"),
+    [
+        (changed(rs1="GA"), [1]),
+        (changed(rs1="ga", rs2="AC"), [1, 2]),
+        (changed(rs1="TC", rs2="TG"), [2]),  # the other strand
+        (changed(rs1="GA").set_axis(["."] * 6).assign(chromosome="chr1"), [1]),
+        (changed(rs1="GA").assign(position=np.arange(6) + 5000), [1]),  # another build
+        (changed(rs1="GA").set_axis(["same"] * 6), [1]),
+    ],
+)
+def test_the_effect_goes_to_the_right_allele(model, variants, swapped, tmp_path):
+    counts = G.copy()
+    counts[:, swapped] = 2 - counts[:, swapped]
+    write_bed(tmp_path / "new", counts[:, ::-1], variants[::-1])
+    assert sorted(model.features) == ["rs1", "rs2", "rs3"]
+    np.testing.assert_allclose(model.predict(tmp_path / "new.bed"), by_hand(model))
+
+
+def test_a_variant_that_does_not_vary_has_one_known_allele(model, tmp_path):
+    counts, meant = G.copy(), G.copy()
+    counts[:, 1], meant[:, 1] = 0, 2
+    write_bed(tmp_path / "new", counts, changed(rs1="0A"))
+    np.testing.assert_allclose(model.predict(tmp_path / "new.bed"), by_hand(model, meant))
+
+
+def test_of_two_alleles_at_a_site_the_models_is_taken(model, tmp_path):
+    variants = pd.concat([changed(rs1="TG"), VARIANTS.loc[["rs1"]].set_axis(["rs1_again"])])
+    write_bed(tmp_path / "new", G[:, [0, 5, 2, 3, 4, 5, 1]], variants)
+    np.testing.assert_allclose(model.predict(tmp_path / "new.bed"), by_hand(model))
+
+
+@pytest.mark.parametrize(("alleles", "cause"), [("TG", "have other alleles"), ("AG", "have no value")])
+def test_a_variant_that_is_not_there_gets_its_mean_and_is_named(model, alleles, cause, tmp_path):
+    counts, meant = G.copy(), G.copy()
+    counts[:, 1], meant[:, 1] = np.nan if alleles == "AG" else G[:, 0], G[:, 1].mean()
+    write_bed(tmp_path / "new", counts, changed(rs1=alleles))
+    with pytest.warns(gd.GosfWarning, match=f"'rs1' {cause}.* 3.% of its weight"):
+        np.testing.assert_allclose(model.predict(tmp_path / "new.bed"), by_hand(model, meant))
+
+
+def test_an_at_variant_is_doubted_once_a_strand_differs(tmp_path):
+    model = fitted(tmp_path, changed(rs3="AT"))
+    write_bed(tmp_path / "new", G, changed(rs1="TC", rs3="AT"))
+    with pytest.warns(gd.GosfWarning, match="'rs3' may be reversed"):
+        model.predict(tmp_path / "new.bed")
+
+
+def test_probes_are_found_through_their_symbols():
+    X, y = planted()
+    probes = {gene: f"{gene}_at" for gene in X}
+    model = gd.select(
+        X.rename(columns=probes), y, annotation={probe: gene for gene, probe in probes.items()}, **FEW
+    ).model
+    np.testing.assert_allclose(model.predict(X), model.predict(X.rename(columns=probes)))
+    with pytest.raises(gd.InputError, match=r"lacks 1 of .* 'g3_at \(g3\)'. Its own ids"):
+        model.predict(X.drop(columns="g3"))
+
+
+@pytest.mark.filterwarnings("error")
+def test_values_on_another_scale_are_noticed_and_cases_alone_are_not():
+    X, y = planted()
+    model = gd.select(X + 9, y, **FEW).model
+    model.predict((X + 9)[y > y.quantile(0.85)])
+    for other in (2 ** (X + 9), X):
+        with pytest.warns(gd.GosfWarning, match="on another scale"):
+            model.predict(other)
