@@ -24,6 +24,11 @@ def without_login(address: str) -> str:
     return re.sub(r"(?<=://)[^/]*@", "", address.partition("?")[0]) if "://" in address else address
 
 
+def without_logins(message: str) -> str:
+    """The same for every URL in a text."""
+    return re.sub(r"(?<=://)(?:[^/\s]*@)?([^\s?]*)(?:\?\S*)?", r"\1", message)
+
+
 def warn(message: str) -> None:
     """Issue a `GosfWarning` at the line that called into the package, however deep it arose."""
     for listener in LISTENERS.get():
@@ -42,9 +47,7 @@ def keeping_cautions() -> Iterator[list[str]]:
     kept: list[str] = []
 
     def keep(message: str) -> None:
-        # Results get passed on, and a URL's login or signed query would go with them.
-        public = re.sub(r"(?<=://)(?:[^/\s]*@)?([^\s?]*)(?:\?\S*)?", r"\1", message)
-        if public not in kept:
+        if (public := without_logins(message)) not in kept:
             kept.append(public)
 
     token = LISTENERS.set((*LISTENERS.get(), keep))

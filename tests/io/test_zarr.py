@@ -90,7 +90,8 @@ def test_xarrays_packing_is_undone(packing, zarr_format, tmp_path):
 def test_zeros_in_a_version_2_store_are_data(tmp_path):
     group = zarr.open_group(tmp_path / "a.zarr", mode="w", zarr_format=2)
     group.create_array("X", data=DATA % 3 * 1.0, fill_value=0, attributes={"_ARRAY_DIMENSIONS": ["a", "b"]})
-    matrix = as_matrix(tmp_path / "a.zarr")
+    with pytest.warns(GosfWarning, match="xarray would read as missing"):
+        matrix = as_matrix(tmp_path / "a.zarr")
     assert matrix.sample_ids is None
     np.testing.assert_array_equal(values_of(matrix), DATA % 3)
 

@@ -54,7 +54,8 @@ class Placement:
 
     def values(self, features: Indices) -> Array:
         """A few features' values, transformed but not standardised, feature-major."""
-        return np.asarray(self.stored(features))
+        values = np.asarray(self.stored(features))
+        return values.astype(np.float32) if values.dtype == np.float16 else values  # whose sums overflow
 
     def stored(self, features: Indices) -> Stored:
         """The same, with genotypes still packed."""

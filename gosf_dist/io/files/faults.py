@@ -13,7 +13,7 @@ from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar
 
-from gosf_dist.errors import InputError
+from gosf_dist.errors import InputError, without_logins
 
 log = logging.getLogger("gosf_dist")
 
@@ -51,6 +51,17 @@ class DeniedError(StorageError, PermissionError, InputError):
     """Permissions or credentials are lacking."""
 
 
+class NoRangesError(StorageError):
+    """A web server sends only whole files."""
+
+    @classmethod
+    def at(cls, where: object) -> "NoRangesError":
+        return cls(
+            f"{where} has to be read in parts, but its server does not answer requests for ranges of bytes. "
+            "Download it first, or put it in a bucket."
+        )
+
+
 class NoRoomError(StorageError):
     """A disk or a quota is full."""
 
@@ -70,7 +81,8 @@ def storage_error(error: BaseException, where: object, verb: str = "read") -> St
         if _names(cause) & _CREDENTIAL_TYPES or _status(cause) in _DENIED_STATUSES:
             return DeniedError(
                 f"{start}: access was denied, or credentials are missing ({_reason(cause)}). Check that your "
-                "credentials are set and current, on the workers too, and that they give permission."
+                "credentials are set and current, on the workers too, and that they give permission. A public "
+                "bucket needs none with --anonymous."
             )
     for cause in causes:
         if isinstance(cause, PermissionError):
@@ -117,13 +129,13 @@ class _BackOff:
             raise error
         causes = list(_causes(error))
         if isinstance(fault, DeniedError) or fault in causes or any(map(_is_misdirected, causes)):
-            raise fault from error
+            raise fault from shown(error)
         cause = next(filter(_is_passing, causes))
         if self._deadline is None:
             self._deadline = time.monotonic() + (patience := _patience())
             log.info("%s: %s. Trying again for up to %g s.", self._where, _reason(cause), patience)
         if (left := self._deadline - time.monotonic()) <= 0:
-            raise fault from error
+            raise fault from shown(error)
         # Workers that failed together must not come back together.
         pause = self._pause * random.SystemRandom().uniform(0.5, 1)
         self._pause = min(2 * self._pause, LONGEST_PAUSE)
@@ -182,7 +194,13 @@ def _is_misdirected(error: BaseException) -> bool:
 def _reason(error: BaseException) -> str:
     if "ClientResponseError" in _names(error):
         return f"HTTP {_status(error)} {getattr(error, 'message', '')}".strip()
-    return str(getattr(error, "strerror", None) or error).rstrip(".") or type(error).__name__
+    reason = without_logins(str(getattr(error, "strerror", None) or error))
+    return reason.rstrip(".") or type(error).__name__
+
+
+def shown(error: BaseException) -> BaseException | None:
+    """The cause for a traceback, unless that would print a URL's login or signature."""
+    return error if all(without_logins(text) == text for text in map(str, _causes(error))) else None
 
 
 @contextmanager

@@ -5,19 +5,36 @@ import os
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from types import ModuleType
 from typing import IO, Any, cast
 
-from gosf_dist.errors import InputError
-from gosf_dist.io.files.faults import DeniedError, StorageError, retried, storage_error
+from gosf_dist.errors import InputError, without_login, without_logins
+from gosf_dist.io.files.faults import DeniedError, StorageError, retried, shown, storage_error
 from gosf_dist.io.files.streams import ResumingStream
 
 PathLike = str | os.PathLike[str]
 
 ZARR_KEYS = ("zarr.json", ".zgroup", ".zarray")
 _URL = re.compile(r"[A-Za-z][A-Za-z0-9+]+(://|::)")
+_UNSIGNED: dict[str, dict[str, Any]] = {
+    **{scheme: {"anon": True} for scheme in ("s3", "s3a", "az", "abfs")},
+    **{scheme: {"token": "anon"} for scheme in ("gs", "gcs")},
+}
+_ANONYMOUS = ContextVar("anonymous", default=False)
+
+
+@contextmanager
+def anonymously(wanted: bool) -> Iterator[None]:
+    """Buckets that are named meanwhile are read without credentials, later and on the workers too."""
+    token = _ANONYMOUS.set(wanted)
+    try:
+        yield
+    finally:
+        _ANONYMOUS.reset(token)
 
 
 def is_url(path: PathLike) -> bool:
@@ -26,10 +43,10 @@ def is_url(path: PathLike) -> bool:
 
 @dataclass(frozen=True)
 class Location:
-    """A file or folder. `label` is what the user typed; `address` still finds it from another process."""
+    """A file or folder. `label` is what the user typed, less a URL's secrets; `address` finds it from any process."""
 
     label: str
-    address: str
+    address: str = field(repr=False)
     options: dict[str, Any] = field(default_factory=dict, repr=False)
 
     @classmethod
@@ -39,7 +56,8 @@ class Location:
         label = os.fspath(path)
         address = label.removeprefix("file://")
         if is_url(address):
-            return cls(label, address.rstrip("/"), dict(options or {}))
+            unsigned = _UNSIGNED.get(address.partition(":")[0], {}) if _ANONYMOUS.get() else {}
+            return cls(without_login(label), address.rstrip("/"), unsigned | dict(options or {}))
         return cls(label, os.path.abspath(os.path.expanduser(address)))
 
     def __str__(self) -> str:
@@ -53,12 +71,33 @@ class Location:
         return not is_url(self.address)
 
     @property
+    def is_web(self) -> bool:
+        return self.address.startswith(("http://", "https://"))
+
+    @property
+    def query(self) -> str:
+        """With its question mark."""
+        return "".join(self.address.partition("?")[1:]) if self.is_web else ""
+
+    @property
     def name(self) -> str:
-        return re.split(r"[/\\]", self.address)[-1]
+        return re.split(r"[/\\]", self.address.removesuffix(self.query))[-1]
+
+    @property
+    def parent(self) -> "Location | None":
+        """None at the top of a disk, a bucket or a server."""
+        address = self.address.removesuffix(self.query).removesuffix(self.name)[:-1]
+        if not self.name or not address or address.endswith((":/", ":")):
+            return None
+        return replace(self, label=without_login(address), address=address + self.query)
 
     def beside(self, name: str) -> "Location":
-        label, address = (text.removesuffix(self.name) + name for text in (self.label, self.address))
-        return replace(self, label=label, address=address)
+        """A signature may hold for a whole folder, so it is kept."""
+        label, address = (
+            text.removesuffix(self.query).removesuffix(self.name) + name
+            for text in (self.label, self.address)
+        )
+        return replace(self, label=label, address=address + self.query)
 
     def filesystem(self) -> tuple[Any, str]:
         """The fsspec file system, and the path within it."""
@@ -73,7 +112,7 @@ class Location:
         except ImportError as error:
             raise InputError(f"{self}: {error}. For S3 and GCS: pip install 'gosf_dist[cloud]'") from error
         except ValueError as error:
-            raise InputError(f"{self} is not an address that can be opened: {error}.") from error
+            raise InputError(f"{self} is not an address that can be opened: {_said(error)}.") from None
         return system, path
 
     def exists(self) -> bool:
@@ -95,7 +134,7 @@ class Location:
     def is_folder(self) -> bool:
         if self.is_local:
             return os.path.isdir(self.address)
-        if self.address.startswith(("http://", "https://")):  # where everything is a file too
+        if self.is_web:  # where everything is a file too
             return bool(self._ask("isdir"))
         return self._type() == "directory"
 
@@ -124,13 +163,13 @@ class Location:
             if self.is_local:
                 return retried(lambda: open(self.address, "rb"), self)
             system, path = self.filesystem()
-            return cast(IO[bytes], ResumingStream(lambda: system.open(path), self))
+            return cast(IO[bytes], ResumingStream(partial(system.open, path), self))
         except StorageError:
             raise
         except FileNotFoundError:
             raise InputError(f"{self} does not exist. Check the path.") from None
         except OSError as error:
-            raise InputError(f"{self} cannot be read: {error.strerror or error}.") from error
+            raise InputError(f"{self} cannot be read: {error.strerror or _said(error)}.") from shown(error)
 
     def _ask(self, method: str, **options: Any) -> Any:
         system, path = self.filesystem()
@@ -159,11 +198,14 @@ def reading(where: object, kind: str) -> Iterator[None]:
         raise
     except Exception as error:
         if fault := storage_error(error, where):
-            raise fault from error
+            raise fault from shown(error)
         raise InputError(
-            f"{where} cannot be read as {kind}: {str(error).rstrip('.') or type(error).__name__}. "
-            "If it is cut off or damaged, copy or export it again."
-        ) from error
+            f"{where} cannot be read as {kind}: {_said(error)}. If it is cut off or damaged, copy or export it again."
+        ) from shown(error)
+
+
+def _said(error: Exception) -> str:
+    return without_logins(str(error)).rstrip(".") or type(error).__name__
 
 
 def check_output_path(out: PathLike, inputs: Iterable[PathLike | None]) -> None:
@@ -184,4 +226,6 @@ def check_output_path(out: PathLike, inputs: Iterable[PathLike | None]) -> None:
             relation = "lies inside"
         else:
             continue
-        raise InputError(f"The output {out} {relation} the input {given}. Choose another output path.")
+        raise InputError(
+            without_logins(f"The output {out} {relation} the input {given}. Choose another output path.")
+        )

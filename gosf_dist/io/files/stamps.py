@@ -26,6 +26,12 @@ class Stamp:
                 return cls(location, file, version)
         return cls(location, location, _version(location))
 
+    @property
+    def remote_bytes(self) -> int:
+        """The size of a single file at a URL, else 0."""
+        is_remote_file = self.file is self.location and not self.location.is_local
+        return int(self.version[0] or 0) if is_remote_file and self.version else 0
+
     def check(self) -> None:
         # A file that has gone is either still open, or fails when it is read.
         if self.version and _version(self.file) not in (None, self.version):

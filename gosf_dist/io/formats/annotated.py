@@ -60,7 +60,7 @@ def read_anndata_zarr(location: Location, group: Any, layer: str | None) -> Stor
 
 
 def _warn_of_absent_labels(location: Location, obs: Any) -> None:
-    from gosf_dist.io.zarr.key_value import absent_chunks
+    from gosf_dist.io.zarr.absent import absent_chunks
 
     arrays = {name: node for name, node in obs.members(max_depth=1) if hasattr(node, "shape")}
     absent = {name: absent_chunks(array)[0] for name, array in arrays.items() if not name.endswith("/mask")}

@@ -24,6 +24,7 @@ _PARSED_AT_ONCE = ("text", "workbook", "vcf")
 _READERS = {
     "zarr": ("zarr_arrays", "read_zarr", "location layer"),
     "hdf5": ("annotated", "read_h5ad", "location layer"),
+    "netcdf": ("netcdf", "read_netcdf", "location layer"),
     "vcf": ("vcf", "read_vcf", "location layer"),
     "workbook": ("workbook", "read_worksheet", "location layer named"),
     "bed": ("bed", "read_bed", "location"),
@@ -105,8 +106,7 @@ def main_file(location: Location) -> Location:
 
 def is_store(location: Location) -> bool:
     # A web server may answer for a folder as if it were a file, and ignore whatever follows a query.
-    has_query = not location.is_local and "?" in location.address
-    return not has_query and any((location / key).is_file() for key in ZARR_KEYS)
+    return not location.query and any((location / key).is_file() for key in ZARR_KEYS)
 
 
 def _kind(location: Location) -> str:
@@ -123,6 +123,12 @@ def _kind(location: Location) -> str:
                 return "workbook"
             if any(name.rpartition("/")[2] in ZARR_KEYS for name in names):
                 return "zarr"
+        # NetCDF 4 is HDF5, with a mark among the first attributes.
+        if start[:4] in (b"CDF\x01", b"CDF\x02") or (
+            start.startswith(b"\x89HDF")
+            and (location.name.endswith((".nc", ".nc4")) or b"_NCProperties" in stream.read(2**14))
+        ):
+            return "netcdf"
         if start.startswith(b"\x1f\x8b"):
             # Damage is left for the reader to report.
             with suppress(zlib.error):

@@ -1,6 +1,7 @@
 """Matrices with their labels: as a file lays them out, and turned so that samples are in rows."""
 
 import logging
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -55,6 +56,29 @@ def orientation_of(dimensions: tuple[Any, ...]) -> str | None:
     if rows == columns:
         return None
     return SAMPLES_IN_ROWS if rows == "sample" or columns == "feature" else FEATURES_IN_ROWS
+
+
+def id_names(dimension: object) -> list[str]:
+    """What the ids along a dimension may be called: xarray's own name for them, then sgkit's."""
+    return list(dict.fromkeys([str(dimension), f"{dimension}_id", f"{str(dimension).removesuffix('s')}_id"]))
+
+
+def chosen_matrix(where: object, arrays: Mapping[str, Any], layer: str | None) -> str:
+    """Among arrays that are named by their paths. `layer` names one, or the group that holds it."""
+    matrices = [name for name, array in arrays.items() if array.ndim == 2 and array.dtype.kind in "biuf"]
+    if not matrices:
+        raise InputError(
+            f"{where} holds no two-dimensional array of numbers, only {some(sorted(arrays), 10)}."
+        )
+    wanted = (layer or "").strip("/")
+    own = [name for name in matrices if str(name).rpartition("/")[0] == wanted]
+    for name in (wanted, f"{wanted}/X".lstrip("/"), *own * (len(own) == 1)):
+        if name in matrices:
+            return name
+    if not wanted and len(matrices) == 1:
+        return matrices[0]
+    problem = f"has no matrix {layer!r}" if layer else "holds several matrices"
+    raise InputError(f"{where} {problem}. Choose one of {some(matrices, 20)} with --layer.")
 
 
 class NoLayersError(InputError):

@@ -1,6 +1,7 @@
 """Matrices that are already Python objects."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -18,9 +19,12 @@ from gosf_dist.io.matrix.labelled import (
     SAMPLES_IN_ROWS,
     Axis,
     StoredMatrix,
+    chosen_matrix,
+    id_names,
     orientation_of,
     refuse_layer,
 )
+from gosf_dist.io.matrix.packing import packing_in, unpacked
 from gosf_dist.io.sheets.people import people_of
 
 log = logging.getLogger("gosf_dist")
@@ -32,11 +36,15 @@ def stored_matrix_of(value: Any, layer: str | None) -> StoredMatrix:
 
         return from_anndata(value, layer)
     if is_instance(value, "xarray", "Dataset"):
-        matrices = [name for name, array in value.items() if array.ndim == 2 and array.dtype.kind in "biuf"]
-        name = layer or (matrices[0] if len(matrices) == 1 else None)
-        if name not in matrices:
-            raise InputError(f"Choose the Dataset's matrix with layer=: it has {some(matrices, 20)}.")
-        return _from_data_array(value[name])
+        return from_dataset(value, layer, "The Dataset")
+    if is_instance(value, "xarray", "DataTree"):
+        arrays = {
+            f"{node.relative_to(value)}/{name}".removeprefix("./"): array
+            for node in value.subtree
+            for name, array in node.data_vars.items()
+        }
+        group, _, name = chosen_matrix("The DataTree", arrays, layer).rpartition("/")
+        return from_dataset((value[group] if group else value).to_dataset(), name, "The DataTree")
     refuse_layer("The input", layer)
     if is_instance(value, "xarray", "DataArray"):
         return _from_data_array(value)
@@ -47,6 +55,12 @@ def stored_matrix_of(value: Any, layer: str | None) -> StoredMatrix:
             f"A {type(value).__module__} table cannot be used as it is. Convert it to pandas first."
         )
     return StoredMatrix(array_cells(value), Axis(), Axis(), SAMPLES_IN_ROWS, settled=True)
+
+
+def from_dataset(dataset: Any, layer: str | None, where: str) -> StoredMatrix:
+    """Its other variables along the matrix's dimensions describe them, as they do in a store."""
+    name = chosen_matrix(where, dict(dataset.items()), layer)
+    return _from_data_array(dataset.set_coords([key for key in dataset if dataset[key].ndim == 1])[name])
 
 
 def _sample_ids(index: pd.Index | None) -> pd.Index | None:
@@ -105,16 +119,22 @@ def _from_data_array(array: Any) -> StoredMatrix:
     check_shape(array.shape, "The DataArray")
     named = orientation_of(array.dims)
     readers = (_feature_ids, _sample_ids) if named == FEATURES_IN_ROWS else (_sample_ids, _feature_ids)
-    rows, columns = (
-        Axis(ids(array.indexes.get(dimension)), coordinates_along(array, dimension))
-        for ids, dimension in zip(readers, array.dims, strict=True)
-    )
+    rows, columns = (_axis(array, *each) for each in zip(array.dims, readers, strict=True))
     # Asking a lazily opened array for its data would load all of it.
     is_lazy = array.chunks is None and not array.variable._in_memory
-    cells = array_cells((array.chunk("auto") if is_lazy else array).data)
+    values = (array.chunk("auto") if is_lazy else array).data
+    # xarray takes these attributes away once it has applied them.
+    cells = array_cells(unpacked(values, packing) if (packing := packing_in(array.attrs)) else values)
     return StoredMatrix(
         cells, rows, columns, named or SAMPLES_IN_ROWS, array.attrs.get("origin"), settled=named is not None
     )
+
+
+def _axis(array: Any, dimension: object, ids_in: Callable[[pd.Index | None], pd.Index | None]) -> Axis:
+    ids, notes = ids_in(array.indexes.get(dimension)), coordinates_along(array, dimension)
+    if ids is None and (name := next((name for name in id_names(dimension) if name in notes), None)):
+        ids = text_index(notes.pop(name))
+    return Axis(ids, notes)
 
 
 def coordinates_along(array: Any, dimension: object) -> pd.DataFrame:

@@ -15,6 +15,7 @@ from gosf_dist.errors import InputError, warn
 from gosf_dist.io.blocks.rows import read_rows
 from gosf_dist.io.files.faults import retried
 from gosf_dist.io.files.locations import Location, reading
+from gosf_dist.io.matrix.packing import packing_in, unpacked
 
 PLAIN_CODECS = [{"name": "bytes", "configuration": {"endian": "little"}}, {"name": "crc32c"}]
 
@@ -43,7 +44,7 @@ def open_node(location: Location, name: str = "", *, every_chunk: bool = False) 
 
 
 class ChunkedArray:
-    """One array of a store, with xarray's packing (fill value, scale and offset) undone."""
+    """One array of a store, unpacked as xarray unpacks it."""
 
     def __init__(
         self, location: Location, name: str, *, every_chunk: bool = False, lenient: bool = False
@@ -53,21 +54,17 @@ class ChunkedArray:
         array = open_node(location, name)
         self.shape: Any = array.shape
         self.chunks: Any = tuple(max(1, min(pair)) for pair in zip(array.chunks, array.shape, strict=True))
-        self._missing = _missing_codes(array)
-        self._scale, self._offset = array.attrs.get("scale_factor", 1), array.attrs.get("add_offset", 0)
         self.dtype: np.dtype[Any] = array.dtype
         if self.dtype.kind in "iuf":
             self.dtype = self.dtype.newbyteorder("=")
-        if (self._scale, self._offset) != (1, 0):
-            self.dtype = np.dtype(np.float64)
-        elif self._missing:
-            self.dtype = np.promote_types(self.dtype, np.float32)
-        fill = array.fill_value
-        fills_with_nan = (
-            self.dtype.kind == "f" and fill is not None and (np.isnan(fill) or fill in self._missing)
-        )
+        self._packing, self.keeps_zeros = _packing(array)
+        fills_with_nan = False
+        if self.dtype.kind in "iuf":
+            fill = self._unpacked(np.full(1, array.fill_value or 0, self.dtype))
+            self.dtype, fills_with_nan = fill.dtype, bool(np.isnan(fill[0]))
         self._every_chunk = bool(every_chunk or (fills_with_nan and not lenient))
-        self.is_plain = self._every_chunk and location.is_local and _is_plain(array, location / name)
+        as_stored = self._every_chunk and location.is_local and not self._packing
+        self.is_plain = as_stored and _is_plain(array, location / name)
         self._check_chunks(array)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -85,12 +82,19 @@ class ChunkedArray:
             if self.is_plain:
                 return retried(lambda: self._read_plain(*selection), self)
             stored = np.asarray(self._array[selection or ...])
-        values = stored.astype(self.dtype, copy=False)
-        if self._missing:
-            values[np.isin(stored, self._missing)] = np.nan
-        if (self._scale, self._offset) != (1, 0):
-            values = values * self._scale + self._offset
-        return values
+            return self._unpacked(stored).astype(self.dtype, copy=False)
+
+    def _unpacked(self, stored: Array) -> Array:
+        return unpacked(stored, self._packing) if self._packing else stored
+
+    @cached_property
+    def remote_bytes(self) -> int:
+        from gosf_dist.io.zarr.absent import stored_bytes
+
+        if self.location.is_local:
+            return 0
+        with reading(self, "Zarr data"):
+            return max(1, stored_bytes(self._array))
 
     def peek(self, rows: Indices) -> Array:
         """These sorted rows of a plain array. The rest of their chunks is not read, so no checksum is compared."""
@@ -124,10 +128,15 @@ class ChunkedArray:
         return values
 
     def _check_chunks(self, array: Any) -> None:
-        from gosf_dist.io.zarr.key_value import absent_chunks
+        from gosf_dist.io.zarr.absent import absent_chunks, absent_within_shards
 
+        absent = 0
         with reading(self, "Zarr data"):
-            absent, total, example = absent_chunks(array)
+            # A web server takes a request for each chunk, and one that must be there is missed when it is read.
+            if not (self._every_chunk and self.location.is_web):
+                absent, total, example = absent_chunks(array)
+            if not absent:
+                absent, total, example = absent_within_shards(array)
         if not absent:
             return
         finding = f"{self} lacks {absent:,} of its {total:,} chunks (such as {example})"
@@ -142,22 +151,20 @@ class ChunkedArray:
         )
 
 
-def _missing_codes(array: Any) -> tuple[float, ...]:
-    """The numbers that stand for a missing value."""
+def _packing(array: Any) -> tuple[dict[str, Any], bool]:
+    """The attributes by which xarray would unpack it, and whether its zeros are data here but not there."""
     if array.dtype.kind not in "iuf":
-        return ()
-    codes = [array.attrs.get("_FillValue"), *np.atleast_1d(array.attrs.get("missing_value", [])).tolist()]
-    if isinstance(codes[0], str) and len(codes[0]) == 12:  # xarray's spelling of a double in Zarr 3
-        codes[0] = struct.unpack("<d", base64.b64decode(codes[0]))[0]
-    # In Zarr 2 xarray keeps the code as the fill value; but 0 there is Zarr's default, and zeros are data.
-    if array.metadata.zarr_format == 2 and "_ARRAY_DIMENSIONS" in array.attrs and array.fill_value:
-        codes.append(array.fill_value)
-    numbers = [float(code) for code in codes if code is not None and not math.isnan(float(code))]
-    return (
-        tuple(float(array.dtype.type(code)) for code in numbers)
-        if array.dtype.kind == "f"
-        else tuple(numbers)
-    )
+        return {}, False
+    attributes, keeps_zeros = dict(array.attrs), False
+    code = attributes.get("_FillValue")
+    if isinstance(code, str) and len(code) == 12:  # xarray's spelling of a double in Zarr 3
+        attributes["_FillValue"] = struct.unpack("<d", base64.b64decode(code))[0]
+    # In Zarr 2 xarray keeps the code as the fill value. But 0 is also Zarr's default, and plain zeros are data.
+    if array.metadata.zarr_format == 2 and "_ARRAY_DIMENSIONS" in attributes and array.fill_value is not None:
+        keeps_zeros = array.fill_value == 0 and not packing_in(attributes)
+        if not keeps_zeros and (array.fill_value or not attributes.keys() & {"_FillValue", "missing_value"}):
+            attributes["_FillValue"] = array.fill_value
+    return packing_in(attributes), bool(keeps_zeros)
 
 
 def _is_plain(array: Any, folder: Location) -> bool:
@@ -171,6 +178,4 @@ def _is_plain(array: Any, folder: Location) -> bool:
         and array.chunks[0] <= array.shape[0]
         and array.chunks[1] == array.shape[1]
         and array.metadata.encode_chunk_key((1, 0)) == "c/1/0"
-        and not {"scale_factor", "add_offset"} & set(array.attrs)
-        and not _missing_codes(array)
     )

@@ -1,24 +1,29 @@
 """The key-value stores under Zarr: folders, zip files and URLs."""
 
-import itertools
+import asyncio
 import json
-import math
 import re
-from collections.abc import AsyncIterator, Callable
-from typing import Any
+import zipfile
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from contextlib import suppress
+from typing import Any, TypeVar
 
-from zarr.abc.store import Store
+from zarr.abc.store import RangeByteRequest, Store, SuffixByteRequest
 from zarr.core.buffer import default_buffer_prototype
 from zarr.core.sync import sync
 from zarr.storage import FsspecStore, LocalStore, WrapperStore, ZipStore
 
 from gosf_dist.errors import InputError
-from gosf_dist.io.files.faults import retried, retried_async
+from gosf_dist.io.files.faults import DeniedError, NoRangesError, retried, retried_async
 from gosf_dist.io.files.locations import ZARR_KEYS, Location
+
+Item = TypeVar("Item")
+Found = TypeVar("Found")
 
 _PICKLE = re.compile("pickle", re.IGNORECASE)
 _CHUNK_KEY = re.compile(r"(^|[/.])\d+$")
-LISTINGS = 3
+_ABSENT = (FileNotFoundError, IsADirectoryError, NotADirectoryError, KeyError)  # the last is a zip's
+QUESTIONS_AT_ONCE = 32
 
 
 class _Guarded(WrapperStore[Store]):
@@ -26,19 +31,17 @@ class _Guarded(WrapperStore[Store]):
 
     def __init__(self, store: Store, where: str, every_chunk: bool) -> None:
         super().__init__(store)
-        self._where, self._every_chunk = where, every_chunk
+        self.where, self._every_chunk = where, every_chunk
+        self._is_web = isinstance(store, FsspecStore) and "http" in store.fs.protocol
 
     def _with_store(self, store: Store) -> "_Guarded":
-        return _Guarded(store, self._where, self._every_chunk)
+        return _Guarded(store, self.where, self._every_chunk)
 
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
         name = key.rpartition("/")[2]
         if name == ".zmetadata":
             return None
-        try:
-            value = await retried_async(lambda: self._store.get(key, prototype, byte_range), self._where)
-        except (FileNotFoundError, IsADirectoryError, NotADirectoryError, KeyError):  # the last is a zip's
-            value = None
+        value = await self._get(key, prototype, byte_range)
         if value is None:
             # Zarr would silently read a chunk that has gone as the fill value.
             if self._every_chunk and _CHUNK_KEY.search(key):
@@ -46,31 +49,80 @@ class _Guarded(WrapperStore[Store]):
             return None
         return prototype.buffer.from_bytes(_vetted(key, value.to_bytes())) if name in ZARR_KEYS else value
 
-    def list_prefix(self, prefix: str) -> AsyncIterator[str]:
-        if isinstance(self._store, FsspecStore) and "http" in self._store.fs.protocol:
-            return self._pages(self._store, prefix)
-        return self._listed(self._store.list_prefix, prefix)
+    async def _get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+        try:
+            value = await retried_async(lambda: self._store.get(key, prototype, byte_range), self.where)
+        except _ABSENT:
+            return None
+        except DeniedError:
+            # A bucket that may not be listed forbids each name that it lacks, and Zarr tries both versions' names.
+            if self._is_web and key.rpartition("/")[2] in (*ZARR_KEYS, ".zattrs", ".zmetadata"):
+                return None
+            raise
+        if value is not None and (
+            (isinstance(byte_range, RangeByteRequest) and len(value) > byte_range.end - byte_range.start)
+            or (isinstance(byte_range, SuffixByteRequest) and len(value) > byte_range.suffix)
+        ):
+            raise NoRangesError.at(self.where)
+        return value
 
-    def list_dir(self, prefix: str) -> AsyncIterator[str]:
-        return self._listed(self._store.list_dir, prefix)
+    async def size_of(self, key: str) -> int | None:
+        """None if it is absent."""
+        try:
+            return await retried_async(lambda: self._store.getsize(key), self.where)
+        except _ABSENT:
+            return None
 
-    async def _listed(self, lister: Callable[[str], AsyncIterator[str]], prefix: str) -> AsyncIterator[str]:
-        for key in await retried_async(lambda: _all(lister(prefix)), self._where):
+    async def list_prefix(self, prefix: str) -> AsyncIterator[str]:
+        for key in await (
+            self._pages(prefix) if self._is_web else self._listed(self._store.list_prefix, prefix)
+        ):
             yield key
 
-    async def _pages(self, store: FsspecStore, prefix: str) -> AsyncIterator[str]:
-        """A web server lists a folder a request, and thousands never all succeed: each is retried alone."""
+    async def list_dir(self, prefix: str) -> AsyncIterator[str]:
+        if self._is_web:
+            folder = f"{prefix.rstrip('/')}/".lstrip("/")
+            paths = [*await self._links(folder), *await self._consolidated(folder)]
+            names = sorted({path.partition("/")[0] for path in paths} - {""})
+        else:
+            # A remote zip file gives whole paths.
+            names = [
+                key.rstrip("/").rpartition("/")[2] for key in await self._listed(self._store.list_dir, prefix)
+            ]
+        for name in names:
+            yield name
+
+    async def _listed(self, lister: Callable[[str], AsyncIterator[str]], prefix: str) -> list[str]:
+        return await retried_async(lambda: all_keys(lister(prefix)), self.where)
+
+    async def _links(self, prefix: str) -> list[str]:
+        """What a web server's page for a folder names, if it has one."""
+        store: Any = self._store
         folder = f"{store.path}/{prefix}"
         try:
-            links = await retried_async(lambda: store.fs._ls(folder, detail=False), self._where)
-        except FileNotFoundError:
-            return
-        for name in (link.removeprefix(folder) for link in links):
-            if re.fullmatch(r"\w+/", name):
-                async for key in self._pages(store, prefix + name):
-                    yield key
-            else:
-                yield prefix + name
+            links = await retried_async(lambda: store.fs._ls(folder, detail=False), self.where)
+        except (FileNotFoundError, DeniedError):
+            return []
+        return [link.removeprefix(folder) for link in links if link.startswith(folder) and "?" not in link]
+
+    async def _pages(self, prefix: str) -> list[str]:
+        """A web server lists a folder a request, and thousands never all succeed: each is retried alone."""
+        names = await self._links(prefix)
+        folders = [prefix + name for name in names if re.fullmatch(r"\w+/", name)]
+        within = await each_of(self._pages, folders)
+        return [prefix + name for name in names if name[-1:] != "/"] + [
+            key for keys in within for key in keys
+        ]
+
+    async def _consolidated(self, prefix: str) -> list[str]:
+        """Only names are taken from consolidated metadata. Each array is still asked for its own."""
+        for key in ("zarr.json", ".zmetadata"):
+            if (value := await self._get(key, default_buffer_prototype())) is not None:
+                with suppress(ValueError, LookupError, TypeError):
+                    document = json.loads(value.to_bytes())
+                    paths = document.get("consolidated_metadata", document)["metadata"]
+                    return [path.removeprefix(prefix) for path in paths if path.startswith(prefix)]
+        return []
 
 
 def _vetted(key: str, content: bytes) -> bytes:
@@ -91,7 +143,9 @@ def open_store(location: Location, *, every_chunk: bool = False, write: bool = F
         location.filesystem()
         address, options = location.address, location.options
         if location.name.endswith(".zip"):
-            address, options = "zip://", {"fo": location.open()}
+            stream = location.open()
+            address, options = "zip://", {"fo": stream}
+            root = _root_among(zipfile.ZipFile(stream).namelist(), location)
         elif "::" in address:
             options = {address.partition(":")[0]: options}
         # fsspec can report a failing server as a missing file, so the guard decides what is missing.
@@ -101,51 +155,24 @@ def open_store(location: Location, *, every_chunk: bool = False, write: bool = F
         store = LocalStore(location.address, read_only=not write)
     else:
         store = sync(ZipStore.open(location.address, mode="r"))
-        parts = [key.rpartition("/") for key in sync(_all(store.list()))]
-        roots = [folder for folder, _, name in parts if name in ZARR_KEYS]
-        if not roots:
-            raise InputError(f"{location} holds no Zarr store. Unpack it and name the matrix inside.")
-        root = min(roots, key=len)
+        root = _root_among(sync(all_keys(store.list())), location)
     return store if write else _Guarded(store, location.label, every_chunk), root
 
 
-def absent_chunks(array: Any) -> tuple[int, int, str]:
-    """How many of an array's chunks (or shards) are not stored, out of how many, and the first of them."""
-    # A listing passes over a folder that fails or is forbidden in silence, where a read says what is wrong.
-    for _ in range(LISTINGS):
-        absent, total, example = _unlisted_chunks(array)
-        if not absent or sync((array.store_path / example).get(default_buffer_prototype())) is None:
-            return absent, total, example
-    return 0, total, ""
+def _root_among(keys: list[str], archive: Location) -> str:
+    roots = [folder for folder, _, name in (key.rpartition("/") for key in keys) if name in ZARR_KEYS]
+    if not roots:
+        raise InputError(f"{archive} holds no Zarr store. Unpack it and name the matrix inside.")
+    return min(roots, key=len)
 
 
-def _unlisted_chunks(array: Any) -> tuple[int, int, str]:
-    grid = [
-        math.ceil(n / max(1, step)) for n, step in zip(array.shape, array.shards or array.chunks, strict=True)
-    ]
-    prefix = f"{array.path}/" if array.path else ""
-    stored = {key.removeprefix(prefix) for key in sync(_all(array.store.list_prefix(prefix)))}
-    total = math.prod(grid)
-    # Bounded by what is stored, since damaged metadata can claim any number of chunks.
-    present = sum(_in_grid(key, grid) for key in stored)
-    # A web server may list nothing at all. A chunk that must be there is then missed when it is read.
-    if present >= total or stored.isdisjoint(ZARR_KEYS):
-        return 0, total, ""
-    corner = itertools.product(*(range(min(n, present + 1)) for n in grid))
-    return (
-        total - present,
-        total,
-        next(k for k in map(array.metadata.encode_chunk_key, corner) if k not in stored),
-    )
-
-
-def _in_grid(key: str, grid: list[int]) -> bool:
-    parts = re.split(r"[/.]", key)
-    parts = parts[1:] if parts[0] == "c" else parts
-    return len(parts) == len(grid) and all(
-        part.isdecimal() and int(part) < n for part, n in zip(parts, grid, strict=True)
-    )
-
-
-async def _all(keys: AsyncIterator[str]) -> list[str]:
+async def all_keys(keys: AsyncIterator[str]) -> list[str]:
     return [key async for key in keys]
+
+
+async def each_of(ask: Callable[[Item], Awaitable[Found]], items: Sequence[Item]) -> list[Found]:
+    """Many at once, since each waits for a server."""
+    found: list[Found] = []
+    for start in range(0, len(items), QUESTIONS_AT_ONCE):
+        found += await asyncio.gather(*map(ask, items[start : start + QUESTIONS_AT_ONCE]))
+    return found
