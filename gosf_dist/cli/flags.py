@@ -24,7 +24,14 @@ FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 class _OutputFolder(click.Path):
     """Checked at once, so that no run ends by finding that it has nowhere to write."""
 
+    def __init__(self, *, or_bucket: bool = False) -> None:
+        super().__init__(file_okay=False)
+        self.or_bucket = or_bucket
+
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        value = str(value).removeprefix("file://")
+        if self.or_bucket and "://" in value:
+            return value
         if "://" in str(value) or not str(value):
             self.fail(f"{value!r} is not a local folder. Results are written to one.", param, ctx)
         folder = Path(os.path.expanduser(value))
@@ -36,7 +43,7 @@ class _OutputFolder(click.Path):
         return folder
 
 
-FOLDER = _OutputFolder(file_okay=False)
+FOLDER = _OutputFolder()
 
 
 class FamilyChoice(click.Choice[str]):
@@ -126,6 +133,7 @@ def analysis(command: str, *own: Decorator[Any]) -> Decorator[Any]:
         layout(DATA),
         output,
         place,
+        flag("--cache-limit", WHERE, "The disk space for a remote matrix, for each worker.", metavar="50GB"),
     )
 
 
@@ -167,6 +175,9 @@ def layout(section: str) -> Decorator[Any]:
     return together(
         flag("--layer", section, layer, metavar="NAME"),
         flag("--orientation", section, orientation, type=choice(*ORIENTATIONS)),
+        flag(
+            "--anonymous", section, "Read the input from public buckets, without credentials.", is_flag=True
+        ),
     )
 
 
@@ -193,7 +204,12 @@ quiet = flag(
     callback=_silence,
 )
 output = together(
-    flag("--out", MAIN, "The folder for results. A run that was stopped resumes from it.", type=FOLDER),
+    flag(
+        "--out",
+        MAIN,
+        "The folder for results, local or in a bucket. A run that was stopped resumes from it.",
+        type=_OutputFolder(or_bucket=True),
+    ),
     flag("--dry-run", MAIN, "Print the plan (memory, passes, time) and stop.", is_flag=True),
     quiet,
 )

@@ -27,6 +27,7 @@ class Inputs:
     where: tuple[str, ...] = ()
     layer: str | None = None
     orientation: str | None = None
+    anonymous: bool = False
 
     def check(self, options: dict[str, Any]) -> None:
         """Refuse what can be refused before any data is read."""
@@ -38,8 +39,9 @@ class Inputs:
     def arguments(self, options: dict[str, Any]) -> dict[str, Any]:
         """`X`, the outcomes, and the options, with the sheet's columns in place of their names."""
         from gosf_dist.errors import keeping_cautions
+        from gosf_dist.io.files.locations import anonymously
 
-        with keeping_cautions() as cautions:
+        with keeping_cautions() as cautions, anonymously(self.anonymous):
             arguments = self._arguments({name: value for name, value in options.items() if value is not None})
         return arguments | {"X": replace(arguments["X"], cautions=tuple(cautions))}
 

@@ -3,7 +3,7 @@
 import ctypes
 import platform
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -32,6 +32,7 @@ class Place:
     tls_ca_file: Path | None = None
     tls_cert: Path | None = None
     tls_key: Path | None = None
+    cache_limit: str | None = None
 
     def check(self) -> None:
         """Refuse what can be refused before any data is read."""
@@ -41,6 +42,11 @@ class Place:
             )
         if self.scheduler is None and (self.tls_ca_file or self.tls_cert or self.tls_key):
             raise click.UsageError("The --tls flags go with --scheduler; a --cluster makes its own keys.")
+        if self.cache_limit is not None:
+            from gosf_dist.engine.planning.disk import cache_room
+
+            with self.settings():
+                cache_room(0, 1)
         spec, memory = self.spec, self.memory
         if spec is not None and spec.type == "gateway" and memory is not None:
             raise click.UsageError("A gateway sizes its own workers. Use 'options' in the cluster file.")
@@ -65,6 +71,11 @@ class Place:
     def promised(self) -> "Resources | None":
         """The workers to come, where that is known without starting them."""
         return None if self.spec is None or self.spec.type == "gateway" else self.spec.resources()
+
+    def settings(self) -> AbstractContextManager[object]:
+        import dask
+
+        return dask.config.set({} if self.cache_limit is None else {"gosf.cache-limit": self.cache_limit})
 
     def keep_client_small(self) -> None:
         """glibc keeps the holes that a biobank's columns leave. Beside workers, speed here does not need them."""

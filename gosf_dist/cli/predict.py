@@ -11,7 +11,7 @@ import gosf_dist
 from gosf_dist.cli import flags
 from gosf_dist.cli.flags import choice, flag
 from gosf_dist.cli.screen import answer
-from gosf_dist.errors import InputError, warn
+from gosf_dist.errors import InputError, warn, without_login
 from gosf_dist.options import DATA, MAIN
 
 if TYPE_CHECKING:
@@ -54,30 +54,39 @@ def predict(
     """
     import pandas as pd
 
+    from gosf_dist.cli.buckets import Bucket
     from gosf_dist.io.files.atomic import replace_files
     from gosf_dist.io.files.faults import writing
-    from gosf_dist.io.files.locations import check_output_path, is_url
+    from gosf_dist.io.files.locations import Location, anonymously, check_output_path, is_url
     from gosf_dist.report.tables.tsv import tsv
     from gosf_dist.report.terminal import wrapped
 
-    if is_url(out):
-        raise InputError(f"{out} is not a local file. Predictions are written to one.")
+    bucket = None
+    if is_url(out := out.removeprefix("file://")):
+        (bucket := Bucket(Location.of(out.rpartition("/")[0]))).check()
     target = Path(os.path.expanduser(out))
-    check_output_path(target, [*matrix, *samples, result, Path(result) / "result.gosf"])
+    check_output_path(out, [*matrix, *samples, result, f"{result}/result.gosf"])
     chosen = _model_in(result, model)
-    X, options = _new_samples(chosen, matrix, samples, **reading)
+    with anonymously(reading.pop("anonymous")):
+        X, options = _new_samples(chosen, matrix, samples, **reading)
     predicted = chosen.predict(X, **options)
     if lacking := int(predicted.isna().sum()):
         warn(f"{lacking:,} of the {len(predicted):,} samples lack a covariate, so their prediction is NA.")
-    with writing(target.parent, "choose another --out"):
-        target.parent.mkdir(parents=True, exist_ok=True)
-    replace_files(
-        {target: tsv(pd.DataFrame({"sample": predicted.index, "prediction": predicted.to_numpy()})).encode()}
-    )
+    table = tsv(pd.DataFrame({"sample": predicted.index, "prediction": predicted.to_numpy()})).encode()
+    if bucket:
+        bucket.write(target.name, table)
+    else:
+        with writing(target.parent, "choose another --out"):
+            target.parent.mkdir(parents=True, exist_ok=True)
+        replace_files({target: table})
     meaning = chosen.data.family_type.predicts.format(
         case=chosen.data.case, outcome=chosen.data.outcome or "the outcome"
     )
-    answer("\n".join(wrapped(f"Wrote {out}: for each of {len(predicted):,} samples, {meaning}.", "")))
+    answer(
+        "\n".join(
+            wrapped(f"Wrote {without_login(out)}: for each of {len(predicted):,} samples, {meaning}.", "")
+        )
+    )
 
 
 def _model_in(path: str, name: str) -> "Model":

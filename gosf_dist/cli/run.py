@@ -21,7 +21,7 @@ from gosf_dist.options import DECLARED, WHERE, Options
 class Invocation:
     inputs: Inputs
     place: Place
-    out: Path | None
+    out: Path | str | None  # a URL is text
     dry_run: bool
     command: str | None = None  # the one that repeats this run, if not the one that was typed
 
@@ -50,11 +50,21 @@ class Invocation:
         return invocation
 
     def run(self, call: Callable[..., Any], options: dict[str, Any]) -> None:
+        from gosf_dist.cli.buckets import output_folder
+
         self.place.keep_client_small()
-        data = self.inputs.arguments(options)
-        if self.dry_run:
-            answer(str(self._plan(data)))
-            return
+        with self.place.settings():
+            if self.dry_run:
+                answer(str(self._plan(self.inputs.arguments(options))))
+                return
+            assert self.out is not None
+            with output_folder(self.out) as folder:
+                told = self._run_in(folder, call, options)
+        answer(told)
+
+    def _run_in(self, folder: Path, call: Callable[..., Any], options: dict[str, Any]) -> str:
+        """Returns the answer for the terminal."""
+        data, out = self.inputs.arguments(options), without_login(str(self.out))
         if self.place.promised is not None and options.get("null") is None:
             # What would be refused anyway should not first cost a wait in the queue.
             self._plan({"max_size": 1} | data if "features" in data else data)
@@ -62,23 +72,22 @@ class Invocation:
         from gosf_dist.report.outputs import summary_in, write_outputs
         from gosf_dist.report.terminal import describe, wrapped
 
-        assert self.out is not None
-        earlier = summary_in(self.out)
+        earlier = summary_in(folder)
         if foreseen := bool(earlier) and self._is_another_question(earlier, data):
             warn(
-                f"This run replaces the earlier result in {self.out}, for {_subject(earlier)}. "
+                f"This run replaces the earlier result in {out}, for {_subject(earlier)}. "
                 "To keep that, stop now and choose another --out."
             )
-        with self.place.client(self.out) as client:
-            result = call(**data, checkpoint=self.out / "checkpoint", client=client)
+        with self.place.client(folder) as client:
+            result = call(**data, checkpoint=folder / "checkpoint", client=client)
             if isinstance(result, Record):
                 result = replace(result, command=self.command or repeating_command())
-            written = write_outputs(result, self.out)
+            written = write_outputs(result, folder)
         # Another event column, or another sheet's column of the same name, shows only in the result.
-        if earlier and not foreseen and earlier.get("outcome") != summary_in(self.out).get("outcome"):
-            warn(f"This run replaces the earlier result in {self.out}, for {_subject(earlier)}.")
-        files = wrapped(f"Wrote to {self.out}: {', '.join(path.name for path in written)}", "")
-        answer("\n".join([describe(result), "", *files]))
+        if earlier and not foreseen and earlier.get("outcome") != summary_in(folder).get("outcome"):
+            warn(f"This run replaces the earlier result in {out}, for {_subject(earlier)}.")
+        files = wrapped(f"Wrote to {out}: {', '.join(path.name for path in written)}", "")
+        return "\n".join([describe(result), "", *files])
 
     def _is_another_question(self, earlier: dict[str, Any], data: dict[str, Any]) -> bool:
         outcome, inputs = earlier.get("outcome") or {}, self.inputs
@@ -100,7 +109,7 @@ class Invocation:
         job = data["X"], options, data.get("y"), data.get("Y")
         if (resources := self.place.promised) is not None:
             return plan_on(resources, *job)
-        with self.place.client(self.out or Path()) as client:
+        with self.place.client(self.out if isinstance(self.out, Path) else Path()) as client:
             return plan_on(runner_for(client).resources(), *job)
 
 

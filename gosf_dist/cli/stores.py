@@ -30,6 +30,7 @@ def convert(
     id_column: tuple[str, ...],
     layer: str | None,
     orientation: str | None,
+    anonymous: bool,
     overwrite: bool,
     **where: Any,
 ) -> None:
@@ -40,7 +41,7 @@ def convert(
     """
     from gosf_dist.engine.matrix.copying import spread_over
     from gosf_dist.engine.running.runners import runner_for
-    from gosf_dist.io.files.locations import check_output_path
+    from gosf_dist.io.files.locations import anonymously, check_output_path
     from gosf_dist.io.matrix.several import files_named
     from gosf_dist.io.open import open_with_sheets
     from gosf_dist.io.zarr.encodings import DOSAGES, GENOTYPES
@@ -48,9 +49,14 @@ def convert(
 
     place = Place(**where)
     place.check()
-    check_output_path(store, [*(file.label for file in files_named(matrix) or ()), *samples])
+    with anonymously(anonymous):
+        files = files_named(matrix) or ()
+    check_output_path(store, [*(file.label for file in files), *samples])
     check_store_path(store, overwrite=overwrite)
-    opened, _ = open_with_sheets(matrix, samples, layer=layer, orientation=orientation, id_columns=id_column)
+    with anonymously(anonymous):
+        opened, _ = open_with_sheets(
+            matrix, samples, layer=layer, orientation=orientation, id_columns=id_column
+        )
     with place.client(Path(f"{Path(store).name if '://' in store else store}.logs")) as client:
         spread = spread_over(runner_for(client), opened.cells)
         written = write_store(

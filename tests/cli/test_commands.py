@@ -194,7 +194,7 @@ def test_a_dry_run_plans_for_the_given_memory_and_starts_and_writes_nothing(wher
         ("select STUDY --outcome level --null samples.tsv --method lr", "samples.tsv"),
         ("select STUDY --outcome level --out .", "holds the input"),
         ("select STUDY --outcome level --out samples.tsv/out", "not a folder"),
-        ("select STUDY --outcome level --out memory://out", "not a local folder"),
+        ("select STUDY --outcome level --out http://127.0.0.1:1/out", "cannot be written to"),
         ("assess STUDY --outcome level --features samples.tsv", "matrix"),
         ("quantiles matrix.tsv --multipliers permutation", "outcome"),
         ("quantiles matrix.tsv --multipliers absent.npy", "absent.npy"),

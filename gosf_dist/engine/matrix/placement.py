@@ -16,9 +16,10 @@ from gosf_dist.engine.matrix import blockwise
 from gosf_dist.engine.matrix.blockwise import BlockwiseMatrix, Partition
 from gosf_dist.engine.matrix.passes import loaded, over_partitions
 from gosf_dist.engine.matrix.reader import Loaded, Reader, Standardisation
-from gosf_dist.engine.matrix.staging import readable_cells
+from gosf_dist.engine.matrix.staging import cached_cells, free_caches, readable_cells
 from gosf_dist.engine.matrix.survey import Survey, sample_totals, survey_partition
 from gosf_dist.engine.planning.plan import Plan, partition_count
+from gosf_dist.engine.running.homes import AtHome, Homes
 from gosf_dist.engine.running.tasks import Call, KeptValue, OnResult, Runner, results, single_threaded_blas
 from gosf_dist.io.matrix.labelled import LabelledMatrix
 from gosf_dist.solvers.genotypes import Stored
@@ -133,12 +134,18 @@ def place(
     """`near` is a folder that the workers probably share, for a scratch copy if one is needed."""
     with ExitStack() as stack:
         stack.enter_context(single_threaded_blas())
-        cells = stack.enter_context(readable_cells(matrix, plan, runner, near))
+        tasks = 1 if plan.layout == "resident" else partition_count(plan.workload, plan.resources)
+        cuts = _cuts(matrix.shape[1], plan.block_features, tasks)
+        readable = stack.enter_context(readable_cells(matrix, plan, runner, near))
+        cells = stack.enter_context(cached_cells(readable, cuts, plan, runner))
         stack.callback(runner.release)
         all_rows = np.array_equal(rows, np.arange(matrix.shape[0]))
         reader = KeptValue(Reader(cells, None if all_rows else rows, matrix.origin or "The matrix"))
-        tasks = 1 if plan.layout == "resident" else partition_count(plan.workload, plan.resources)
-        partitions = [Partition(reader, cut) for cut in _cuts(matrix.shape[1], plan.block_features, tasks)]
+        homes = Homes(len(cuts), binding=plan.layout == "streamed")
+        partitions = [
+            Partition(reader if cells is readable else AtHome(reader, homes, at), cut)
+            for at, cut in enumerate(cuts)
+        ]
 
         totals = None
         if transform == "log-cpm":
@@ -146,6 +153,7 @@ def place(
         reader.become(replace(reader.value, transform=transform, sample_totals=totals))
         if plan.layout != "streamed":
             partitions = loaded(runner, partitions)
+            free_caches(cells, runner)
         yield Placement(runner, plan, partitions, len(rows), matrix)
 
 

@@ -2,15 +2,19 @@
 
 import logging
 import tempfile
+from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import dask.config
 
 from gosf_dist.engine import progress
+from gosf_dist.engine.matrix.cache import Allowance, CachedCells, forget
 from gosf_dist.engine.matrix.scratch_folders import scratch_folder
+from gosf_dist.engine.planning.disk import cache_room, cache_setting, free_disk
 from gosf_dist.engine.planning.plan import MB, Plan, Storage, size
 from gosf_dist.engine.running.tasks import Runner
 from gosf_dist.io.blocks.arrays import ArrayCells
@@ -33,7 +37,8 @@ def storage_of(matrix: LabelledMatrix, cluster: bool) -> Storage:
     width = None if not cells.portable or (cluster and isinstance(cells, ArrayCells)) else cells.chunk_width
     layout = cells.is_sparse, in_memory, cells.packed, cells.single_reads
     labels = int(matrix.features.memory_usage(deep=True).sum())
-    return Storage(width, matrix.shape[0], matrix.dtype.itemsize, *layout, labels)
+    remote = cells.remote_bytes, free_disk(cache_setting())[1] if cells.remote_bytes else 0
+    return Storage(width, matrix.shape[0], matrix.dtype.itemsize, *layout, labels, *remote)
 
 
 @contextmanager
@@ -65,6 +70,34 @@ def readable_cells(matrix: LabelledMatrix, plan: Plan, runner: Runner, near: Pat
         if runner.client is not None and not isinstance(cells, ArrayCells):
             _check_workers(runner, partial(_read_a_little, cells), staged=plan.staged)
         yield cells
+
+
+@contextmanager
+def cached_cells(cells: Cells, cuts: list[range], plan: Plan, runner: Runner) -> Iterator[Cells]:
+    """Remote cells behind each worker's cache; others as they are."""
+    if not cells.remote_bytes:
+        yield cells
+        return
+    disks = runner.on_each_worker(partial(free_disk, folder := cache_setting()))
+    sharers = Counter(host for host, _ in disks)
+    room = int(min((cache_room(free, sharers[host]) for host, free in disks), default=0))
+    if (plan := replace(plan, cache_room=room)).refetched_share:
+        log.warning(
+            "Each worker may keep %s of the matrix on its disk, but needs up to %s. Up to %s will be fetched, "
+            "instead of %s. Raise --cache-limit, or set the Dask setting gosf.cache to a folder with more room.",
+            *map(size, (room, plan.cache_needed, plan.fetched_bytes, cells.remote_bytes)),
+        )
+    cached = CachedCells(cells, cuts, Allowance(folder, room, plan.resources.threads, plan.blocks_ahead))
+    try:
+        yield cached
+    finally:
+        free_caches(cached, runner)
+
+
+def free_caches(cells: Cells, runner: Runner) -> None:
+    if isinstance(cells, CachedCells):
+        with suppress(Exception):  # the error that ended the run matters more, and an idle cache expires
+            runner.on_each_worker(partial(forget, cells.name))
 
 
 def _check_workers_see(runner: Runner, folder: Location) -> None:

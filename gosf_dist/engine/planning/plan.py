@@ -7,6 +7,7 @@ import dask.config
 
 from gosf_dist.arrays import STRIP_SAMPLES
 from gosf_dist.engine.planning.cost import Cost, Workload, blockwise_cost, resident_cost
+from gosf_dist.engine.planning.disk import cache_room
 from gosf_dist.engine.planning.resources import Resources, local_memory
 from gosf_dist.errors import InputError
 from gosf_dist.io.zarr.store import default_chunk_features
@@ -31,6 +32,7 @@ SCALE_BYTES = 17  # a feature's mean, length and flag
 FEATURE_BYTES = 30  # its digest, checksum, number and flags in this process. A worker has one flag.
 SINGLE_READ_BYTES = 512  # shorter features are quicker to cut out of whole blocks
 DENSE_COPY_BYTES = 64 * MB  # a sparse matrix this small is a single block
+AHEAD_SHARE, MOST_AHEAD = 0.05, 8  # of the memory, and in blocks for a thread, for what is fetched ahead
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,8 @@ class Storage:
     packed: bool = False
     single_reads: bool = False  # a feature can be read without the rest of its chunk
     label_bytes: int = 0  # of the table of features, which stays in this process
+    remote_bytes: int = 0  # that one pass fetches from a server
+    free_disk: int = 0  # on this machine, for keeping them
 
     @property
     def value_bytes(self) -> float:
@@ -64,6 +68,8 @@ class Plan:
     gathered_bytes: int | None
     workload: Workload
     resources: Resources
+    storage: Storage = Storage(None, 0, 0)
+    cache_room: float = 0  # on each worker's disk, in bytes
 
     @property
     def job(self) -> Workload:
@@ -93,6 +99,48 @@ class Plan:
             workload, workers, self.batch_replicates, self.gathered_bytes, self.layout == "streamed"
         )
 
+    @property
+    def moved_bytes(self) -> int:
+        """Between the workers, and to and from this process."""
+        return self.cost.moved_bytes
+
+    @property
+    def cache_needed(self) -> int:
+        """On each worker's disk, at most: genotypes and dosages that are read as numbers take less."""
+        if not self.storage.remote_bytes or self.staged or self.layout != "streamed":
+            return 0
+        return _stored_share(self.workload, self.storage, self.resources)
+
+    @property
+    def refetched_share(self) -> float:
+        """Of the matrix: what finds no room on the disks, and is fetched for every pass."""
+        return max(0, 1 - self.cache_room / self.cache_needed) if self.cache_needed else 0
+
+    @property
+    def fetched_bytes(self) -> int:
+        """From a bucket or a web server."""
+        return int(self.storage.remote_bytes * (1 + (self.passes - 1) * self.refetched_share))
+
+    @property
+    def blocks_ahead(self) -> int:
+        """That each thread fetches beyond the one that it reads, in memory that the plan leaves spare."""
+        blocks = self.resources.threads * self.block_features * self.storage.rows * self.storage.value_bytes
+        return min(MOST_AHEAD, int(AHEAD_SHARE * self.resources.memory / max(1, blocks)))
+
+    def _fetching(self) -> dict[str, str]:
+        if not self.storage.remote_bytes:
+            return {}
+        if not self.cache_needed:
+            return {"Fetched": f"{size(self.fetched_bytes)}, once"}
+        kept, whose = min(self.cache_needed, self.cache_room), " of each worker" * self.resources.cluster
+        again = (
+            f"; {self.refetched_share:.0%} of the matrix for every pass" if self.refetched_share else ", once"
+        )
+        return {
+            "Fetched": size(self.fetched_bytes) + again,
+            "Kept on disk": f"up to {size(kept)} on the disk{whose}",
+        }
+
     def __str__(self) -> str:
         workload, resources = self.workload, self.resources
         place = (
@@ -117,10 +165,12 @@ class Plan:
             "Batches": f"{math.ceil(workload.replicates / self.batch_replicates):,} of up to "
             f"{self.batch_replicates:,} replicates, sizes 1 to {workload.max_size}",
             "Passes over the data": f"about {self.passes:,}" if self.passes > 1 else "1",
-            "Moved between workers": size(self.cost.moved_bytes),
+            **self._fetching(),
+            "Moved between workers": size(self.moved_bytes),
             "Projected peak memory": size(self.peak_bytes)
             + (" for each worker" if resources.cluster else ""),
-            "Estimated time": f"{duration(self.seconds)}, start-up{' and the copy' * self.staged} aside",
+            "Estimated time": f"{duration(self.seconds)}, start-up{' and the copy' * self.staged}"
+            f"{' and fetching' * bool(self.storage.remote_bytes)} aside",
         }
         return "\n".join(f"{name + ':':<24}{value}" for name, value in rows.items())
 
@@ -129,13 +179,28 @@ def make_plan(workload: Workload, storage: Storage, resources: Resources) -> Pla
     forced = dask.config.get("gosf.layout", None)
     if forced not in (None, *LAYOUTS):
         raise InputError(f"The setting gosf.layout is one of {', '.join(LAYOUTS)}, not {forced!r}.")
+    disk = 0.0
+    if storage.remote_bytes:
+        # Other hosts' disks are not known until their workers run.
+        disk = (
+            cache_room(math.inf, 1)
+            if resources.networked
+            else cache_room(storage.free_disk, resources.workers)
+        )
+        if (
+            not resources.cluster
+            and storage.chunk_width
+            and disk >= _stored_share(workload, storage, resources)
+        ):
+            storage = replace(storage, single_reads=True)  # from the cache, which all threads share
     extra, slack = (0, 0) if resources.cluster else (COMMAND_BYTES, SLACK_BYTES)
     # Where memory is tight a run does without these allowances, as the system can drop libraries' pages.
     for memory in (resources.memory - extra, resources.memory):
         if plan := _fitting(workload, storage, replace(resources, memory=memory), forced):
             peak = plan.peak_bytes + extra
+            peak += int(AHEAD_SHARE * memory) if storage.remote_bytes else 0
             peak += min(slack, max(0, resources.memory - peak))
-            return replace(plan, resources=resources, peak_bytes=peak)
+            return replace(plan, resources=resources, peak_bytes=peak, storage=storage, cache_room=disk)
     needed = resources.memory
     while needed < 1e15 and not _fitting(workload, storage, replace(resources, memory=needed), forced):
         needed = int(needed * 1.05) + MB
@@ -182,6 +247,11 @@ def _reads_again(workload: Workload, storage: Storage, layout: str) -> bool:
     if layout == "streamed" or not (workload.tall and storage.single_reads):
         return False
     return layout == "blockwise" or (workload.in_bytes and not workload.mixed)
+
+
+def _stored_share(workload: Workload, storage: Storage, resources: Resources) -> int:
+    """A worker's part of the matrix, with all stored samples."""
+    return math.ceil(math.ceil(storage.rows * storage.value_bytes) * workload.n_features / resources.workers)
 
 
 def _model_bytes(workload: Workload) -> int:
@@ -296,7 +366,10 @@ def _cut(workload: Workload, storage: Storage, resources: Resources, room: int, 
     if workload.paths and n >= PATH_IN_TASKS_FROM:
         gathering = max(gathering, 8 * n * (3 * FRESH + 3 * (workload.max_size + workload.covariates)))
     single = storage.single_reads and not staged and storage.rows * storage.value_bytes >= SINGLE_READ_BYTES
-    shuffled = layout == "blockwise" or (chunk > 4 and not single)
+    # Only its own worker has a remote feature at hand.
+    shuffled = layout == "blockwise" or (
+        not single and (chunk > 4 or (storage.remote_bytes > 0 and not staged))
+    )
     if workload.tall:
         # A worker holds all of a sweep's vectors, and for a moment the parts that they were joined from.
         each = (4 if workload.in_bytes else 6) * n + _model_bytes(workload)

@@ -20,6 +20,7 @@ from dask.utils import parse_timedelta
 from distributed import KilledWorker
 
 from gosf_dist.engine.planning.resources import Resources, local_memory
+from gosf_dist.engine.running.homes import AtHome
 from gosf_dist.engine.running.tasks import (
     Call,
     KeptValue,
@@ -39,10 +40,15 @@ MOST_SETBACKS = 20  # in a row, with no task finishing in between
 CHECK_SECONDS = 2.0
 
 
+class _HomeLostError(Exception):
+    """Tasks are bound to a worker that has gone, and Dask would let them wait for ever."""
+
+
 class ClusterRunner:
     def __init__(self, client: Any) -> None:
         self.client = client
         self._held: WeakSet[KeptValue] = WeakSet()
+        self._bound_to: set[str] = set()
         self.patience = float(parse_timedelta(dask.config.get("gosf.worker-timeout", 600)))
 
     def resources(self) -> Resources:
@@ -61,6 +67,7 @@ class ClusterRunner:
         with suppress(CancelledError, OSError):
             for item, future in zip(held, self._submit(calls, spread=anchored), strict=True):
                 item.future = future
+                self._held.add(item)
         # Waiting here shows errors early, and lets the scheduler spread the values before anything needs them.
         for item, found in zip(held, results(self, [Call(summary, item) for item in held]), strict=True):
             item.summary, item.anchored = found, anchored
@@ -76,7 +83,8 @@ class ClusterRunner:
             except (CancelledError, OSError, KeyError) as error:
                 log.debug("Could not hand out work: %r", error)
             else:
-                self._collect(dict(zip(futures, pending, strict=True)), pending, on_result)
+                with suppress(_HomeLostError):
+                    self._collect(dict(zip(futures, pending, strict=True)), pending, on_result)
             if pending:
                 # Values sent from here die with their worker, and Dask cancels the tasks that need them.
                 setbacks = setbacks + 1 if len(pending) == before else 1
@@ -95,20 +103,26 @@ class ClusterRunner:
         # Anything else comes from a worker that died meanwhile.
         return [pickle.loads(error) for error in found.values() if isinstance(error, bytes)]
 
+    def on_each_worker(self, function: Callable[[], Any]) -> list[Any]:
+        found = self.client.run(function, on_error="return")
+        return [result for result in found.values() if not isinstance(result, Exception)]
+
     def release(self) -> None:
-        for held in self._held:
-            if held.future is not None:
-                held.future.release()
-                held.future = None
+        _release(self._held)
 
     def _submit(self, calls: Sequence[Call], spread: bool = False) -> list[Any]:
         tasks = tasks_of(calls, self._future)
-        homes = self._spread(calls) if spread else self._beside_anchors(tasks)
+        at_home, bound = self._at_home(tasks)
+        homes = (self._spread(calls) if spread else self._beside_anchors(tasks)) | at_home
         wishes: dict[str, Any] = {}
         if homes and "workers" not in get_annotations():
             by_key = defaultdict(list, {tasks[call].key: workers for call, workers in homes.items()})
-            # Only wishes: a lost worker's tasks must run elsewhere, and an idle worker may take some over.
-            wishes = {"workers": by_key.__getitem__, "allow_other_workers": True}
+            # Mostly only wishes: a lost worker's tasks must run elsewhere, and an idle worker may take some over.
+            free = frozenset(task.key for call, task in tasks.items() if call not in bound)
+            wishes = {
+                "workers": by_key.__getitem__,
+                "allow_other_workers": free.__contains__ if bound else True,
+            }
         graph, keys = graph_of(calls, tasks)
         # Dask would hash every task of a plain dictionary.
         layered = HighLevelGraph({"gosf": graph}, {"gosf": set()})
@@ -131,7 +145,25 @@ class ClusterRunner:
         holders = self.client.who_has(list(anchors.values())) if anchors else {}
         return {call: list(holders.get(future.key, ())) for call, future in anchors.items()}
 
+    def _at_home(self, calls: Iterable[Call]) -> tuple[dict[Call, list[str]], set[Call]]:
+        """Each task's home, and the tasks that must not leave it: elsewhere they would download their partition."""
+        parts = {call: item for call in calls for item in call.arguments if isinstance(item, AtHome)}
+        if not parts or not (threads := self.client.nthreads()):
+            return {}, set()
+        for homes in {part.homes for part in parts.values()}:
+            homes.settle(threads)
+            self._bound_to.update(homes.workers if homes.binding else ())
+        places = {call: [part.homes.workers[part.index]] for call, part in parts.items()}
+        return places, {call for call, part in parts.items() if part.homes.binding}
+
+    def _check_homes(self) -> None:
+        if self._bound_to and not self._bound_to <= self.client.nthreads().keys():
+            self._bound_to.clear()
+            _release(held for held in self._held if held.call)  # these may be bound to it too
+            raise _HomeLostError
+
     def _future(self, held: KeptValue) -> Any:
+        held = held.shared if isinstance(held, AtHome) else held
         self._held.add(held)
         alive = ("finished", "pending", "lost", "error") if held.call else ("finished",)
         if held.future is None or held.future.status not in alive:
@@ -153,6 +185,7 @@ class ClusterRunner:
                     future = settled.get(timeout=CHECK_SECONDS)
                 except queue.Empty:
                     self._wait_for_a_worker()
+                    self._check_homes()
                     continue
                 with suppress(CancelledError):
                     on_result(futures[future], self._result(future))
@@ -183,6 +216,7 @@ class ClusterRunner:
                 if future.status == "error":
                     raise
                 self._wait_for_a_worker()
+                self._check_homes()
                 seconds *= 2
 
     def _wait_for_a_worker(self) -> None:
@@ -200,6 +234,13 @@ class ClusterRunner:
                 log.info("Waiting for workers (%.0f of at most %.0f s).", now - start, self.patience)
                 reported += 30
             time.sleep(0.2)
+
+
+def _release(values: Iterable[KeptValue]) -> None:
+    for held in values:
+        if held.future is not None:
+            held.future.release()
+            held.future = None
 
 
 async def _failure(check: Callable[[], object]) -> bytes | None:

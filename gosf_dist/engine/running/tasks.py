@@ -62,6 +62,9 @@ class Runner(Protocol):
     def failures(self, check: Callable[[], object]) -> list[Exception]:
         """Call `check` on every worker of a cluster, and return its errors of input or storage."""
 
+    def on_each_worker(self, function: Callable[[], Any]) -> list[Any]:
+        """Its results on the workers that answer. Without a cluster, this process is the worker."""
+
     def release(self) -> None:
         """Let go of all that is held, even if a traceback still refers to it."""
 
@@ -136,6 +139,9 @@ class ThreadRunner:
 
     def failures(self, check: Callable[[], object]) -> list[Exception]:
         return []
+
+    def on_each_worker(self, function: Callable[[], Any]) -> list[Any]:
+        return [function()]
 
     def release(self) -> None:
         """Values in this process go with their last reference."""

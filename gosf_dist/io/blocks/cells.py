@@ -46,6 +46,15 @@ class Cells(ABC):
     def chunk_width(self) -> int:
         return self.grain[1]
 
+    @property
+    def remote_bytes(self) -> int:
+        """About what one pass fetches from a server; 0 if the values are on this machine."""
+        return self.stamp.remote_bytes if self.stamp else 0
+
+    def chunk_starts(self, features: Indices) -> Indices:
+        """For each of these sorted features, the first one that has to be fetched with it."""
+        return features // self.chunk_width * self.chunk_width
+
     def check_unchanged(self) -> None:
         if self.stamp:
             self.stamp.check()
@@ -115,6 +124,10 @@ class _Transposed(Cells):
     def __init__(self, cells: Cells) -> None:
         self._cells, self.is_sparse = cells, cells.is_sparse
         self.shape, self.dtype, self.grain = cells.shape[::-1], cells.dtype, cells.grain[::-1]
+
+    @property
+    def remote_bytes(self) -> int:
+        return self._cells.remote_bytes or super().remote_bytes
 
     def block(self, rows: slice, columns: slice) -> Array:
         return self._cells.block(columns, rows).T

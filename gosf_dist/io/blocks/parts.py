@@ -46,6 +46,14 @@ class SideBySide(Cells):
             return self.take(features)
         return np.concatenate([part.peek(share) for part, share in self._shares(features)])
 
+    @property
+    def remote_bytes(self) -> int:
+        return sum(part.remote_bytes for part in self.parts)
+
+    def chunk_starts(self, features: Indices) -> Indices:
+        shares = zip(self._shares(features), self.edges, strict=False)
+        return np.concatenate([start + part.chunk_starts(share) for (part, share), start in shares])
+
     def check_unchanged(self) -> None:
         for part in self.parts:
             part.check_unchanged()
@@ -87,6 +95,20 @@ class Picked(Cells):
         if not self.packed:
             return self.take(features)
         return self._chosen_bits(self.source.peek(self._in_source(features)))
+
+    @property
+    def remote_bytes(self) -> int:
+        whole = self.source.remote_bytes or super().remote_bytes
+        if not whole or self.columns is None:
+            return whole
+        # Genotypes are fetched by the variant or the chunk, and other values from the first wanted to the last.
+        width, chunks = self.source.chunk_width, self.columns // self.source.chunk_width
+        count = 1 + int(np.count_nonzero(np.diff(chunks)) if self.packed else chunks[-1] - chunks[0])
+        return min(whole, -(-whole * count * width // self.source.n_features))
+
+    def chunk_starts(self, features: Indices) -> Indices:
+        starts = self.source.chunk_starts(self._in_source(features))
+        return starts if self.columns is None else np.searchsorted(self.columns, starts)
 
     def check_unchanged(self) -> None:
         super().check_unchanged()

@@ -5,17 +5,19 @@ import tempfile
 import threading
 import weakref
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from typing import IO, Any, NoReturn
 
 import numpy as np
 
-from gosf_dist.arrays import Array
+from gosf_dist.arrays import Array, Indices
 from gosf_dist.errors import InputError
 from gosf_dist.io.blocks.arrays import ArrayCells
 from gosf_dist.io.blocks.cells import Cells, slices
+from gosf_dist.io.blocks.rows import fill_rows
 from gosf_dist.io.files.faults import check_room, writing
 from gosf_dist.io.files.locations import Location
+from gosf_dist.io.files.streams import LONGEST_READ_BYTES
 
 MEMORY_BYTES = 256 * 2**20
 """A parsed file up to this size stays in memory."""
@@ -25,10 +27,10 @@ ELSEWHERE = "set the Dask setting gosf.scratch (DASK_GOSF__SCRATCH) to a folder 
 class ScratchFile:
     """A file without a name, so that the system removes it even if the process is killed."""
 
-    def __init__(self, expected_bytes: int = 0) -> None:
+    def __init__(self, expected_bytes: int = 0, folder: str | None = None) -> None:
         import dask.config
 
-        folder = dask.config.get("gosf.scratch", None)
+        folder = folder or dask.config.get("gosf.scratch", None)
         is_local = folder and Location.of(folder).is_local
         self._folder = Location.of(folder).address if is_local else tempfile.gettempdir()
         check_room(self._folder, expected_bytes, "Rearranging the matrix", ELSEWHERE)
@@ -51,6 +53,11 @@ class ScratchFile:
             self._file.flush()
         return offset
 
+    def path(self) -> str:
+        """By which a library in this process can open it, for as long as this object lives."""
+        self._file.seek(0)  # on macOS the library shares this position
+        return f"/dev/fd/{self._file.fileno()}"
+
     def zeros(self, shape: tuple[int, int]) -> Array:
         """An array that lives in this empty file. The zeros are written, so that a full disk shows now."""
         for rows in slices(shape[0], max(1, 2**20 // shape[1])):
@@ -66,6 +73,30 @@ class ScratchFile:
             if self._file.readinto(values.view(np.uint8).data) != values.nbytes:
                 raise OSError("A scratch file is shorter than what was written to it.")
         return values
+
+    def read_rows(self, offset: int, rows: Indices, out: Array) -> None:
+        """Fill `out` with these sorted rows of the table that was appended at `offset`."""
+        fill_rows(self._read_at, offset, rows, out)
+
+    def _read_at(self, start: int, into: memoryview) -> int:
+        if hasattr(os, "preadv"):  # which lets threads read side by side
+            return os.preadv(self._file.fileno(), [into], start)
+        with self._lock:
+            self._file.seek(start)
+            return self._file.readinto(into)
+
+
+@contextmanager
+def on_disk(location: Location) -> Iterator[Location]:
+    """A file itself, or a scratch copy of a remote one."""
+    if location.is_local:
+        yield location
+        return
+    copy = ScratchFile()
+    with location.open() as stream:
+        while content := stream.read(LONGEST_READ_BYTES):
+            copy.append(np.frombuffer(content, np.uint8))
+    yield Location(location.label, copy.path())
 
 
 def _discard(file: IO[bytes]) -> None:

@@ -45,6 +45,13 @@ class CompressedCells(Cells):
         ):
             raise self._damaged()
 
+    @property
+    def remote_bytes(self) -> int:
+        return (
+            sum(getattr(part, "remote_bytes", 0) for part in (self._data, self._indices))
+            or super().remote_bytes
+        )
+
     def _damaged(self) -> InputError:
         return InputError(
             f"{self._where} is damaged: the index of its sparse matrix does not fit its shape. Copy or write "

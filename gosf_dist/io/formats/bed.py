@@ -11,7 +11,8 @@ from gosf_dist.io.blocks.packed import PackedCells
 from gosf_dist.io.blocks.rows import read_rows
 from gosf_dist.io.files.faults import retried
 from gosf_dist.io.files.locations import Location, reading
-from gosf_dist.io.formats.genotypes import Variants, companion, require_local
+from gosf_dist.io.files.ranges import RemoteFile
+from gosf_dist.io.formats.genotypes import Variants, companion
 from gosf_dist.io.matrix.labelled import SAMPLES_IN_ROWS, StoredMatrix
 from gosf_dist.io.sheets.people import read_fam, six_columns
 from gosf_dist.solvers.genotypes import packed_bytes
@@ -20,14 +21,16 @@ HEADER_BYTES = 3
 
 
 def read_bed(bed: Location) -> StoredMatrix:
-    require_local(bed, "PLINK")
     with bed.open() as stream:
         mode = stream.read(HEADER_BYTES)[2:]
     if mode != b"\x01":
         raise InputError(f"{bed} is not a variant-major PLINK 1 file. Convert it with plink2 --make-bed.")
     samples, variants = read_fam(companion(bed, ".fam")), read_bim(companion(bed, ".bim"))
     cells = BedCells(bed, (len(samples.notes), len(variants)))
-    size, expected = os.path.getsize(bed.address), HEADER_BYTES + len(variants) * cells.variant_bytes
+    size, expected = (
+        cells.remote_bytes or os.path.getsize(bed.address),
+        HEADER_BYTES + len(variants) * cells.variant_bytes,
+    )
     if size != expected:
         raise InputError(
             f"{bed} has {size:,} bytes, but {cells.n_samples:,} samples and {len(variants):,} variants take "
@@ -46,15 +49,24 @@ def read_bim(bim: Location) -> Variants:
 
 
 class BedCells(PackedCells):
-    single_reads = True
-
     def __init__(self, location: Location, shape: tuple[int, int]) -> None:
         check_shape(shape, str(location))
         self.location, self.shape, self.grain = location, shape, (shape[0], 1)
         self.variant_bytes = packed_bytes(shape[0])
+        self._remote = None if location.is_local else RemoteFile(location)
+        self.single_reads = location.is_local
+
+    @property
+    def remote_bytes(self) -> int:
+        return self._remote.size if self._remote else 0
 
     def take_bits(self, features: Indices) -> Array:
-        bits = np.empty((len(features), self.variant_bytes), np.uint8)
         with reading(self.location, "PLINK genotypes"):
+            if self._remote:
+                starts = HEADER_BYTES + self.variant_bytes * np.asarray(features, np.int64)
+                return self._remote.records(starts, starts + self.variant_bytes).reshape(
+                    -1, self.variant_bytes
+                )
+            bits = np.empty((len(features), self.variant_bytes), np.uint8)
             retried(lambda: read_rows(self.location.address, HEADER_BYTES, features, bits), self.location)
         return bits

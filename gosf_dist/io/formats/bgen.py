@@ -10,8 +10,12 @@ import pandas as pd
 
 from gosf_dist.arrays import Array, Indices
 from gosf_dist.errors import InputError, warn
+from gosf_dist.io.blocks.cells import Cells
 from gosf_dist.io.files.locations import Location, reading, require
-from gosf_dist.io.formats.genotypes import VariantCells, Variants, require_local
+from gosf_dist.io.files.ranges import RemoteFile
+from gosf_dist.io.formats.bgen_index import BgenIndex, bare_header
+from gosf_dist.io.formats.excerpts import Excerpts
+from gosf_dist.io.formats.genotypes import VariantCells, Variants
 from gosf_dist.io.ids import text_index
 from gosf_dist.io.matrix.labelled import SAMPLES_IN_ROWS, Axis, StoredMatrix
 from gosf_dist.io.sheets.people import read_oxford
@@ -22,22 +26,32 @@ log = logging.getLogger("gosf_dist")
 def read_bgen(location: Location, sample_file: Location | None = None) -> StoredMatrix:
     """`sample_file` names the samples if the file does not, and none lies beside it."""
     library = require("bgen", "bgen", f"Reading {location}")
-    require_local(location, "BGEN")
+    with reading(location, "BGEN"):
+        cells, variants, named = _on_disk(library, location) if location.is_local else _at_a_url(location)
+    own_ids = None if named is None else text_index(named)
+    # A file that ends early is refused now, rather than in the middle of the run.
+    cells.read(len(variants) - 1, len(variants))
+    sample_file = _sample_file_beside(location) or (sample_file if own_ids is None else None)
+    samples = _samples(location, cells.n_samples, own_ids, sample_file)
+    features = variants.axis()
+    return StoredMatrix(cells, samples, features, SAMPLES_IN_ROWS, location.label, settled=True)
+
+
+def _on_disk(library: Any, location: Location) -> tuple[Cells, Variants, list[str] | None]:
     variants, offsets = Variants(), []
-    with reading(location, "BGEN"), library.BgenReader(location.address, delay_parsing=True) as reader:
+    with library.BgenReader(location.address, delay_parsing=True) as reader:
         n_samples = reader.header.nsamples
-        own_ids = text_index(reader.samples) if reader.header.has_sample_ids else None
+        named = reader.samples if reader.header.has_sample_ids else None
         for variant in reader:
             name = variant.varid if variant.rsid in ("", ".") else variant.rsid
             variants.add(name, variant.chrom, variant.pos, variant.alleles[0], ",".join(variant.alleles[1:]))
             offsets.append(variant.fileoffset)
-    cells = BgenCells(location, (n_samples, len(variants)), np.array(offsets, np.int64))
-    # A file that ends early is refused now, rather than in the middle of the run.
-    cells.read(len(variants) - 1, len(variants))
-    sample_file = _sample_file_beside(location) or (sample_file if own_ids is None else None)
-    samples = _samples(location, n_samples, own_ids, sample_file)
-    features = variants.axis()
-    return StoredMatrix(cells, samples, features, SAMPLES_IN_ROWS, location.label, settled=True)
+    return BgenCells(location, (n_samples, len(variants)), np.array(offsets, np.int64)), variants, named
+
+
+def _at_a_url(location: Location) -> tuple[Cells, Variants, list[str] | None]:
+    index = BgenIndex(file := RemoteFile(location))
+    return _RemoteBgen(file, index), index.variants, index.sample_ids
 
 
 def _sample_file_beside(location: Location) -> Location | None:
@@ -94,6 +108,22 @@ class BgenCells(VariantCells):
                 )
             row[:] = _first_allele(variant)
         return values
+
+
+class _RemoteBgen(Excerpts):
+    kind = BgenCells.kind
+
+    def __init__(self, file: RemoteFile, index: BgenIndex) -> None:
+        super().__init__(file, index.n_samples, index.offsets)
+        self._flags = index.bare_flags
+
+    def header(self, variants: Indices) -> bytes:
+        return bare_header(self.n_samples, len(variants), self._flags)
+
+    def cells_in(self, excerpt: Location, variants: Indices) -> Cells:
+        lengths = self.offsets[variants + 1] - self.offsets[variants]
+        offsets = len(self.header(variants)) + np.cumsum(lengths) - lengths
+        return BgenCells(excerpt, (self.n_samples, len(variants)), offsets)
 
 
 def _first_allele(variant: Any) -> Array:

@@ -58,13 +58,6 @@ class Variants:
         return Axis(ids, notes)
 
 
-def require_local(location: Location, kind: str) -> None:
-    if not location.is_local:
-        raise InputError(
-            f"{location}: {kind} files are read from disk. Download it first, with any files that belong to it."
-        )
-
-
 def companion(location: Location, *endings: str) -> Location:
     """The first file that has the same stem and one of these endings."""
     stem = location.name.rpartition(".")[0] or location.name

@@ -9,31 +9,34 @@ import numpy as np
 
 from gosf_dist.arrays import Array, Indices
 from gosf_dist.errors import InputError
-from gosf_dist.io.files.locations import Location, require
+from gosf_dist.io.blocks.cells import Cells
+from gosf_dist.io.files.locations import Location, reading, require
+from gosf_dist.io.files.ranges import RemoteFile
 from gosf_dist.io.formats.bed import read_bim
-from gosf_dist.io.formats.genotypes import VariantCells, Variants, companion, require_local
+from gosf_dist.io.formats.excerpts import Excerpts
+from gosf_dist.io.formats.genotypes import VariantCells, Variants, companion
+from gosf_dist.io.formats.pgen_index import FIXED_WIDTH, VARIABLE_WIDTH, header_for, record_index, with_bases
 from gosf_dist.io.matrix.labelled import SAMPLES_IN_ROWS, StoredMatrix
 from gosf_dist.io.sheets.people import read_psam
 from gosf_dist.io.text.lines import read_lines
 
 _MISSING = -9
-_VARIABLE_WIDTH = 0x10  # the usual mode, whose header states the numbers of variants and samples
 
 
 def read_pgen(pgen: Location) -> StoredMatrix:
     require("pgenlib", "pgen", f"Reading {pgen}")
-    require_local(pgen, "PLINK")
     samples = read_psam(companion(pgen, ".psam", ".fam"))
     variants, alleles = _read_pvar(companion(pgen, ".pvar", ".pvar.zst", ".pvar.gz", ".bim"))
-    cells = PgenCells(pgen, (len(samples.notes), len(variants)), alleles)
+    shape = len(samples.notes), len(variants)
     with pgen.open() as stream:
         header = stream.read(11)
     stated = tuple(int.from_bytes(header[at : at + 4], "little") for at in (7, 3))
-    if len(header) == 11 and header[2] == _VARIABLE_WIDTH and stated != cells.shape:
+    if len(header) == 11 and header[2] in (FIXED_WIDTH, VARIABLE_WIDTH) and stated != shape:
         raise InputError(
             f"{pgen} holds {stated[0]:,} samples and {stated[1]:,} variants, but the files beside it list "
-            f"{cells.n_samples:,} and {len(variants):,}. They belong to another: copy all three again."
+            f"{shape[0]:,} and {len(variants):,}. They belong to another: copy all three again."
         )
+    cells = (PgenCells if pgen.is_local else _RemotePgen)(pgen, shape, alleles)
     # A file that ends early is refused now, rather than in the middle of the run.
     cells.read(len(variants) - 1, len(variants))
     features = variants.axis()
@@ -79,3 +82,24 @@ class PgenCells(VariantCells):
         reader.read_dosages_list(variants.astype(np.uint32), values, allele_idx=0)
         values[values == _MISSING] = np.nan
         return np.subtract(2, values, out=values)
+
+
+class _RemotePgen(Excerpts):
+    kind = PgenCells.kind
+
+    def __init__(self, location: Location, shape: tuple[int, int], alleles: Array | None) -> None:
+        with reading(location, self.kind):
+            self._mode, offsets, self._types = record_index(file := RemoteFile(location), *shape)
+        super().__init__(file, shape[0], offsets)
+        self._alleles = alleles
+
+    def needed_for(self, variants: Indices) -> Indices:
+        return with_bases(variants, self._types)
+
+    def header(self, variants: Indices) -> bytes:
+        lengths = self.offsets[variants + 1] - self.offsets[variants]
+        return header_for(self._mode, self.n_samples, self._types[variants], lengths)
+
+    def cells_in(self, excerpt: Location, variants: Indices) -> Cells:
+        alleles = None if self._alleles is None else self._alleles[variants]
+        return PgenCells(excerpt, (self.n_samples, len(variants)), alleles)

@@ -14,7 +14,7 @@ from gosf_dist.io.blocks import scratch
 from gosf_dist.io.blocks.arrays import ArrayCells
 from gosf_dist.io.blocks.cells import Cells, check_shape
 from gosf_dist.io.files.locations import Location, reading, require
-from gosf_dist.io.formats.genotypes import Variants, require_local
+from gosf_dist.io.formats.genotypes import Variants
 from gosf_dist.io.ids import some, text_index
 from gosf_dist.io.matrix.labelled import SAMPLES_IN_ROWS, Axis, StoredMatrix
 
@@ -29,7 +29,11 @@ _LAYER_NAMES = {"call_genotype": "GT", "call_dosage": "DS", "call_ds": "DS"}  # 
 def read_vcf(location: Location, layer: str | None) -> StoredMatrix:
     """The file can only be read from its start, so its values are parsed once, into scratch space."""
     cyvcf2 = require("cyvcf2", "vcf", f"Reading {location}")
-    require_local(location, "VCF and BCF")
+    with scratch.on_disk(location) as file:
+        return _read(cyvcf2, file, layer)
+
+
+def _read(cyvcf2: Any, location: Location, layer: str | None) -> StoredMatrix:
     _check_end(location)
     cyvcf2.cyvcf2.set_htslib_log_level(0)  # it writes straight to standard error
     with reading(location, "VCF"), closing(cyvcf2.VCF(location.address)) as file:

@@ -79,5 +79,9 @@ class _OverAlleles(Cells):
         self._array, self._combine, self.dtype = array, combine, np.dtype(np.float32)
         self.shape, self.grain = array.shape[1::-1], array.chunks[1::-1]
 
+    @property
+    def remote_bytes(self) -> int:
+        return self._array.remote_bytes
+
     def block(self, rows: slice, columns: slice) -> Array:
         return self._combine(self._array.read(columns, rows)).T

@@ -9,7 +9,7 @@ import pandas as pd
 from gosf_dist.errors import InputError, warn
 from gosf_dist.io.blocks.cells import check_dtype, check_shape
 from gosf_dist.io.files.locations import ZARR_KEYS, Location, reading
-from gosf_dist.io.ids import some, text_index
+from gosf_dist.io.ids import text_index
 from gosf_dist.io.matrix.labelled import (
     SAMPLES_IN_ROWS,
     Axis,

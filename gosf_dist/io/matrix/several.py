@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gosf_dist.errors import InputError
+from gosf_dist.errors import InputError, without_login
 from gosf_dist.io.blocks.cells import Cells
 from gosf_dist.io.blocks.parts import SideBySide, picked
+from gosf_dist.io.files.faults import retried
 from gosf_dist.io.files.locations import Location, reading
 from gosf_dist.io.formats.detect import main_file
 from gosf_dist.io.ids import some, told_apart
@@ -43,7 +44,9 @@ def files_named(given: Any, options: dict[str, Any] | None = None) -> list[Locat
 
 
 def _matching(location: Location) -> list[Location]:
-    if not (location.is_local and re.search(r"[*?\[]", location.label)) or location.exists():
+    if not location.is_local:
+        return _matching_remotely(location)
+    if not re.search(r"[*?\[]", location.label) or location.exists():
         return [location]
     if not (paths := glob.glob(os.path.expanduser(location.label.removeprefix("file://")))):
         if glob.glob(
@@ -52,6 +55,25 @@ def _matching(location: Location) -> list[Location]:
             return [location]
         raise InputError(f"{location} does not exist, and matches no file. Check the path.")
     return [Location.of(path) for path in sorted(paths, key=naturally)]
+
+
+def _matching_remotely(location: Location) -> list[Location]:
+    """The pattern is in the last part of the URL. On a web server a question mark begins the query."""
+    if not re.search(r"[*?\[]", location.name) or "::" in location.address or location.is_file():
+        return [location]
+    system, path = location.filesystem()
+    system.invalidate_cache()
+    with reading(location, "a pattern"):
+        paths = retried(lambda: system.glob(path.removesuffix(location.query)), location)
+    if not paths:
+        advice = ", or name each file if the server does not list its folders" * location.is_web
+        raise InputError(f"{location} does not exist, and matches no file. Check the path{advice}.")
+    # The label of a pattern with a question mark has lost its end.
+    whole = replace(location, label=without_login(location.beside("").address) + location.name)
+    return [
+        whole.beside(name)
+        for name in sorted({path.rstrip("/").rpartition("/")[2] for path in paths}, key=naturally)
+    ]
 
 
 def side_by_side(parts: Sequence[LabelledMatrix]) -> LabelledMatrix:
@@ -75,8 +97,7 @@ def side_by_side(parts: Sequence[LabelledMatrix]) -> LabelledMatrix:
         if (ids := told_apart(given)) is not given:
             log.info("Feature ids that several files have are told apart, as %s.", some(ids[ids != given]))
     features = feature_table(ids, joined_notes([part.features for part in parts]))
-    # Only one URL is cleared of its login in a result, so the others are not named.
-    origin = f"{str(first.origin).partition('?')[0]} and {len(parts) - 1} more"
+    origin = f"{first.origin} and {len(parts) - 1} more"
     return replace(first, cells=cells, features=features, origin=origin)
 
 

@@ -41,7 +41,7 @@ _NOT_TEXT = (
     (re.compile(rb"version https://git-lfs"), "a Git LFS pointer to the data"),
     (
         re.compile(rb"##fileformat=VCF"),
-        "a VCF file, which opens only as a matrix, from disk, plain or gzipped",
+        "a VCF file, which opens only as a matrix, plain or gzipped",
     ),
 )
 _UNDECODED = re.compile("[\udc80-\udcff]")

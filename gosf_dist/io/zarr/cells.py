@@ -16,6 +16,10 @@ class ZarrCells(Cells):
         self.shape, self.grain, self.dtype = array.shape[::order], array.chunks[::order], array.dtype
         self.single_reads = array.is_plain and not samples_first
 
+    @property
+    def remote_bytes(self) -> int:
+        return self._array.remote_bytes
+
     def block(self, rows: slice, columns: slice) -> Array:
         if self._samples_first:
             return self._array.read(rows, columns)

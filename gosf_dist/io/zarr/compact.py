@@ -27,6 +27,10 @@ class _Genotypes(PackedCells):
             (encoding.n_samples, codes.chunk_width),
         )
 
+    @property
+    def remote_bytes(self) -> int:
+        return self._codes.remote_bytes
+
     def take_bits(self, features: Indices) -> Array:
         if len(features) and features[-1] - features[0] == len(features) - 1:
             return self._codes.read(int(features[0]), int(features[-1]) + 1)
@@ -42,6 +46,10 @@ class _Dosages(Cells):
     def __init__(self, codes: ZarrCells, encoding: Encoding) -> None:
         self._codes, self._levels, self.dtype = codes, encoding.levels, encoding.dtype
         self.shape, self.grain, self.single_reads = codes.shape, codes.grain, codes.single_reads
+
+    @property
+    def remote_bytes(self) -> int:
+        return self._codes.remote_bytes
 
     def block(self, rows: slice, columns: slice) -> Array:
         return np.asarray(self._levels[self._codes.block(rows, columns).T]).T

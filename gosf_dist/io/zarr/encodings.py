@@ -73,3 +73,10 @@ class Encoding:
         if (packed := Genotypes.of(values)) is None:
             raise DoesNotFitError
         return packed.bits
+
+    def decode(self, codes: Array) -> Array:
+        if self.name == GENOTYPES:
+            from gosf_dist.solvers.genotypes import Genotypes
+
+            return np.asarray(Genotypes(codes, self.n_samples), self.dtype)
+        return codes if self.name == PLAIN else np.asarray(self.levels[codes])

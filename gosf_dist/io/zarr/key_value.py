@@ -32,7 +32,8 @@ class _Guarded(WrapperStore[Store]):
     def __init__(self, store: Store, where: str, every_chunk: bool) -> None:
         super().__init__(store)
         self.where, self._every_chunk = where, every_chunk
-        self._is_web = isinstance(store, FsspecStore) and "http" in store.fs.protocol
+        protocol = store.fs.protocol if isinstance(store, FsspecStore) else ()
+        self._is_web, self._is_remote_zip = "http" in protocol, "zip" in protocol
 
     def _with_store(self, store: Store) -> "_Guarded":
         return _Guarded(store, self.where, self._every_chunk)
@@ -80,16 +81,14 @@ class _Guarded(WrapperStore[Store]):
             yield key
 
     async def list_dir(self, prefix: str) -> AsyncIterator[str]:
+        folder = f"{prefix.rstrip('/')}/".lstrip("/")
         if self._is_web:
-            folder = f"{prefix.rstrip('/')}/".lstrip("/")
             paths = [*await self._links(folder), *await self._consolidated(folder)]
-            names = sorted({path.partition("/")[0] for path in paths} - {""})
+        elif self._is_remote_zip:  # whose folders fsspec does not find by the paths that Zarr gives it
+            paths = [key.removeprefix(folder) for key in await self._listed(self._store.list_prefix, folder)]
         else:
-            # A remote zip file gives whole paths.
-            names = [
-                key.rstrip("/").rpartition("/")[2] for key in await self._listed(self._store.list_dir, prefix)
-            ]
-        for name in names:
+            paths = await self._listed(self._store.list_dir, prefix)
+        for name in sorted({path.partition("/")[0] for path in paths} - {""}):
             yield name
 
     async def _listed(self, lister: Callable[[str], AsyncIterator[str]], prefix: str) -> list[str]:

@@ -1,0 +1,198 @@
+"""A remote matrix is fetched about once, and the plan says how much travels."""
+
+import os
+import re
+import stat
+import threading
+from pathlib import Path
+
+import dask
+import numpy as np
+import pytest
+import zarr
+from distributed import Client, LocalCluster
+from genotype_files import write_bed
+from web import serving
+
+import gosf_dist as gd
+from gosf_dist.engine.running.homes import Homes
+
+RNG = np.random.default_rng(0)
+VALUES, COUNTS = RNG.normal(size=(200, 6000)).astype("f4"), RNG.binomial(2, 0.3, (2000, 3000))
+OPTIONS = {"max_size": 3, "replicates": 60}
+
+
+@pytest.fixture(autouse=True)
+def streamed_in_small_blocks(monkeypatch, tmp_path):
+    monkeypatch.setattr("gosf_dist.engine.planning.plan.BLOCK_CELLS", 50_000)
+    settings = {"gosf.layout": "streamed", "gosf.batch-size": 30, "gosf.cache": str(tmp_path / "cache")}
+    with dask.config.set(settings | {"num_workers": 2}):
+        yield
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("site")
+    zarr.create_array(folder / "a.zarr", data=VALUES, chunks=(200, 100))
+    calls = np.where(VALUES > 2, np.nan, np.digitize(VALUES, [0, 1])).astype("f4")
+    zarr.create_array(folder / "calls.zarr", data=calls, chunks=(200, 100))
+    write_bed(folder / "a", COUNTS)
+    return folder
+
+
+@pytest.fixture
+def client():
+    place = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "scheduler_kwargs": {"dashboard": False},
+    }
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, processes=False, protocol="tcp", **place) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+def draws(source, **options):
+    return gd.null_quantiles(source, rng=0, **OPTIONS | options)["draws"].values
+
+
+def counted(site, name, **options):
+    """The plan, the bytes that the run fetched, and those as a multiple of what is stored."""
+    with serving(site, sent=(sent := [])) as address:
+        plan = gd.plan(matrix := gd.open_matrix(f"{address}/{name}"), **OPTIONS | options)
+        sent.clear()
+        np.testing.assert_allclose(draws(matrix, **options), draws(site / name, **options), rtol=1e-5)
+    files = [site / name, *(site / name).rglob("*")]
+    fetched = sum(size for _, size in sent)
+    return plan, fetched, fetched / sum(path.stat().st_size for path in files if path.is_file())
+
+
+def open_in(folder):
+    links = [path for path in Path("/proc/self/fd").iterdir() if str(folder) in os.path.realpath(path)]
+    return [path.stat() for path in links]
+
+
+def when_work_is_first_kept(monkeypatch, action):
+    def fsync(descriptor, usual=os.fsync):
+        monkeypatch.setattr(os, "fsync", usual)
+        action()
+
+    monkeypatch.setattr(os, "fsync", fsync)
+
+
+@pytest.mark.parametrize(
+    ("name", "layout", "options"),
+    [
+        ("a.zarr", "streamed", {}),
+        ("a.bed", "streamed", {}),
+        ("calls.zarr", "streamed", {}),
+        ("calls.zarr", "blockwise", {"transform": "log-cpm"}),
+    ],
+)
+def test_each_byte_is_fetched_about_once_as_planned(name, layout, options, site):
+    with dask.config.set({"gosf.layout": layout}):
+        plan, fetched, times = counted(site, name, **options)
+    assert 0.95 < times < 1.1
+    assert 0.8 < plan.fetched_bytes / fetched < 1.25
+
+
+@pytest.mark.parametrize("limit", [0, VALUES.nbytes // 2])
+def test_with_too_little_disk_what_fits_is_kept_and_the_rest_is_announced(
+    limit, site, caplog, monkeypatch, tmp_path
+):
+    kept = []
+    with dask.config.set({"gosf.cache-limit": limit}), serving(site) as address:
+        plan, fetched, times = counted(site, "a.zarr")
+        when_work_is_first_kept(monkeypatch, lambda: kept.extend(open_in(tmp_path / "cache")))
+        draws(f"{address}/a.zarr", checkpoint=tmp_path / "kept")
+    assert 0.8 * limit <= sum(file.st_size for file in kept) <= limit
+    assert times > 2
+    assert 0.5 < plan.fetched_bytes / fetched < 2
+    assert re.search(
+        rf"Fetched: +{plan.fetched_bytes / 1e6:.0f} MB; \d+% of the matrix for every pass", str(plan)
+    )
+    assert f"Up to {plan.fetched_bytes / 1e6:.0f} MB will be fetched" in caplog.text
+
+
+def test_the_cache_is_private_compact_and_gone_afterwards(site, tmp_path, monkeypatch):
+    kept = []
+    when_work_is_first_kept(monkeypatch, lambda: kept.extend(open_in(tmp_path / "cache")))
+    with serving(site) as address:
+        draws(f"{address}/calls.zarr", checkpoint=tmp_path / "kept")
+    assert [(file.st_nlink, stat.S_IMODE(file.st_mode), file.st_size) for file in kept] == [
+        (0, 0o600, VALUES.size // 4)
+    ]
+    assert open_in(tmp_path / "cache") == []
+
+
+def test_a_disk_that_fills_up_only_costs_more_fetching(site, monkeypatch):
+    from gosf_dist.io.blocks.scratch import ScratchFile
+
+    def append(self, values, usual=ScratchFile.append):
+        if usual(self, values[:0]) > VALUES.nbytes // 3:
+            raise OSError(28, os.strerror(28))
+        return usual(self, values)
+
+    monkeypatch.setattr(ScratchFile, "append", append)
+    assert counted(site, "a.zarr")[2] > 2
+
+
+def test_one_thread_has_several_blocks_on_their_way(site):
+    from gosf_dist.engine.matrix.cache import Allowance, CachedCells, forget
+    from gosf_dist.io.open import as_matrix
+
+    source, together = as_matrix(site / "a.zarr").cells, threading.Barrier(4, timeout=60)
+    asked, usual = [], source.read
+    source.read = lambda start, stop: (asked.append(start), together.wait(), usual(start, stop))[2]
+    cells = CachedCells(source, [range(0, 400, 100), range(400, 6000, 100)], Allowance(None, 0, 1, 8))
+    np.testing.assert_array_equal(
+        [cells.read(at, at + 100) for at in range(0, 400, 100)], VALUES.T[:400].reshape(4, 100, -1)
+    )
+    forget(cells.name)
+    assert sorted(asked) == [0, 100, 200, 300]  # and nothing of the next cut, which may be another worker's
+
+
+def test_only_the_partitions_that_have_to_move_get_a_new_home():
+    homes = Homes(6, binding=True)
+    for threads, expected in (("abc", "aabbcc"), ("abc", "aabbcc"), ("ac", "aaaccc"), ("acd", "aadccd")):
+        homes.settle(dict.fromkeys(threads, 1))
+        assert "".join(homes.workers) == expected
+
+
+def test_two_processes_each_fetch_their_own_part_and_outlast_a_loss(site, tmp_path, monkeypatch):
+    place = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "scheduler_kwargs": {"dashboard": False},
+    }
+    expected, stored = draws(site / "a.zarr"), sum(path.stat().st_size for path in site.glob("a.zarr/c/0/*"))
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **place) as cluster,
+        Client(cluster) as client,
+        serving(site, sent=(sent := [])) as address,
+    ):
+        np.testing.assert_allclose(draws(f"{address}/a.zarr", client=client), expected, rtol=1e-5)
+        assert sum(size for _, size in sent) < 1.15 * stored
+        assert not any(
+            client.run(
+                lambda: len(__import__("gosf_dist.engine.matrix.cache").engine.matrix.cache._caches)
+            ).values()
+        )
+        sent.clear()
+        when_work_is_first_kept(monkeypatch, lambda: cluster.sync(cluster.workers[0].kill))
+        found = draws(f"{address}/a.zarr", client=client, checkpoint=tmp_path / "kept")
+    np.testing.assert_allclose(found, expected, rtol=1e-5)
+    assert 1.3 * stored < sum(size for _, size in sent) < 2.3 * stored
+
+
+def test_what_is_fetched_again_from_a_changed_store_is_refused(tmp_path, monkeypatch):
+    array = zarr.create_array(tmp_path / "a.zarr", data=VALUES, chunks=(200, 100))
+    when_work_is_first_kept(monkeypatch, lambda: array.__setitem__(7, 1))
+    with (
+        serving(tmp_path) as address,
+        dask.config.set({"gosf.cache-limit": VALUES.nbytes // 2}),
+        pytest.raises(gd.InputError, match=r"a\.zarr has changed since this run first read it"),
+    ):
+        draws(f"{address}/a.zarr", checkpoint=tmp_path / "kept")
