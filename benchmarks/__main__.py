@@ -6,7 +6,19 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import biobank, combine, command, cost_model, hosts, lasso, null_table, scale, scan, signals
+from benchmarks import (
+    biobank,
+    combine,
+    command,
+    cost_model,
+    hosts,
+    lasso,
+    null_table,
+    remote,
+    scale,
+    scan,
+    signals,
+)
 
 SECTIONS = {
     "null": null_table.paper_job,
@@ -25,6 +37,7 @@ SECTIONS = {
     "outcomes": biobank.many_outcomes,
     "bytes": biobank.kernel,
     "hosts": hosts.traffic,
+    "remote": remote.fetching,
     "combine": combine.atlas,
     "signals": signals.share,
     "scan": scan.eqtl,
@@ -39,6 +52,7 @@ def main() -> None:
     parser.add_argument("--data", type=Path, help="folder of published sets, each with expression.tsv.gz")
     parser.add_argument("--adelie", metavar="PYTHON", help="interpreter of an environment that has adelie")
     parser.add_argument("--hosts", metavar="SCRIPT", help="makes two private hosts: see hosts.py")
+    parser.add_argument("--slow-server", metavar="SCRIPT", help="serves a folder with a delay: see remote.py")
     parser.add_argument("--scratch", type=Path, help="keeps the made-up stores (40 GB) between runs")
     options = parser.parse_args()
     # Some machines pin an old BLAS kernel, which would slow the yardstick and flatter us.

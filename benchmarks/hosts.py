@@ -66,9 +66,7 @@ def _measure(path):
         result = gd.select(path, outcome, rng=0, client=client, **job)
         moved = [after - first for after, first in zip(crossed(), before, strict=True)]
         print(
-            json.dumps(
-                [time.perf_counter() - start, plan.seconds, plan.cost.moved_bytes, moved, result.features]
-            )
+            json.dumps([time.perf_counter() - start, plan.seconds, plan.moved_bytes, moved, result.features])
         )
 
 

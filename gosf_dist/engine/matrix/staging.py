@@ -14,8 +14,9 @@ import dask.config
 from gosf_dist.engine import progress
 from gosf_dist.engine.matrix.cache import Allowance, CachedCells, forget
 from gosf_dist.engine.matrix.scratch_folders import scratch_folder
+from gosf_dist.engine.planning.cost import SENT_BYTES
 from gosf_dist.engine.planning.disk import cache_room, cache_setting, free_disk
-from gosf_dist.engine.planning.plan import MB, Plan, Storage, size
+from gosf_dist.engine.planning.plan import Plan, Storage, size
 from gosf_dist.engine.running.tasks import Runner
 from gosf_dist.io.blocks.arrays import ArrayCells
 from gosf_dist.io.blocks.cells import Cells
@@ -27,8 +28,6 @@ from gosf_dist.io.open import as_matrix
 from gosf_dist.io.zarr.store import default_chunk_features, write_store
 
 log = logging.getLogger("gosf_dist")
-
-SENT_BYTES = 100 * MB  # a store this small is read here, so the workers need not see it
 
 
 def storage_of(matrix: LabelledMatrix, cluster: bool) -> Storage:

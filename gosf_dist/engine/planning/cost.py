@@ -34,6 +34,10 @@ PATH_PASSES, PATH_VECTORS = 4, 16
 PATH_WORK = 4e5  # per sample and size or covariate, on one thread: a path's fits, the checks and the signals
 BUSY = 0.72  # the share of a core's best rate that a whole run keeps up
 
+SENT_BYTES = 10**8  # a resident matrix this small is read by the client, so the workers need not see it
+TAKEN_COLUMNS = 2000  # that the client fetches for the path, the checks and the signals
+RANKED_BYTES, MODEL_BYTES = 20, 12  # a feature in a sweep's ranking; and in a model, with its coefficient
+
 
 @dataclass(frozen=True)
 class Workload:
@@ -113,7 +117,7 @@ class Workload:
 @dataclass(frozen=True)
 class Cost:
     passes: int  # over the whole matrix, or their equivalent in single columns
-    moved_bytes: int  # between workers
+    moved_bytes: int  # between workers, and to and from the client
     operations: float  # that the threads share
     lone_operations: float = 0.0  # that one of them does
 
@@ -130,15 +134,17 @@ def _path_operations(workload: Workload) -> float:
     return workload.paths * PATH_WORK * workload.n_samples * (workload.max_size + workload.covariates)
 
 
-def resident_cost(workload: Workload, workers: int) -> Cost:
+def resident_cost(workload: Workload, resources: Resources) -> Cost:
     preparing = workload.cells * (2 * STANDARDISE + workload.standardising + READ * workload.value_bytes)
-    moved = int((workers - 1) * workload.cells * (workload.value_bytes + 4))
+    sent = resources.cluster and workload.cells * workload.itemsize <= SENT_BYTES
+    raw, others = workload.itemsize if sent else workload.value_bytes, resources.workers - 1
+    moved = int(workload.cells * (sent * raw + others * (raw + 4)))
     searching = workload.replicates * workload.search_operations()
     return Cost(1, moved, preparing + searching, _path_operations(workload))
 
 
 def blockwise_cost(
-    workload: Workload, workers: int, batch: int, gathered_bytes: int | None, streamed: bool
+    workload: Workload, resources: Resources, batch: int, gathered_bytes: int | None, streamed: bool
 ) -> Cost:
     n, cells, replicates = workload.n_samples, workload.cells, workload.replicates
     batches = math.ceil(replicates / batch)
@@ -148,13 +154,13 @@ def blockwise_cost(
     sweeps = 1 + workload.paths * PATH_PASSES + batches * rounds + exchange_sweeps
     scalings = max(1, workload.paths + min(workload.covariates, 1))
     gathered = (workload.sweeps * workload.pooled + 2 * workload.max_size) * replicates * n
+    shifts = 0
     if gathered_bytes is None:
         gathers = gathered / cells
     else:
-        per_round = min(batch * workload.pooled, workers * workload.n_features) * n * workload.value_bytes
-        gathers = (
-            batches * (workload.sweeps * math.ceil(per_round / gathered_bytes) + 2) + 2 * exchange_sweeps
-        )
+        columns = min(batch * workload.pooled, resources.workers * workload.n_features)
+        shifts = math.ceil(columns * n * workload.value_bytes / gathered_bytes)
+        gathers = batches * (workload.sweeps * shifts + 2) + 2 * exchange_sweeps
     exact = workload.product_operations(exact=True)
     operations = replicates * workload.search_operations() + PROBES * workload.product_operations(exact=False)
     operations += workload.paths * PATH_PASSES * PATH_VECTORS * exact
@@ -169,9 +175,27 @@ def blockwise_cost(
         operations += gathered * workload.standardising
     passes = 1 + scalings + sweeps + gathers
     operations += READ * workload.value_bytes * cells * (passes if streamed else 1)
-    vectors = workload.sweeps * replicates * n * (1.5 if workload.in_bytes else 4) * (workers - 1)
-    columns = 0 if gathered_bytes is None else workload.value_bytes * gathered * (workers - 1) / workers
-    return Cost(math.ceil(passes), int(vectors + columns), operations, _path_operations(workload))
+    moved = _blockwise_traffic(workload, resources, batch, shifts) if resources.cluster else 0
+    return Cost(math.ceil(passes), moved, operations, _path_operations(workload))
+
+
+def _blockwise_traffic(workload: Workload, resources: Resources, batch: int, shifts: int) -> int:
+    """`shifts` are those of one gather, or 0 where each task reads its own columns."""
+    n, p, workers = workload.n_samples, workload.n_features, resources.workers
+    elsewhere, vector = (workers - 1) / workers, n * (1.5 if workload.in_bytes else 4)
+    # Long vectors are made in parts, joined and passed on. Short ones come from the client, and visit their pools.
+    copies = elsewhere + workers - 1 if workload.tall else workers
+    vectors = copies * vector + (0 if workload.tall else 2 * 4 * n)
+    rankings = RANKED_BYTES * workload.pooled * (1 + workers)
+    searching = workload.sweeps * (vectors + rankings + MODEL_BYTES * workload.max_size**2)
+    moved = workload.replicates * (searching + workload.exchange_vectors * copies * vector)
+    columns = float(min(p, TAKEN_COLUMNS) if workload.paths else 0)
+    if shifts:
+        # A column travels once to a task, however many of its pools hold it.
+        tasks = shifts * resources.all_threads
+        distinct = -p * math.expm1(-batch * workload.pooled / (tasks * p))
+        columns += workload.sweeps * math.ceil(workload.replicates / batch) * tasks * distinct * elsewhere
+    return int(moved + columns * n * workload.value_bytes)
 
 
 @cache

@@ -92,11 +92,11 @@ class Plan:
 
     @property
     def cost(self) -> Cost:
-        workload, workers = self.workload, self.resources.workers
+        workload, resources = self.workload, self.resources
         if self.layout == "resident":
-            return resident_cost(workload, workers)
+            return resident_cost(workload, resources)
         return blockwise_cost(
-            workload, workers, self.batch_replicates, self.gathered_bytes, self.layout == "streamed"
+            workload, resources, self.batch_replicates, self.gathered_bytes, self.layout == "streamed"
         )
 
     @property
@@ -154,6 +154,9 @@ class Plan:
             "streamed": "blockwise, streamed: cut by features and read again for each pass",
         }[self.layout]
         blocks = 1 if self.layout == "resident" else math.ceil(workload.n_features / self.block_features)
+        may_stay = (
+            self.layout == "resident" and resources.workers > 1
+        )  # Dask leaves a short job to one worker
         rows = {
             "Matrix": f"{workload.n_samples:,} samples x {workload.n_features:,} features, "
             f"{size(workload.cells * workload.value_bytes)}{' as 2-bit genotypes' * workload.packed}",
@@ -166,7 +169,7 @@ class Plan:
             f"{self.batch_replicates:,} replicates, sizes 1 to {workload.max_size}",
             "Passes over the data": f"about {self.passes:,}" if self.passes > 1 else "1",
             **self._fetching(),
-            "Moved between workers": size(self.moved_bytes),
+            "Moved between workers": "up to " * may_stay + size(self.moved_bytes),
             "Projected peak memory": size(self.peak_bytes)
             + (" for each worker" if resources.cluster else ""),
             "Estimated time": f"{duration(self.seconds)}, start-up{' and the copy' * self.staged}"
