@@ -24,6 +24,7 @@ from gosf_dist.api.simulation import sheet_path
 
 SAMPLES, FEATURES, BED_SAMPLES, DELAY = 1000, 120_000, 4000, 0.05
 PLACES = {"threads": [], "two workers": ["--workers", "2"]}
+JOB = ["--memory-limit", "800MB", "--max-size", "10"]  # a short run, in which fetching counts for more
 
 
 @contextmanager
@@ -98,7 +99,7 @@ def bed(folder):
 def select(matrix, sheet, flags, variables):
     """The seconds, the largest process's peak memory in MB, and the tables."""
     with tempfile.TemporaryDirectory() as out:
-        job = ["--samples", sheet, "--outcome", "outcome", "--memory-limit", "800MB", "--quiet", "--out", out]
+        job = ["--samples", sheet, "--outcome", "outcome", *JOB, "--quiet", "--out", out]
         start = time.perf_counter()
         process = subprocess.Popen(
             [sys.executable, "-m", "gosf_dist", "select", matrix, *job, *flags], env=os.environ | variables

@@ -15,6 +15,7 @@ import pytest
 import zarr
 from commands import eventually, gosf, started
 from distributed import Client, LocalCluster
+from disturbances import when_work_is_first_kept, workers_in_this_process
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -33,16 +34,6 @@ def write(path, values, kind="own"):
     else:
         zarr.create_array(path, data=values, chunks=(len(values), 5), overwrite=True)
     return path
-
-
-def when_work_is_first_kept(monkeypatch, action):
-    usual = os.fsync
-
-    def fsync(descriptor):
-        monkeypatch.setattr(os, "fsync", usual)
-        action()
-
-    monkeypatch.setattr(os, "fsync", fsync)
 
 
 def one_cell_changed(values):
@@ -92,15 +83,7 @@ def test_a_store_replaced_after_its_ids_were_read_is_an_error(tmp_path):
 
 @pytest.fixture
 def client():
-    place = {
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-        "scheduler_kwargs": {"dashboard": False},
-    }
-    with (
-        LocalCluster(n_workers=1, processes=False, protocol="tcp", **place) as cluster,
-        Client(cluster) as client,
-    ):
+    with workers_in_this_process(1) as client:
         yield client
 
 

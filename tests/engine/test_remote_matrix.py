@@ -12,8 +12,9 @@ import dask
 import numpy as np
 import pytest
 import zarr
-from distributed import Client, LocalCluster, get_worker
+from distributed import get_worker
 from distributed.comm.tcp import TCP
+from disturbances import when_work_is_first_kept, workers_in_this_process
 from genotype_files import write_bed
 from web import serving
 
@@ -48,15 +49,7 @@ def site(tmp_path_factory):
 
 @pytest.fixture
 def client():
-    place = {
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-        "scheduler_kwargs": {"dashboard": False},
-    }
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, processes=False, protocol="tcp", **place) as cluster,
-        Client(cluster) as client,
-    ):
+    with workers_in_this_process(2, threads_per_worker=1) as client:
         yield client
 
 
@@ -80,14 +73,6 @@ def counted(site, name, checkpoint=None, **options):
 def open_in(folder):
     links = [path for path in Path("/proc/self/fd").iterdir() if str(folder) in os.path.realpath(path)]
     return [path.stat() for path in links]
-
-
-def when_work_is_first_kept(monkeypatch, action):
-    def fsync(descriptor, usual=os.fsync):
-        monkeypatch.setattr(os, "fsync", usual)
-        action()
-
-    monkeypatch.setattr(os, "fsync", fsync)
 
 
 @pytest.mark.parametrize(

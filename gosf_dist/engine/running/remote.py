@@ -6,7 +6,7 @@ import pickle
 import queue
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from typing import Any
@@ -145,11 +145,18 @@ class ClusterRunner:
         holders = self.client.who_has(list(anchors.values())) if anchors else {}
         return {call: list(holders.get(future.key, ())) for call, future in anchors.items()}
 
-    def _at_home(self, calls: Iterable[Call]) -> tuple[dict[Call, list[str]], set[Call]]:
+    def _at_home(self, calls: Collection[Call]) -> tuple[dict[Call, list[str]], set[Call]]:
         """Each task's home, and the tasks that must not leave it: elsewhere they would download their partition."""
-        parts = {call: item for call in calls for item in call.arguments if isinstance(item, AtHome)}
+        parts: dict[Any, AtHome] = {
+            call: item for call in calls for item in call.arguments if isinstance(item, AtHome)
+        }
         if not parts or not (threads := self.client.nthreads()):
             return {}, set()
+        for call in calls:
+            # What picks from a partition's result stays with it, or the whole result would travel.
+            sources = [item for item in call.arguments if isinstance(item, Call | KeptValue)]
+            if len(sources) == 1 and sources[0] in parts:
+                parts[call] = parts[sources[0]]
         for homes in {part.homes for part in parts.values()}:
             homes.settle(threads)
             self._bound_to.update(homes.workers if homes.binding else ())
