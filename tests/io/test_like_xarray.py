@@ -66,6 +66,11 @@ def test_a_dataset_has_the_ids_and_the_sheet_that_it_has_on_disk(tmp_path):
         assert list(assert_reads(source)["age"].values) == list(range(12))
 
 
+def test_a_repeated_sample_id_stays_a_label():
+    array = xr.DataArray(VALUES, {"sample_id": ("sample", ["a", "b"] * 6)}, ("sample", "feature"))
+    assert "sample" not in gd.open_matrix(array.assign_attrs(missing_value="NA")).coords
+
+
 def test_dates_as_ids_are_not_counts_of_days(tmp_path):
     dataset().assign_coords(sample=pd.date_range("2020-01-30", periods=12)).to_zarr(tmp_path / "a.zarr")
     assert gd.open_matrix(tmp_path / "a.zarr")["sample"].values[2].startswith("2020-02-01")
@@ -94,13 +99,15 @@ def test_a_column_that_was_not_appended_to_is_left_out(tmp_path):
         assert "age" not in assert_reads(tmp_path / "a.zarr").coords
 
 
-@pytest.mark.parametrize("index_location", ["start", "end"])
-def test_chunks_that_a_shard_lacks_are_counted_but_not_its_room_beyond_the_array(index_location, tmp_path):
+@pytest.mark.parametrize(("index_location", "fill"), [("start", 0), ("end", np.nan)])
+def test_chunks_that_a_shard_lacks_are_counted_but_not_its_room_beyond_the_array(
+    index_location, fill, tmp_path
+):
     layout = {"chunks": (4, 5), "shards": {"shape": (8, 15), "index_location": index_location}}
-    array = zarr.create_array(tmp_path / "a.zarr", shape=(12, 20), dtype="f8", fill_value=0, **layout)
+    array = zarr.create_array(tmp_path / "a.zarr", shape=(12, 20), dtype="f8", fill_value=fill, **layout)
     array[:] = VALUES
     np.testing.assert_array_equal(gd.open_matrix(tmp_path / "a.zarr"), VALUES)
-    array[4:8, :10] = 0
+    array[4:8, :10] = fill
     with pytest.warns(gd.GosfWarning, match="lacks 2 of its 12 chunks.*shard c/0/0"):
         gd.open_matrix(tmp_path / "a.zarr")
 

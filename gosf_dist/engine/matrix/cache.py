@@ -113,7 +113,7 @@ class _Kept:
 class _Cache:
     """The pieces that one process has. What came first stays, since every pass reads all pieces in turn."""
 
-    def __init__(self, cells: CachedCells) -> None:
+    def __init__(self, cells: CachedCells, room: int) -> None:
         self.source, self._edges, self._allowance = cells.source, cells.edges, cells.allowance
         bits = Encoding(PLAIN, np.dtype(np.uint8), -(-cells.n_samples // 4))
         self._encodings = [bits] if cells.packed else Encoding.choices(self.source)
@@ -121,7 +121,7 @@ class _Cache:
         self.kept: dict[int, _Kept] = {}
         self.last_use, self.closed = time.monotonic(), threading.Event()
         self._arrivals: dict[int, Future[_Kept | Array]] = {}
-        self._room, self._lock = cells.allowance.disk_bytes, threading.Lock()
+        self._room, self._lock = room, threading.Lock()
         self._file: ScratchFile | None = None
         self._pool = ThreadPoolExecutor(cells.allowance.threads * (cells.allowance.ahead + 1), "gosf-fetch")
 
@@ -185,13 +185,16 @@ class _Cache:
 
 # Dask drops a worker's copy of the cells between passes, so they cannot hold the cache themselves.
 _caches: dict[str, _Cache] = {}
+_forgotten: set[str] = set()  # a task that outlives its run must not fill the disk again
 _opening = threading.Lock()
 
 
 def _cache_of(cells: CachedCells) -> _Cache:
     with _opening:
         if (cache := _caches.get(cells.name)) is None:
-            cache = _caches[cells.name] = _Cache(cells)
+            cache = _caches[cells.name] = _Cache(
+                cells, 0 if cells.name in _forgotten else cells.allowance.disk_bytes
+            )
             threading.Thread(target=_expire, args=(cells.name, cache), daemon=True).start()
         cache.last_use = time.monotonic()
         return cache
@@ -200,11 +203,16 @@ def _cache_of(cells: CachedCells) -> _Cache:
 def _expire(name: str, cache: _Cache) -> None:
     while not cache.closed.wait(IDLE_SECONDS):
         if time.monotonic() - cache.last_use > IDLE_SECONDS:
-            forget(name)
+            _close(name)
 
 
 def forget(name: str) -> None:
     """Free this process's cache of that name, if it has one."""
+    _forgotten.add(name)
+    _close(name)
+
+
+def _close(name: str) -> None:
     with _opening:
         if cache := _caches.pop(name, None):
             cache.close()

@@ -52,8 +52,12 @@ def read_zarr(location: Location, layer: str | None) -> StoredMatrix:
 
 
 def _arrays(location: Location, group: Any, layer: str | None) -> dict[str, Any]:
-    """By their paths, with those of the groups within."""
-    arrays = {name: node for name, node in sorted(group.members(max_depth=None)) if hasattr(node, "shape")}
+    """By their paths. The groups within are opened only if the matrix may be there."""
+    arrays = dict(sorted(group.arrays()))
+    if not any(array.ndim == 2 and layer in (None, name) for name, array in arrays.items()):
+        arrays = {
+            name: node for name, node in sorted(group.members(max_depth=None)) if hasattr(node, "shape")
+        }
     if arrays or not location.is_web:
         return arrays
     if not hasattr(array := group.get(layer or "X"), "shape"):

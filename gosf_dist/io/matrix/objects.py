@@ -133,7 +133,9 @@ def _from_data_array(array: Any) -> StoredMatrix:
 def _axis(array: Any, dimension: object, ids_in: Callable[[pd.Index | None], pd.Index | None]) -> Axis:
     ids, notes = ids_in(array.indexes.get(dimension)), coordinates_along(array, dimension)
     if ids is None and (name := next((name for name in id_names(dimension) if name in notes), None)):
-        ids = text_index(notes.pop(name))
+        named = text_index(notes[name])
+        if named.is_unique and "" not in named:  # else it is a label, such as each cell's sample
+            return Axis(named, notes.drop(columns=name))
     return Axis(ids, notes)
 
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from gosf_dist.arrays import Array
 
@@ -14,8 +15,7 @@ def packing_in(attributes: Mapping[Any, Any]) -> dict[str, Any]:
     """Those of an array's attributes that change its values."""
     packing = {name: attributes[name] for name in PACKING if attributes.get(name) is not None}
     for name in packing.keys() & {"_FillValue", "missing_value"}:
-        codes = np.asarray(packing[name])
-        packing[name] = codes = codes.astype(float) if codes.dtype.kind in "US" else codes
+        packing[name] = codes = pd.to_numeric(np.ravel(packing[name]), errors="coerce")
         if np.isnan(codes).all():
             del packing[name]
         elif codes.size == 1:

@@ -18,7 +18,7 @@ from gosf_dist.io.zarr.key_value import all_keys, each_of
 
 LISTINGS = 3
 MOST_PROBES = 20_000  # chunks that are asked for one by one, where nothing is listed
-WEIGHED = 16  # chunks whose sizes stand for all
+SAMPLED_CHUNKS = 16  # chunks whose sizes stand for all
 
 
 def absent_chunks(array: Any) -> tuple[int, int, str]:
@@ -69,7 +69,7 @@ def stored_bytes(array: Any) -> int:
     """An estimate from the sizes of a few chunks, which may be compressed."""
     grid = _grid(array.shape, array.shards or array.chunks)
     total = math.prod(grid)
-    places = np.unique(((np.arange(WEIGHED) + 0.5) * total / WEIGHED).astype(np.int64))
+    places = np.unique(((np.arange(SAMPLED_CHUNKS) + 0.5) * total / SAMPLED_CHUNKS).astype(np.int64))
     sizes = _sizes(array, zip(*(side.tolist() for side in np.unravel_index(places, grid)), strict=True))
     return int(total * np.mean([size or 0 for size in sizes.values()]))
 

@@ -135,12 +135,13 @@ class ChunkedArray:
             # A web server takes a request for each chunk, and one that must be there is missed when it is read.
             if not (self._every_chunk and self.location.is_web):
                 absent, total, example = absent_chunks(array)
+            is_damage = bool(absent and self._every_chunk)
             if not absent:
                 absent, total, example = absent_within_shards(array)
         if not absent:
             return
         finding = f"{self} lacks {absent:,} of its {total:,} chunks (such as {example})"
-        if self._every_chunk:
+        if is_damage:
             raise InputError(
                 f"{finding}, so the store is incomplete. Copy or write it again; if those chunks hold only "
                 "missing values, write it with write_empty_chunks=True."

@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -72,10 +72,15 @@ def write_store(
         if progress:
             progress(share * total, total)
 
+    @cache
+    def corner() -> Array:
+        height = 4 if cells.remote_bytes else 200  # a file that is stored by sample sends whole rows
+        return cells.block(slice(0, min(cells.n_samples, height)), slice(0, min(total, 200))).T
+
     def write(encoding: Encoding) -> None:
         if encoding.name != PLAIN and not cells.packed:
             # A corner rules out most matrices, before one that is stored by sample has been regrouped.
-            encoding.encode(cells.block(slice(0, min(cells.n_samples, 200)), slice(0, min(total, 200))).T)
+            encoding.encode(corner())
         with _writing(target, encoding, labels, overwrite, chunk_features, if_full) as chunks:
             if cells.packed or (spread and cells.tile_shape()[0] == cells.n_samples):
                 (spread or _in_turn)(partial(chunks.copy, cells), range(chunks.count), report)
