@@ -97,30 +97,27 @@ def bed(folder):
 
 
 def select(matrix, sheet, flags, variables):
-    """The seconds, the largest process's peak memory in MB, and the tables."""
+    """The seconds and the tables."""
     with tempfile.TemporaryDirectory() as out:
         job = ["--samples", sheet, "--outcome", "outcome", *JOB, "--quiet", "--out", out]
         start = time.perf_counter()
-        process = subprocess.Popen(
-            [sys.executable, "-m", "gosf_dist", "select", matrix, *job, *flags], env=os.environ | variables
-        )
-        _, status, usage = os.wait4(process.pid, 0)
-        assert status == 0
+        command = [sys.executable, "-m", "gosf_dist", "select", matrix, *job, *flags]
+        subprocess.run(command, env=os.environ | variables, check=True)
         tables = {path.name: path.read_bytes() for path in Path(out).glob("*.tsv")}
-        return time.perf_counter() - start, usage.ru_maxrss / 1000, tables
+        return time.perf_counter() - start, tables
 
 
 def compared(name, path, sheet, files, server, places):
     stored = sum(file.stat().st_size for file in files)
     with server as (address, counts, variables):
         for place in places:
-            local, _, expected = select(path, sheet, PLACES[place], {})
+            local, expected = select(path, sheet, PLACES[place], {})
             counts()
-            seconds, peak, tables = select(f"{address}/{path.name}", sheet, PLACES[place], variables)
+            seconds, tables = select(f"{address}/{path.name}", sheet, PLACES[place], variables)
             seen = counts()
             yield (
                 f"| {name} | {place} | {stored / 1e6:.0f} | {seen['bytes'] / stored:.2f} | {seen['requests']} | "
-                f"{seen['at_once']} | {local:.0f} | {seconds:.0f} | {seconds / local:.2f} | {peak:.0f} | "
+                f"{seen['at_once']} | {local:.0f} | {seconds:.0f} | {seconds / local:.2f} | "
                 f"{'yes' if tables == expected else 'no'} |"
             )
 
@@ -129,7 +126,7 @@ def fetching(options, kinds=("store", "bed"), places=tuple(PLACES)):
     os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
     yield head(
         *("Matrix", "Runs on", "MB", "Times fetched", "Requests", "At once"),
-        *("Local s", "Remote s", "Ratio", "Peak MB", "Same tables"),
+        *("Local s", "Remote s", "Ratio", "Same tables"),
     )
     if "store" in kinds and options.slow_server:
         path = store(options, SAMPLES, FEATURES)[0]

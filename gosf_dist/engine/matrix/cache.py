@@ -46,7 +46,7 @@ class CachedCells(Cells):
             source.packed,
         )
         starts = np.union1d(np.arange(0, self.n_features, cuts[0].step), [cut.start for cut in cuts])
-        # A piece is a block, moved so that no chunk of the source belongs to two of them.
+        # A piece is a step of a cut, moved so that no chunk of the source belongs to two of them.
         self.edges = np.union1d(source.chunk_starts(starts), [0, self.n_features])
         self._cut_ends = np.array([cut.stop for cut in cuts])
 

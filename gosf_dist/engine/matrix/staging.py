@@ -86,7 +86,8 @@ def cached_cells(cells: Cells, cuts: list[range], plan: Plan, runner: Runner) ->
             "instead of %s. Raise --cache-limit, or set the Dask setting gosf.cache to a folder with more room.",
             *map(size, (room, plan.cache_needed, plan.fetched_bytes, cells.remote_bytes)),
         )
-    cached = CachedCells(cells, cuts, Allowance(folder, room, plan.resources.threads, plan.blocks_ahead))
+    pieces = [range(cut.start, cut.stop, plan.piece_features) for cut in cuts]
+    cached = CachedCells(cells, pieces, Allowance(folder, room, plan.resources.threads, plan.pieces_ahead))
     try:
         yield cached
     finally:

@@ -10,6 +10,7 @@ from gosf_dist.engine.planning.cost import Cost, Workload, blockwise_cost, resid
 from gosf_dist.engine.planning.disk import cache_room
 from gosf_dist.engine.planning.resources import Resources, local_memory
 from gosf_dist.errors import InputError
+from gosf_dist.io.files.ranges import REQUEST_BYTES
 from gosf_dist.io.zarr.store import default_chunk_features
 from gosf_dist.solvers.least_squares.targets import CELLS_PER_SWEEP
 from gosf_dist.solvers.linkage import WINDOW
@@ -32,7 +33,7 @@ SCALE_BYTES = 17  # a feature's mean, length and flag
 FEATURE_BYTES = 30  # its digest, checksum, number and flags in this process. A worker has one flag.
 SINGLE_READ_BYTES = 512  # shorter features are quicker to cut out of whole blocks
 DENSE_COPY_BYTES = 64 * MB  # a sparse matrix this small is a single block
-AHEAD_SHARE, MOST_AHEAD = 0.05, 8  # of the memory, and in blocks for a thread, for what is fetched ahead
+AHEAD_SHARE, MOST_AHEAD = 0.05, 8  # of the memory, and in pieces for a thread, for what is fetched ahead
 
 
 @dataclass(frozen=True)
@@ -122,10 +123,16 @@ class Plan:
         return int(self.storage.remote_bytes * (1 + (self.passes - 1) * self.refetched_share))
 
     @property
-    def blocks_ahead(self) -> int:
+    def piece_features(self) -> int:
+        """That are fetched together: whole blocks, and enough to be worth a request."""
+        block = self.block_features * self.storage.rows * self.storage.value_bytes
+        return self.block_features * max(1, int(REQUEST_BYTES / max(1, block)))
+
+    @property
+    def pieces_ahead(self) -> int:
         """That each thread fetches beyond the one that it reads, in memory that the plan leaves spare."""
-        blocks = self.resources.threads * self.block_features * self.storage.rows * self.storage.value_bytes
-        return min(MOST_AHEAD, int(AHEAD_SHARE * self.resources.memory / max(1, blocks)))
+        pieces = self.resources.threads * self.piece_features * self.storage.rows * self.storage.value_bytes
+        return min(MOST_AHEAD, int(AHEAD_SHARE * self.resources.memory / max(1, pieces)))
 
     def _fetching(self) -> dict[str, str]:
         if not self.storage.remote_bytes:
