@@ -60,8 +60,8 @@ def s3_server(files):
         return [body]
 
     def counts():
-        (sizes, at_once), answered[:] = zip(*answered, strict=True), []
-        return {"requests": len(sizes), "bytes": sum(sizes), "at_once": max(at_once)}
+        (sizes, at_once), answered[:] = np.reshape(answered, (-1, 2)).T, []
+        return {"requests": len(sizes), "bytes": sum(sizes), "at_once": max(at_once, default=0)}
 
     server = make_server("127.0.0.1", 0, counting, threaded=True)
     threading.Thread(target=server.serve_forever, daemon=True).start()
