@@ -110,6 +110,11 @@ def test_each_format_gives_the_cohorts_counts_with_haploid_calls_as_0_or_2(name,
     np.testing.assert_array_equal(cells.take(np.array([0, 17, 39])), COUNTS.T[[0, 17, 39]])
 
 
+def test_a_blank_line_in_a_vcf_is_no_variant(tmp_path):
+    write(tmp_path, vcf(["a", "b"], [["1", 5, "rs1", "G", "GT", "0/1", "1/1"]]) + "\n", "a.vcf")
+    assert_holds(as_matrix(tmp_path / "a.vcf"), [[1], [2]], ["a", "b"], ["rs1"])
+
+
 def test_each_format_gives_the_same_verdict_and_features(cohort):
     results = []
     for name in ("a.bed", "b.pgen", "c.bgen", "d.vcf.gz", "chr*.pgen", "f.traw"):

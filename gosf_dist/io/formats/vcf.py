@@ -46,6 +46,8 @@ def _read(cyvcf2: Any, location: Location, layer: str | None) -> StoredMatrix:
         spool, variants = scratch.ScratchFile(), Variants()
         try:
             for record in file:
+                if not record.CHROM:  # a blank line, whose alleles cyvcf2 would crash on
+                    continue
                 spool.append(decode(record, len(samples)))
                 variants.add(record.ID, record.CHROM, record.POS, ",".join(record.ALT), record.REF)
         except (InputError, MemoryError, OSError):
