@@ -1,6 +1,8 @@
 """Names for the array types that every layer passes around, and how large arrays are handled."""
 
+import ctypes
 import math
+import platform
 from typing import Any
 
 import numpy as np
@@ -23,6 +25,12 @@ def repeated_in(values: Array) -> Array:
     """The values that occur more than once, sorted."""
     ordered = np.sort(values)
     return np.unique(ordered[1:][ordered[1:] == ordered[:-1]])
+
+
+def return_freed_memory() -> None:
+    """glibc keeps the holes that many small arrays leave, and cannot use them for large ones."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def aligned(*shape: int) -> Singles:

@@ -86,8 +86,13 @@ class Matrix(ABC):
 
     n_samples: int
     n_features: int
-    usable: Indices  # the features that a sweep can return
+    n_usable: int
     discounted: bool
+
+    @property
+    @abstractmethod
+    def usable(self) -> Indices:
+        """The features that a sweep can return."""
 
     def sweep(
         self,
@@ -118,7 +123,7 @@ class Matrix(ABC):
         pays = (
             members is None
             and not squares
-            and prefilter.pays(self.n_samples, len(self.usable), len(vectors), keep)
+            and prefilter.pays(self.n_samples, self.n_usable, len(vectors), keep)
         )
         return self._rank(
             vectors, Ranking(len(vectors), keep, None, squares, members, pays, self.discounted), rough=True

@@ -39,7 +39,7 @@ class ResidentMatrix(Matrix):
         self.values = values
         self.n_samples = len(geometry.root_weights)
         self.n_features = n_features
-        self.usable = usable
+        self._usable, self.n_usable = usable, len(usable)
         self.geometry = geometry
         self.genotypes = genotypes
         self.shrinkage, self.discounted = shrinkage, shrinkage is not None
@@ -57,6 +57,10 @@ class ResidentMatrix(Matrix):
         geometry = geometry or Geometry.of(np.empty((0, n)))
         values = (X.T if packed is None else packed).__getitem__
         return cls(values, p, np.arange(p), geometry, packed is not None, shrinkage)
+
+    @property
+    def usable(self) -> Indices:
+        return self._usable
 
     def __sizeof__(self) -> int:
         return self.columns.nbytes

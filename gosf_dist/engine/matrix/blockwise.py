@@ -77,11 +77,16 @@ class BlockwiseMatrix(Matrix):
             len(standardisation.geometry.root_weights),
             len(standardisation.usable),
         )
-        self.usable = np.flatnonzero(standardisation.usable)
+        self.n_usable = int(np.count_nonzero(standardisation.usable))
         self.discounted = standardisation.shrinkage is not None
         self.threads = runner.resources().all_threads
         # Told a sweep's number of vectors and the share of it that is done, which matters where one takes minutes.
         self.on_progress: Callable[[int, float], None] | None = None
+
+    @property
+    def usable(self) -> Indices:
+        """Not kept, since there may be many millions."""
+        return np.flatnonzero(self.standardisation.value.usable)
 
     def gather(self, features: Indices) -> Floats:
         distinct, slots = np.unique(features, return_inverse=True)

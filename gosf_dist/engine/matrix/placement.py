@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from gosf_dist.arrays import CELLS_AT_ONCE, Array, Indices, Mask
+from gosf_dist.arrays import CELLS_AT_ONCE, Array, Indices, Mask, return_freed_memory
 from gosf_dist.engine import progress
 from gosf_dist.engine.matrix import blockwise
 from gosf_dist.engine.matrix.blockwise import BlockwiseMatrix, Partition, blocks
@@ -29,6 +29,7 @@ from gosf_dist.solvers.matrix import Visitor
 from gosf_dist.solvers.resident import ResidentMatrix
 
 FEATURES_IN_A_TASK, MEASURED_AT_ONCE, TASKS_IN_A_WAVE = 1 << 15, 4096, 8
+MANY_FEATURES = 2_000_000  # from which a few numbers for each take more memory than the rest of a run
 
 
 class Placement:
@@ -54,6 +55,8 @@ class Placement:
         self._source.cells.check_unchanged()
         survey = Survey.of(parts, self.n_samples, chosen)
         self._genotypes = survey.genotypes
+        del parts
+        self._tidy()
         return survey
 
     def values(self, features: Indices) -> Array:
@@ -93,6 +96,11 @@ class Placement:
             for found in chain.from_iterable(results(self.runner, calls[wave::waves])):
                 on_result(found)
         progress.advance(stage, 1, 1)
+        self._tidy()
+
+    def _tidy(self) -> None:
+        if self.plan.workload.n_features > MANY_FEATURES:
+            return_freed_memory()
 
     def solve(self, solver: Callable[..., Any], standardisation: Standardisation) -> Any:
         found = []
@@ -147,7 +155,9 @@ class Placement:
         matrix = self._blockwise.pop(standardisation, None) or BlockwiseMatrix(
             self.runner, self.partitions, standardisation, self.plan, self._genotypes
         )
-        self._blockwise = dict([*list(self._blockwise.items())[-1:], (standardisation, matrix)])
+        earlier = [] if matrix.n_features > MANY_FEATURES else list(self._blockwise.items())[-1:]
+        self._blockwise = dict([*earlier, (standardisation, matrix)])
+        self._tidy()
         return matrix
 
 

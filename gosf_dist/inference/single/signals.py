@@ -74,9 +74,9 @@ def _are_genotypes(placed: PlacedData, features: Indices) -> bool:
 
 def _on_their_own(test: ConditionalTest) -> Ranking:
     target = test.placed.samples.null_model.target[None]
-    features, scores = test.sweep(target, RANKED)[0]
-    if len(features) == RANKED and scores[-1] > test.threshold:
-        features, scores = test.sweep(target, len(test.placed.survey.usable))[0]
+    features, scores = test.sweep(target, keep := RANKED)[0]
+    while len(features) == keep and scores[-1] > test.threshold:
+        features, scores = test.sweep(target, keep := 10 * keep)[0]
     # A sweep's rounding must not decide a tie with the threshold, which rare variants make common.
     close = np.flatnonzero(np.abs(scores - test.threshold) < 1e-4 * test.threshold)[:CANDIDATES]
     scores[close] = test.scores([], features[close])

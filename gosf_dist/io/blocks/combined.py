@@ -41,6 +41,10 @@ class CombinedCells(Cells):
         self._combined()
         return self._missing
 
+    @property
+    def remote_bytes(self) -> int:
+        return self._cells.remote_bytes
+
     def block(self, rows: slice, columns: slice) -> Array:
         return np.asarray(self._combined()[rows, columns])
 

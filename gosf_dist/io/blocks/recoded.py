@@ -20,6 +20,10 @@ class Recoded(Cells):
         # An array in memory would travel with every copy.
         self.portable = source.portable and not isinstance(source, ArrayCells)
 
+    @property
+    def remote_bytes(self) -> int:
+        return self.source.remote_bytes
+
     def block(self, rows: slice, columns: slice) -> Array:
         return self._recoded(self.source.block(rows, columns))
 
