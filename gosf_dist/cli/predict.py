@@ -75,6 +75,10 @@ def predict(
     table = tsv(pd.DataFrame({"sample": predicted.index, "prediction": predicted.to_numpy()})).encode()
     if bucket:
         bucket.write(target.name, table)
+    elif target.is_symlink() or (target.exists() and not target.is_file()):
+        # A link, a pipe or a device must stay what it is.
+        with writing(target, "choose another --out"):
+            target.write_bytes(table)
     else:
         with writing(target.parent, "choose another --out"):
             target.parent.mkdir(parents=True, exist_ok=True)

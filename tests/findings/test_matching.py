@@ -1,8 +1,11 @@
 """A model finds its features in a cohort that writes them another way."""
 
+import os
+
 import numpy as np
 import pandas as pd
 import pytest
+from commands import gosf
 from genotype_files import write_bed
 from oracles import planted
 
@@ -112,3 +115,15 @@ def test_values_on_another_scale_are_noticed_and_cases_alone_are_not():
     for other in (2 ** (X + 9), X):
         with pytest.warns(gd.GosfWarning, match="on another scale"):
             model.predict(other)
+
+
+def test_predictions_go_through_a_pipe_or_a_link_and_leave_it_there(tmp_path):
+    write_bed(tmp_path / "g", G, VARIANTS)
+    gd.select(tmp_path / "g.bed", Y, **FEW).save(tmp_path / "model.gosf")
+    os.mkfifo(pipe := tmp_path / "pipe")
+    (link := tmp_path / "link").symlink_to(tmp_path / "real.tsv")
+    with open(os.open(pipe, os.O_RDONLY | os.O_NONBLOCK), "rb") as reader:
+        for out in (pipe, link):
+            gosf("predict", tmp_path / "model.gosf", tmp_path / "g.bed", "--out", out)
+        assert reader.read() == (tmp_path / "real.tsv").read_bytes() != b""
+    assert (pipe.is_fifo(), link.is_symlink()) == (True, True)

@@ -131,3 +131,11 @@ def test_a_version_2_model_predicts_as_it_did(tmp_path):
     for name in ("selection", "scan"):
         write_outputs(gd.load(folder / f"{name}.gosf"), tmp_path / name)
         assert json.loads((tmp_path / name / "summary.json").read_text())["beats_chance"]
+
+
+def test_a_version_3_result_keeps_its_associations_and_alleles():
+    result = gd.load(FROZEN.with_name("version-3") / "selection.gosf")
+    G = np.arange(240).reshape(60, 4) ** 2 // 7 % 3
+    slopes = [np.polyfit(column, 2 * G[:, 1] + np.sin(np.arange(60)), 1)[0] for column in G.T]
+    np.testing.assert_allclose(result.associations["beta"], slopes)
+    assert result.model.feature_table.loc["rs1", ["position", "effect_allele"]].tolist() == [2000, "A"]
