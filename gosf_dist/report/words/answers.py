@@ -16,7 +16,8 @@ MEASURES = {
 _BY_CHANCE = {"auc": 0.5, "c_index": 0.5, "r2": 0}
 _STOPPED = {
     "max_size": "There are more: the search stopped at max_size.",
-    "separation": "That accounts for the outcome entirely, so no further signal can be tested.",
+    "separation": "That accounts for the outcome entirely (separation), so the effects have no real "
+    "estimate, and no further signal can be tested.",
 }
 
 
@@ -34,6 +35,14 @@ def which_hold(result: SelectionRecord) -> list[str]:
     if vague:
         which = "It" if count == 1 else f"{vague:,} of them"
         sentences.append(f"{which} cannot be pinned down: features that are not alike would do as well.")
+    if omitted := [
+        name_of(result, row.feature)
+        for row in signals.itertuples()
+        if set(row.stand_ins).isdisjoint(result.features)
+    ]:
+        sentences.append(
+            f"The selected model leaves out {listed(omitted, 5)}: it must lie on the Lasso path, and signals need not."
+        )
     if result.signals_stopped:
         sentences.append(_STOPPED[result.signals_stopped])
     if result.passing_alone is not None and len(result.passing_alone) > count:
@@ -53,6 +62,8 @@ def how_well(result: SelectionRecord) -> list[str]:
         f"On held-out samples the {MEASURES[name]} is {ours}, where guessing gives {_BY_CHANCE[name]:g}.",
         f"The plain cross-validated Lasso, with {longer}, reaches {theirs}.",
     ]
+    if result.data.covariates:
+        sentences.append("Both include what the covariates predict without any feature.")
     if empty := sizes.count(0):
         sentences.append(
             f"{empty:,} of the {len(sizes):,} folds selected nothing, and predicted without features."

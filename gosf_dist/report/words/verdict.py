@@ -20,7 +20,7 @@ _CHOSEN_HERE = (
 )
 _CHOSEN_ELSEWHERE = (
     "The list must have been fixed beforehand, on other data. If these samples played any part in choosing "
-    "it, noise will pass."
+    "it, noise will pass. Its effects were fitted anew: no weights were used, and a reversed direction passes too."
 )
 _INDEPENDENT = (
     "The samples must be independent. Repeated samples of one subject, such as cells of one donor, let "
