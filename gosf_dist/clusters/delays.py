@@ -8,7 +8,7 @@ from dataclasses import dataclass
 logger = logging.getLogger("gosf_dist")
 
 # A batch system serves a whole site, so it is asked ever more rarely during a long wait.
-FIRST_PAUSE, LONGEST_PAUSE, PAUSE_GROWTH = 1.0, 30.0, 1.1
+FIRST_INTERVAL, LONGEST_INTERVAL, PAUSE_GROWTH = 1.0, 30.0, 1.1
 NEWSWORTHY_PAUSE = 2.0  # reached after 10 s; a shorter wait needs no explaining
 
 
@@ -24,7 +24,7 @@ class Watch:
     """Follows the missing jobs or pods. `ask` is read only as far as the first that may still start."""
 
     def __init__(self, ask: Callable[[], Iterable[Delay]] = tuple) -> None:
-        self._ask, self._pause, self._due = ask, FIRST_PAUSE, 0.0
+        self._ask, self._pause, self._due = ask, FIRST_INTERVAL, 0.0
         self._told: set[str] = set()
         self.reason = ""
 
@@ -38,7 +38,7 @@ class Watch:
             if not delay.final:
                 break
         self._due = time.monotonic() + self._pause
-        self._pause = min(self._pause * PAUSE_GROWTH, LONGEST_PAUSE)
+        self._pause = min(self._pause * PAUSE_GROWTH, LONGEST_INTERVAL)
         self.reason = delays[0].reason if delays else ""
         if delays and delays[-1].final:
             return True

@@ -45,26 +45,29 @@ def ancestry(placed: PlacedData) -> str | None:
     left, loci = null_model.target, np.empty((0, n))
     for _ in range(MOST_LOCI + 1):
         beyond = parts - parts @ loci.T @ loci
-        score = (
-            float(np.max((beyond @ left) ** 2 / np.maximum(np.vecdot(beyond, beyond), 1e-12)))
-            * n
-            / (left @ left)
-        )
+        scores = _scores(beyond, unit := left * np.sqrt(n / (left @ left)))
+        score = float(scores.max())
         if (p := float(chdtrc(1, score))) > level:
             return None
-        adjoint = null_model.geometry.adjoint(left) * np.sqrt(n / (left @ left))
+        adjoint = null_model.geometry.adjoint(unit)
         alone = np.concatenate([_scores(centred_rows(values[strip]), adjoint) for strip in in_strips(values)])
-        if alone.max() < score:
+        locus = null_model.geometry.parts(centred_rows(values[[int(alone.argmax())]]))
+        if alone.max() < score or _only_marks(beyond[scores.argmax()], locus[0], unit, len(alone)):
             break
-        loci = orthonormal(
-            np.vstack([loci, null_model.geometry.parts(centred_rows(values[[int(alone.argmax())]]))])
-        )
+        loci = orthonormal(np.vstack([loci, locus]))
         left = null_model.target - loci @ null_model.target @ loci
     return (
         f"The outcome follows the samples' ancestry or population structure (p = {max(p, 1e-300):.2g}), which the "
         "covariates do not cover. Variants that only mark ancestry will pass. Add principal components as covariates: "
         "`plink2 --bfile NAME --pca 10` writes them to a file that --samples reads."
     )
+
+
+def _only_marks(axis: Floats, locus: Floats, residuals: Floats, rivals: int) -> bool:
+    """The luckiest marker of an ancestry can fit better than its axis, but adds nothing to it."""
+    own = locus - axis * (axis @ locus) / (axis @ axis)
+    is_the_axis = own @ own < 0.5 * (locus @ locus)  # as in a long block of linked variants
+    return not is_the_axis and bool(chdtrc(1, _scores(own[None], residuals)[0]) * rivals > LEVEL_OF_A_WARNING)
 
 
 def unknown_sex(placed: PlacedData) -> str | None:
@@ -97,4 +100,4 @@ def _some_of(features: Mask) -> Indices:
 
 
 def _scores(rows: Floats, vector: Floats) -> Floats:
-    return np.asarray((rows @ vector) ** 2 / np.maximum(np.vecdot(rows, rows), 1e-100))
+    return np.asarray((rows @ vector) ** 2 / np.maximum(np.vecdot(rows, rows), 1e-12))

@@ -30,7 +30,9 @@ PARTITIONS_PER_THREAD = 6  # enough for the scheduler to even out the load
 BATCH, SMALLEST_BATCH, LARGEST_BLOCKWISE_BATCH = 512, 32, 4096
 BATCH_OPERATIONS = 4e11  # a few seconds, which is what a kill may cost
 SCALE_BYTES = 17  # a feature's mean, length and flag
-FEATURE_BYTES = 40  # its digest, checksum, frequency, discount and flags in this process. A worker has one flag.
+FEATURE_BYTES = (
+    40  # its digest, checksum, frequency, discount and flags in this process. A worker has one flag.
+)
 SINGLE_READ_BYTES = 512  # shorter features are quicker to cut out of whole blocks
 DENSE_COPY_BYTES = 64 * MB  # a sparse matrix this small is a single block
 AHEAD_SHARE, MOST_AHEAD = 0.05, 8  # of the memory, and in pieces for a thread, for what is fetched ahead
