@@ -51,6 +51,7 @@ def test_only_the_real_scikit_learn_signature_beats_chance(run, capsys):
     ]
 
 
+@pytest.mark.slow
 def test_beyond_memory_finds_the_planted_features_on_its_cluster():
     command = [sys.executable, EXAMPLES / "beyond_memory.py", "--features", "5000"]
     output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
@@ -58,6 +59,7 @@ def test_beyond_memory_finds_the_planted_features_on_its_cluster():
     assert all(name in output.partition("Features:")[2] for name in planted)
 
 
+@pytest.mark.slow
 def test_the_workflow_runs_under_snakemake():
     command = [
         sys.executable,

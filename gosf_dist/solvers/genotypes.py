@@ -1,6 +1,7 @@
 """Genotypes as PLINK packs them: four to a byte, the first sample in the lowest two bits."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -89,6 +90,10 @@ class Genotypes:
 
     def counts(self) -> Indices:
         """How often each feature has each code."""
+        return self._counts
+
+    @cached_property
+    def _counts(self) -> Indices:
         counts = np.zeros((len(self), 4), np.int64)
         _count(self.rows, self.n_samples, counts)
         return counts

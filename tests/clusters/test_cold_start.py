@@ -21,6 +21,7 @@ def bound_by_permissions():
     return words
 
 
+@pytest.mark.slow
 def test_cold_workers_start_together_with_the_package_and_the_home_folder_read_only(tmp_path):
     site, home, temporary = (tmp_path / name for name in ("site", "home", "tmp"))
     shutil.copytree(

@@ -72,7 +72,8 @@ def assert_same(result, expected):
 
 @pytest.mark.parametrize(
     ("layout", "lost"),
-    [("resident", 1), ("resident", 2), ("blockwise", 1), ("blockwise", 2), ("streamed", 2)],
+    [("resident", 1), ("blockwise", 1), ("blockwise", 2)]
+    + [pytest.param(layout, 2, marks=pytest.mark.slow) for layout in ("resident", "streamed")],
 )
 def test_losing_one_worker_or_all_of_them_changes_nothing(layout, lost, store, client, undisturbed):
     expected = undisturbed(layout)
@@ -161,7 +162,11 @@ def test_a_job_shows_its_status_and_resumes_after_its_client_is_killed(
 
 @pytest.mark.parametrize(
     ("number", "layout", "workers"),
-    [(signal.SIGINT, "resident", 2), (signal.SIGTERM, "blockwise", 2), (signal.SIGINT, "resident", 0)],
+    [
+        pytest.param(signal.SIGINT, "resident", 2, marks=pytest.mark.slow),
+        (signal.SIGTERM, "blockwise", 2),
+        (signal.SIGINT, "resident", 0),
+    ],
 )
 def test_a_signal_ends_every_process_and_keeps_the_finished_batches(
     number, layout, workers, store, client, undisturbed, tmp_path

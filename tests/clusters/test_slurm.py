@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 
+@pytest.mark.slow
 def test_the_slurm_configuration_through_a_real_sbatch(shared, tmp_path):
     """Runs beside_slurm.py next to a one-node SLURM that has a network of its own."""
     tools = ["sbatch", "slurmctld", "slurmd", "munged", "ip", "unshare"]

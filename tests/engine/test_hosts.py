@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 
+@pytest.mark.slow
 def test_workers_on_other_hosts(shared, tmp_path):
     """Runs beside_hosts.py in a private network of two hosts."""
     if not all(map(shutil.which, ("ip", "tc", "unshare"))) or os.geteuid() != 0:

@@ -15,6 +15,7 @@ from scipy import stats
 from scipy.special import expit
 
 import gosf_dist as gd
+from gosf_dist.arrays import STRIP_SAMPLES
 from gosf_dist.report.outputs import write_outputs
 from validation.genetic_studies import common_variants
 
@@ -72,6 +73,20 @@ def test_other_outcomes_get_effects_near_those_of_maximum_likelihood(family):
     )[:, :, -1].T
     assert np.max(np.abs(table["beta"] - slopes) / errors) < 0.2
     np.testing.assert_allclose(table["standard_error"], errors, rtol=0.08)
+
+
+@pytest.mark.parametrize("binary", [False, True])
+def test_tall_genotypes_give_what_plain_numbers_give(binary):
+    rng, n = np.random.default_rng(0), STRIP_SAMPLES + 5
+    G, age = common_variants(rng, n, 12).astype(float), rng.normal(size=n)
+    y, covariates = 0.1 * G[:, 0] + age + rng.normal(size=n), np.column_stack([age, G[:, 11]])
+    G[:, :6][rng.random((n, 6)) < 0.02] = np.nan
+    calls, numbers = (
+        gd.select(X, y > 1 if binary else y, covariates=covariates, **FEW).associations for X in (G, G + 0.5)
+    )
+    columns = ["beta", "standard_error"]
+    np.testing.assert_allclose(calls[columns], numbers[columns], rtol=0.003 if binary else 1e-4, atol=1e-6)
+    assert np.isnan(calls["beta"][11])
 
 
 def test_matched_pairs_get_mcnemars_test():

@@ -1,6 +1,7 @@
 """Each feature's own effect, standard error and nominal p-value, given the null model."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,16 +9,19 @@ from scipy.special import betaln, log_ndtr, stdtr
 
 from gosf_dist.arrays import STRIP_CELLS, STRIP_SAMPLES, Array, Floats, Indices
 from gosf_dist.solvers.compiled import kernel
+from gosf_dist.solvers.digits import Digits, Rounded
 from gosf_dist.solvers.genotypes import Genotypes, Stored
 from gosf_dist.solvers.single.histograms import centred_rows, gaps_in, in_strips
 from gosf_dist.solvers.single.missingness import variance_ratios
 from gosf_dist.solvers.single.tails import FamilyTails, Tails
 from gosf_dist.solvers.standardise import centred, means_and_lengths
+from gosf_dist.solvers.stored_sweep import takes_digits
 from gosf_dist.stats.geometry import Geometry
 from gosf_dist.stats.null_model import NullModel
 
 NEARLY_NORMAL = 2.0  # standard errors, within which no tail needs correcting
-LEFT_BY_COVARIATES = 1e-10  # the share of a feature's squared length below which it has no effect of its own
+# The share of a feature's squared length below which it has no effect of its own. Tall genotypes are in float32.
+LEFT_BY_COVARIATES = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +74,8 @@ class OneAtATime:
             moved = (geometry.transform(centred_rows(values[strip])) for strip in in_strips(values))
             products, squares = np.hstack([[rows @ self.residuals, np.vecdot(rows, rows)] for rows in moved])
             return products, np.empty((len(values), 0)), squares
+        if isinstance(values, Genotypes) and n > STRIP_SAMPLES and takes_digits(n):
+            return self._products_in_bytes(values, means, lengths)
         dtype = np.float32 if isinstance(values, Genotypes) and n > STRIP_SAMPLES else np.float64
         sums, is_weighted = np.zeros((len(values), len(basis) + 1)), bool(np.ptp(geometry.root_weights))
         squares = np.zeros(len(values)) if is_weighted else lengths**2
@@ -86,6 +92,25 @@ class OneAtATime:
                 if is_weighted:
                     squares[some] += np.vecdot(rows, rows)
         return sums[:, 0], sums[:, 1:], squares
+
+    @cached_property
+    def _digits(self) -> tuple[Digits, Digits]:
+        """Of the residuals with the basis, and of the weights; as exact as float32."""
+        root, basis = self.geometry.root_weights, self.geometry.flat_basis
+        assert basis is not None
+        rows = [Rounded.of(row[None] * root, 0.0) for row in (self.residuals, *basis)]
+        return Digits.of(rows), Digits.of([Rounded.of(root[None] ** 2, 0.0)])
+
+    def _products_in_bytes(
+        self, values: Genotypes, means: Floats, lengths: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        (terms, weights), squares = self._digits, lengths**2
+        assert self.geometry.flat_basis is not None
+        sums = np.empty((len(self.geometry.flat_basis) + 1, len(values)), np.float32)
+        terms.times(values, means, np.ones(len(values)), sums)
+        if np.ptp(self.geometry.root_weights):
+            squares = (weights.sums_by_level(values) * (np.arange(3)[:, None] - means) ** 2).sum(axis=0)
+        return sums[0].astype(np.float64), sums[1:].T.astype(np.float64), squares
 
     def _t_tests(
         self, gaps: Any, products: Floats, along: Floats, squares: Floats, lengths: Floats
@@ -149,6 +174,7 @@ def _without_gaps(
     """Take the missing samples out of each feature's normal equations, and eliminate the covariates again."""
     k = along.shape[1]
     gram = np.empty((k + 2, k + 2))  # its lower triangle: the covariates, the residuals, and the feature
+    missing = np.empty((k + 1, np.diff(ends).max()))
     for j in range(len(sums)):
         if ends[j] == ends[j + 1]:
             continue
@@ -156,12 +182,17 @@ def _without_gaps(
         for a in range(k):
             gram[a, a], gram[k + 1, a] = 1, along[j, a]
         gram[k, k], gram[k + 1, k], gram[k + 1, k + 1] = sums[j, 2], sums[j, 1], squares[j]
-        for sample in samples[ends[j] : ends[j + 1]]:
+        count = ends[j + 1] - ends[j]
+        for i in range(count):
             for a in range(k + 1):
-                term = terms[sample, a]
-                for b in range(a + 1):
-                    gram[a, b] -= term * terms[sample, b]
-        freedom = sums[j, 3] - (ends[j + 1] - ends[j])
+                missing[a, i] = terms[samples[ends[j] + i], a]
+        for a in range(k + 1):
+            for b in range(a + 1):
+                first, second, total = missing[a], missing[b], 0.0
+                for i in range(count):
+                    total += first[i] * second[i]
+                gram[a, b] -= total
+        freedom = sums[j, 3] - count
         for pivot in range(k):
             if gram[pivot, pivot] < 1e-9:  # a level that only the missing samples have
                 freedom += 1
