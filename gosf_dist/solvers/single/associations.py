@@ -112,6 +112,12 @@ class OneAtATime:
             squares = (weights.sums_by_level(values) * (np.arange(3)[:, None] - means) ** 2).sum(axis=0)
         return sums[0].astype(np.float64), sums[1:].T.astype(np.float64), squares
 
+    @cached_property
+    def _by_sample(self) -> Floats:
+        """The basis and the residuals."""
+        assert self.geometry.flat_basis is not None
+        return np.ascontiguousarray(np.vstack([self.geometry.flat_basis, self.residuals]).T)
+
     def _t_tests(
         self, gaps: Any, products: Floats, along: Floats, squares: Floats, lengths: Floats
     ) -> tuple[Floats, Floats, Floats]:
@@ -120,12 +126,11 @@ class OneAtATime:
         sums = np.column_stack(
             [sums, np.broadcast_to([self.residuals @ self.residuals, self.freedom - 1], sums.shape)]
         )
-        if (basis := self.geometry.flat_basis) is not None and gaps.nnz:
-            terms = np.ascontiguousarray(np.vstack([basis, self.residuals]).T)
+        if self.geometry.flat_basis is not None and gaps.nnz:
             _without_gaps(
                 gaps.indptr.astype(np.int64),
                 gaps.indices.astype(np.int64),
-                terms,
+                self._by_sample,
                 np.ascontiguousarray(along),
                 squares,
                 sums,
@@ -174,7 +179,7 @@ def _without_gaps(
     """Take the missing samples out of each feature's normal equations, and eliminate the covariates again."""
     k = along.shape[1]
     gram = np.empty((k + 2, k + 2))  # its lower triangle: the covariates, the residuals, and the feature
-    missing = np.empty((k + 1, np.diff(ends).max()))
+    missing = np.empty((np.diff(ends).max(), k + 1))
     for j in range(len(sums)):
         if ends[j] == ends[j + 1]:
             continue
@@ -182,17 +187,16 @@ def _without_gaps(
         for a in range(k):
             gram[a, a], gram[k + 1, a] = 1, along[j, a]
         gram[k, k], gram[k + 1, k], gram[k + 1, k + 1] = sums[j, 2], sums[j, 1], squares[j]
-        count = ends[j + 1] - ends[j]
-        for i in range(count):
+        own = samples[ends[j] : ends[j + 1]]
+        for i in range(len(own)):
+            row, copy = terms[own[i]], missing[i]
             for a in range(k + 1):
-                missing[a, i] = terms[samples[ends[j] + i], a]
+                copy[a] = row[a]
+        lost = missing[: len(own)].T @ missing[: len(own)]
         for a in range(k + 1):
             for b in range(a + 1):
-                first, second, total = missing[a], missing[b], 0.0
-                for i in range(count):
-                    total += first[i] * second[i]
-                gram[a, b] -= total
-        freedom = sums[j, 3] - count
+                gram[a, b] -= lost[a, b]
+        freedom = sums[j, 3] - len(own)
         for pivot in range(k):
             if gram[pivot, pivot] < 1e-9:  # a level that only the missing samples have
                 freedom += 1
