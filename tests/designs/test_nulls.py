@@ -202,3 +202,12 @@ def test_a_kinship_loses_the_rows_of_the_samples_that_are_left_out():
         gd.select(X[2:], y[2:], kinship=kinship[2:, 2:], **FEW),
     )
     np.testing.assert_allclose(whole.path["statistic"], cut.path["statistic"])
+
+
+def test_under_lr_the_whole_paths_p_value_allows_for_its_sizes():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(100, 30))
+    y = 0.3 * X[:, 0] + rng.normal(size=100)  # weak, so that no p-value is at its floor
+    result = gd.select(X, y, method="lr", **FEW | {"max_size": 8, "replicates": 999})
+    least = result.path["p_value"].min()
+    assert least < result.p_value <= 8 * least
