@@ -16,6 +16,7 @@ from gosf_dist.inference.judgement import MeasuredPath, compare_with_chance
 from gosf_dist.inference.null.distribution import NullDistribution, table_dataset
 from gosf_dist.inference.null.noise import draw, noise_of
 from gosf_dist.stats.accuracy import measures
+from gosf_dist.stats.families import Family
 from gosf_dist.stats.labels import Labels
 from gosf_dist.stats.multipliers import EVALUATION_STREAM, generator
 
@@ -25,10 +26,8 @@ STRETCHES, RISING_STEPS = (25, 50, 100), 8
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    predictors: dict[
-        str, Floats
-    ]  # of the "model" and the "lasso", each from the fold that left the sample out
-    measures: dict[str, dict[str, float]]
+    predictors: dict[str, Floats]  # of the "model" and the "lasso", for samples that they never saw
+    measures: dict[str, dict[str, float]]  # by the columns of `Selection.accuracy`
     sizes: list[int]  # of each fold's selection
     lasso: FittedModel  # on all samples
 
@@ -61,14 +60,35 @@ def held_out(whole: MeasuredPath) -> Evaluation | None:
         _cross_validated_lasso(whole, rows) for rows in (*training, np.arange(samples.n_samples))
     )
 
-    predictors = {"model": np.empty(len(fold)), "lasso": np.empty(len(fold))}
-    for name, fitted in (("model", models), ("lasso", lassos)):
+    predictors = {name: np.empty(len(fold)) for name in ("model", "lasso", "covariates")}
+    for name, fitted in zip(predictors, (models, lassos, map(_without_features, paths)), strict=True):
         for index, (model, rows) in enumerate(zip(fitted, training, strict=True)):
             eta = model.formula(placed, rows).linear_predictor(model.values, samples.design)
             predictors[name][fold == index] = eta[fold == index]
     comparable = Labels(fold).crossed(samples.strata) if samples.strata else Labels(fold)
-    found = {name: measures(samples.outcome.family, eta, comparable) for name, eta in predictors.items()}
+    relatives, _ = samples.families(most=int(np.bincount(fold).max()))
+    found = _accuracy(samples.outcome.family, predictors, comparable, relatives)
+    del predictors["covariates"]
     return Evaluation(predictors, found, [len(model.features) for model in models], lasso)
+
+
+def _accuracy(
+    family: Family, predictors: dict[str, Floats], comparable: Labels, relatives: Labels | None
+) -> dict[str, dict[str, float]]:
+    """All arguments cover the held-out samples alone."""
+    found = {name: measures(family, eta, comparable, relatives) for name, eta in predictors.items()}
+    columns = {name: {measure: each.value for measure, each in own.items()} for name, own in found.items()}
+    for name in ("model", "lasso"):
+        for side, end in enumerate(("low", "high")):
+            columns[f"{name}_{end}"] = {
+                measure: each.interval()[side] for measure, each in found[name].items()
+            }
+    return columns
+
+
+def _without_features(path: FittedPath) -> FittedModel:
+    none = np.empty(0, np.int64)
+    return FittedModel.refitted(none, path.values(none), path.null_model, path.rows)
 
 
 def _null_draws(whole: MeasuredPath, path: FittedPath, number: int) -> Floats:

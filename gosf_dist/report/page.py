@@ -81,7 +81,7 @@ def _findings(result: SelectionRecord) -> dict[str, object]:
         "note": SIGNALS_NOTE,
         "alone": listed(alone, _ALONE_SHOWN) if result.beats_chance else "",
         "n_alone": counted(len(alone), "feature"),
-        "accuracy": None if result.accuracy is None else shown_accuracy(result.accuracy),
+        "accuracy": None if result.accuracy is None else shown_accuracy(result),
     }
 
 

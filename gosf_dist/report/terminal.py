@@ -58,7 +58,7 @@ def _findings(result: SelectionRecord) -> list[list[str]]:
     if result.signals is not None and (result.beats_chance or result.accuracy is not None):
         blocks.append(wrapped(" ".join(how_well(result)), "How well do they predict? "))
         if result.accuracy is not None:
-            blocks[-1] += _table(shown_accuracy(result.accuracy))
+            blocks[-1] += _table(shown_accuracy(result))
     return blocks
 
 

@@ -121,8 +121,9 @@ class Selection(Result, SelectionRecord):
     model : Model
         `features` refitted without the Lasso's shrinkage, for prediction.
     accuracy, fold_sizes : DataFrame, list of int
-        With `evaluate`: each measure on held-out samples, for `model` and for `lasso`; and how many features
-        each fold selected.
+        With `evaluate`: each measure on held-out samples, for `model`, for `lasso` and for the `covariates` alone,
+        with 95% intervals in `model_low`, `model_high`, `lasso_low` and `lasso_high`; and how many features each
+        fold selected.
     lasso_model : Model
         With `evaluate`, the plain cross-validated Lasso.
     symbols, duplicates : dict

@@ -176,7 +176,7 @@ def test_a_samples_own_outcome_has_no_part_in_its_held_out_prediction(monkeypatc
     )
     for rise in (0, 10):  # of the highest outcome, which keeps the folds as they are
         gd.select(X, y + rise * (y == y.max()), strata=centre, evaluate=3, **FEW | {"max_size": 5})
-    model, lasso, later_model, later_lasso = seen
+    model, lasso, _, later_model, later_lasso, _ = seen
     assert later_model == pytest.approx(model)
     assert later_lasso == pytest.approx(lasso, abs=0.1)  # its grid of lambdas moves a little
 

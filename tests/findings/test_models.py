@@ -118,8 +118,10 @@ def test_concordance_is_that_of_counting_pairs(seed, levels):
         & (fold[:, None] == fold)
     )
     expected = ((risk[:, None] > risk) + 0.5 * (risk[:, None] == risk))[first].mean()
-    assert concordance(time, event, risk, Labels.of(fold)) == pytest.approx(expected)
-    assert concordance(1 - event, event, risk, Labels(0 * fold)) == pytest.approx(roc_auc_score(event, risk))
+    assert concordance(time, event, risk, Labels.of(fold)).value == pytest.approx(expected)
+    assert concordance(1 - event, event, risk, Labels(0 * fold)).value == pytest.approx(
+        roc_auc_score(event, risk)
+    )
     outside = sm.SurvfuncRight(time, event)
     np.testing.assert_allclose(kaplan_meier(time, event)[1][1:-1], outside.surv_prob)
 
@@ -139,6 +141,10 @@ def test_accuracy_is_that_of_running_select_on_each_training_set():
     errors = y - pd.concat(predicted)
     assert result.accuracy.loc["r2", "model"] == pytest.approx(1 - np.mean(errors**2) / y.var(ddof=0))
     assert result.accuracy.loc["r2", "lasso"] == pytest.approx(0.9, abs=0.04)  # the planted share
+    lines = np.array([np.polyfit(frame["age"][fold != index], y[fold != index], 1) for index in range(3)])
+    errors = y - lines[fold, 0] * frame["age"] - lines[fold, 1]
+    assert result.accuracy.loc["r2", "covariates"] == pytest.approx(1 - np.mean(errors**2) / y.var(ddof=0))
+    assert "where the covariates alone give" in " ".join(repr(result).split())
 
 
 @pytest.mark.parametrize(
@@ -153,8 +159,10 @@ def test_accuracy_is_that_of_running_select_on_each_training_set():
 def test_each_family_has_its_measures(family, measures, options):
     X, y, _ = study(family, n=100, p=12)
     accuracy = gd.select(X, y, family=family, evaluate=2, **options, **FEW).accuracy
-    assert (list(accuracy.index), list(accuracy)) == (measures, ["model", "lasso"])
-    assert (accuracy.iloc[0] > (0.5 if "r2" in measures else 0.75)).all()
+    assert (list(accuracy.index), list(accuracy)[:3]) == (measures, ["model", "lasso", "covariates"])
+    for name in ("model", "lasso"):
+        assert accuracy[name].iloc[0] > (0.5 if "r2" in measures else 0.75)
+        assert accuracy[name].between(accuracy[f"{name}_low"], accuracy[f"{name}_high"], "neither").all()
 
 
 def test_the_plain_lasso_is_not_held_to_max_size():

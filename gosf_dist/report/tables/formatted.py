@@ -8,7 +8,7 @@ import xarray as xr
 
 from gosf_dist.records.fields import SelectionRecord, VerdictRecord
 from gosf_dist.report.tables.rows import distinct_models, feature_table, with_symbols
-from gosf_dist.report.words.answers import MEASURES, measure
+from gosf_dist.report.words.answers import MEASURES, with_interval, without_features
 from gosf_dist.report.words.text import fit, listed, probability
 
 _CHANGES_SHOWN = 3
@@ -119,12 +119,20 @@ def shown_signals(result: SelectionRecord) -> DisplayTable:
     return DisplayTable([column for column in columns if any(column.cells)])
 
 
-def shown_accuracy(accuracy: pd.DataFrame) -> DisplayTable:
+def shown_accuracy(result: SelectionRecord) -> DisplayTable:
+    """A row for each model, and a column for each measure."""
+    accuracy = result.accuracy
+    assert accuracy is not None
+    models = {"model": "the selection", "lasso": "cross-validated Lasso"}
+    if baseline := without_features(result):
+        models["covariates"] = f"{baseline} alone"
     return DisplayTable(
         [
-            Column("on held-out samples", [MEASURES[name] for name in accuracy.index], False),
-            Column("the selection", [measure(value) for value in accuracy["model"]]),
-            Column("cross-validated Lasso", [measure(value) for value in accuracy["lasso"]]),
+            Column("on held-out samples", list(models.values()), False),
+            *(
+                Column(MEASURES[name], [with_interval(row, model) for model in models], False)
+                for name, row in accuracy.to_dict("index").items()
+            ),
         ]
     )
 

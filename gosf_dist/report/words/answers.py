@@ -1,6 +1,8 @@
 """The two questions after the verdict, in plain words: which features hold, and how well they predict."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 from gosf_dist.records.fields import SelectionRecord
 from gosf_dist.report.tables.rows import name_of
@@ -56,11 +58,17 @@ def how_well(result: SelectionRecord) -> list[str]:
     if result.accuracy is None or result.fold_sizes is None or result.lasso_model is None:
         return ["Not measured. --evaluate 5 tests the whole procedure on held-out samples."]
     name, sizes = result.accuracy.index[0], result.fold_sizes
-    ours, theirs = (measure(value) for value in result.accuracy.loc[name, ["model", "lasso"]])
+    row = result.accuracy.loc[name].to_dict()
+    baseline = without_features(result)
+    rival = (
+        f"{baseline} alone {'gives' if baseline == 'the offset' else 'give'} {measure(row['covariates'])}"
+        if baseline
+        else f"guessing gives {_BY_CHANCE[name]:g}"
+    )
     longer = counted(len(result.lasso_model.features), "feature")
     sentences = [
-        f"On held-out samples the {MEASURES[name]} is {ours}, where guessing gives {_BY_CHANCE[name]:g}.",
-        f"The plain cross-validated Lasso, with {longer}, reaches {theirs}.",
+        f"On held-out samples the {MEASURES[name]} is {with_interval(row, 'model', '95% interval ')}, where {rival}.",
+        f"The plain cross-validated Lasso, with {longer}, reaches {measure(row['lasso'])}.",
     ]
     if result.data.covariates:
         sentences.append("Both include what the covariates predict without any feature.")
@@ -69,6 +77,22 @@ def how_well(result: SelectionRecord) -> list[str]:
             f"{empty:,} of the {len(sizes):,} folds selected nothing, and predicted without features."
         )
     return sentences
+
+
+def without_features(result: SelectionRecord) -> str | None:
+    """What predicts in a model without features, if that was measured and is more than a guess."""
+    data = result.data
+    if result.accuracy is None or "covariates" not in result.accuracy:
+        return None
+    if data.covariates or data.has_offset:
+        return "the covariates" if data.covariates else "the offset"
+    return "the strata" if data.known_strata and data.family_type.outcome_kind == "numbers" else None
+
+
+def with_interval(row: Mapping[Any, float], name: str, label: str = "") -> str:
+    """Such as "0.81 (0.74 to 0.86)", or the value alone where the row has no interval for it."""
+    low, high = (row.get(f"{name}_{end}", math.nan) for end in ("low", "high"))
+    return measure(row[name]) + (f" ({label}{measure(low)} to {measure(high)})" if low < high else "")
 
 
 def measure(value: float) -> str:
