@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from gosf_dist.arrays import Array
-from gosf_dist.errors import InputError
+from gosf_dist.errors import InputError, warn
 from gosf_dist.io.files.locations import Location
 from gosf_dist.io.formats.workbook import is_workbook, page_naming, read_workbook
 from gosf_dist.io.ids import as_written, is_row_numbers, plain_name, some, text_index, without_version
@@ -26,7 +26,10 @@ from gosf_dist.io.text.numbers import MISSING, looks_numeric
 log = logging.getLogger("gosf_dist")
 
 _GTF_LINE = re.compile(r"([^\t]*\t){3}\d+\t\d+\t[^\t]*\t[-+.?]\t[^\t]*\t")
-_ATTRIBUTE = re.compile(r'(?:^|;) *(gene_id|transcript_id|ID|gene_name|gene|Name)[ =]"?([^";]*)')
+_GTF_SYMBOLS = ("gene_name", "ref_gene_name", "gene_symbol", "gene")  # the second is StringTie's
+_ATTRIBUTE = re.compile(
+    rf'(?:^|;) *(gene_id|ref_gene_id|transcript_id|ID|Name|{"|".join(_GTF_SYMBOLS)})[ =]"?([^";]*)'
+)
 _ALSO_SYMBOLS = ("approvedsymbol", "genestablename", "gene", "name")
 
 
@@ -38,7 +41,12 @@ def annotated(matrix: LabelledMatrix, annotation: Any) -> LabelledMatrix:
     else:
         where, table = "The annotation", _as_table(annotation)
     symbols = _symbols(table, ids, where)
-    log.info("%s gives a symbol to %d of the %d features.", where, (symbols != "").sum(), len(ids))
+    if count := int((symbols != "").sum()):
+        log.info("%s gives a symbol to %d of the %d features.", where, count, len(ids))
+    else:
+        warn(
+            f"{where} has the matrix's feature ids, but no symbols for them. In a GTF file, those are under gene_name."
+        )
     if matrix.symbols is not None:
         symbols = np.where(symbols != "", symbols, matrix.symbols)
     return replace(matrix, features=feature_table(matrix.feature_ids, matrix.features.assign(symbol=symbols)))
@@ -91,13 +99,19 @@ def _from_gtf(lines: Iterable[Line]) -> pd.DataFrame:
         found = dict(_ATTRIBUTE.findall(fields[8]))
         is_gene = fields[2].endswith("gene")
         own = unquote(found.get("ID", "")) if is_gene or "gene_name" in found else ""
-        symbol = found.get("gene_name") or found.get("gene") or (found.get("Name") if is_gene else None)
+        symbol = next(filter(None, map(found.get, (*_GTF_SYMBOLS, *["Name"] * is_gene))), "")
         if "transcript_id" in found and "gene_id" in found:
             genes[found["transcript_id"]] = found["gene_id"]
-        for key in (found.get("gene_id"), found.get("transcript_id"), own, own.removeprefix("gene:")):
-            if key and symbol:
-                symbols.setdefault(key, unquote(symbol))
-    symbols = {transcript: symbols[gene] for transcript, gene in genes.items() if gene in symbols} | symbols
+        for key in (
+            *map(found.get, ("gene_id", "ref_gene_id", "transcript_id")),
+            own,
+            own.removeprefix("gene:"),
+        ):
+            if key and not symbols.get(key):
+                symbols[key] = unquote(symbol)
+    symbols |= {
+        transcript: symbols.get(gene, "") for transcript, gene in genes.items() if not symbols.get(transcript)
+    }
     return _as_table(symbols)
 
 

@@ -31,6 +31,24 @@ class Leading:
     name: str
     columns: str
     of_people: bool = False  # the rows are samples, under PLINK's headings
+    unnamed: tuple[
+        tuple[str, str], ...
+    ] = ()  # last of them, which a header may lack; and their cells' patterns
+
+    def completed(self, names: list[str], row: list[str]) -> list[str] | None:
+        """A header that is shorter than the rows, with the names that it lacks."""
+        if (
+            not self.unnamed
+            or len(names) + len(self.unnamed) != len(row)
+            or not (found := self.found_in(names))
+        ):
+            return None
+        lead = found[0] + 1
+        if not all(
+            re.fullmatch(cells, cell) for (_, cells), cell in zip(self.unnamed, row[lead:], strict=False)
+        ):
+            return None
+        return [*names[:lead], *(name for name, _ in self.unnamed), *names[lead:]]
 
     def found_in(self, names: Sequence[str]) -> tuple[int, int] | None:
         """The column of ids, and the number of leading columns."""
@@ -51,6 +69,7 @@ LEADING = (
         "a QTL phenotype BED",
         r"(chr|chrom|chromosome) (chrom)?start (chrom)?end "
         r"(?P<id>(\w*id|gene|name|phenotype|feature|probe|peak) )((gid|\w*id|info|length|score) strand |gid )?",
+        unnamed=(("gid", ".*"), ("strand", "[-+.]")),
     ),
 )
 

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from gosf_dist.errors import InputError
+from gosf_dist.io.files.limits import KINSHIP_FILE
 from gosf_dist.io.files.locations import Location, PathLike, reading
 from gosf_dist.io.ids import find_ids, is_row_numbers, plain_name, some, text_index
 from gosf_dist.io.open import as_matrix
@@ -38,7 +39,7 @@ def read_kinship(path: PathLike) -> Kinship:
             raise InputError(
                 f"{location} needs its ids in {stem}.id, in the same folder. Copy that file too."
             )
-    first = next((line for line in read_lines(location) if line[1].strip()), (1, ""))
+    first = next((line for line in read_lines(location, KINSHIP_FILE) if line[1].strip()), (1, ""))
     delimiter = find_delimiter([first])
     header = split_fields(first[1], delimiter)
     if {"kinship", "propibd"} & set(map(plain_name, header)):
@@ -79,7 +80,7 @@ def kinship_of(given: Any, where: str = "kinship") -> Kinship:
 
 
 def _rows(location: Location) -> list[list[str]]:
-    lines = [line for line in read_lines(location) if line[1].strip()]
+    lines = [line for line in read_lines(location, KINSHIP_FILE) if line[1].strip()]
     delimiter = find_delimiter(lines[:20])
     return [split_fields(text, delimiter) for _, text in lines]
 
@@ -108,7 +109,7 @@ def _beside_ids(location: Location, stem: str) -> Kinship:
             single = len(content) in (4 * n * n, 2 * n * (n + 1), 2 * n * (n - 1))
             matrix = _unfolded(np.frombuffer(content, "<f4" if single else "<f8"), n)
         elif stem.endswith(".grm"):
-            with open_text(location) as text:
+            with open_text(location, KINSHIP_FILE) as text:
                 entries = pd.read_csv(text, sep=r"\s+", header=None).to_numpy(np.float64)
             # The sparse form counts samples from 0, and the full one from 1.
             places = entries[:, :2].astype(np.int64) - (entries.shape[1] == 4)
@@ -132,7 +133,7 @@ def _unfolded(values: Any, n: int) -> Any:
 
 
 def _pairs(location: Location, header: list[str], delimiter: str) -> Kinship:
-    with reading(location, "a list of related pairs"), open_text(location) as text:
+    with reading(location, "a list of related pairs"), open_text(location, KINSHIP_FILE) as text:
         table = pd.read_csv(
             text, sep=r"\s+" if delimiter == " " else delimiter, dtype=str, keep_default_na=False
         )

@@ -21,6 +21,7 @@ import xarray as xr
 from gosf_dist.arrays import Array
 from gosf_dist.errors import InputError
 from gosf_dist.io.files.atomic import replace_files
+from gosf_dist.io.files.limits import READ_WHOLE, check_archive
 from gosf_dist.io.files.locations import Location
 from gosf_dist.records.long_table import LongTable, long_table_of
 
@@ -80,6 +81,7 @@ def restore(path: str | os.PathLike[str], records: Iterable[Any], wanted: tuple[
             source.open() as stream,
             zipfile.ZipFile(stream if source.is_local else io.BytesIO(stream.read())) as file,
         ):
+            check_archive(file, READ_WHOLE, source)
             document = json.loads(file.read(_DOCUMENT))
             if document["format"] != FORMAT:
                 raise ValueError("it has another format")

@@ -17,9 +17,7 @@ from hypothesis import strategies as st
 from io_samples import GENES, SAMPLE_IDS, SAMPLES, VALUES, assert_holds, open_study, values_of, write
 
 from gosf_dist import GosfWarning, InputError
-from gosf_dist.io.formats import delimited
 from gosf_dist.io.open import as_matrix, open_matrix
-from gosf_dist.io.text import lines as text
 
 pytestmark = pytest.mark.filterwarnings("error::gosf_dist.GosfWarning")
 
@@ -204,16 +202,6 @@ def test_a_windows_code_page_is_read_and_the_guess_is_shown(tmp_path):
     path = write(tmp_path, CLEAN.replace("S01", "Müller\u20131"), encoding="cp1252")
     with pytest.warns(GosfWarning, match="Windows-1252, which gives 'Müller"):
         assert as_matrix(path).sample_ids[0] == "Müller\u20131"
-
-
-def test_limits_on_lines_and_columns_are_stated(tmp_path, monkeypatch):
-    path = write(tmp_path, CLEAN)
-    monkeypatch.setattr(delimited, "MAX_COLUMNS", 3)
-    with pytest.raises(InputError, match="line 1: more than the limit of 3 columns"):
-        as_matrix(path)
-    monkeypatch.setattr(text, "MAX_LINE", 10)
-    with pytest.raises(InputError, match="line 1: the line is longer than the limit of 10"):
-        as_matrix(path)
 
 
 def test_the_sheet_settles_the_orientation_and_the_option_overrides_it():

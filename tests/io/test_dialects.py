@@ -23,6 +23,7 @@ from io_samples import (
 )
 
 from gosf_dist import GosfWarning, InputError
+from gosf_dist.io.annotation import annotated
 from gosf_dist.io.open import as_matrix, open_matrix
 from gosf_dist.io.sheets.read import read_sheet, sheet_column
 from gosf_dist.io.zarr.store import write_blocks
@@ -240,3 +241,28 @@ def test_a_workbooks_notes_are_passed_over_and_the_layer_picks_a_worksheet(tmp_p
     book.save(path)
     with pytest.raises(InputError, match="worksheet 'Counts', line 3"):
         as_matrix(path)
+
+
+def test_a_qtl_bed_whose_header_lacks_gid_and_strand_is_read(tmp_path):
+    def bed(strand):
+        rows = ([22, at, at + 1, gene, 7, strand, *VALUES[:, at]] for at, gene in enumerate(GENES))
+        return write(tmp_path, text(["#chr", "start", "end", "id", *SAMPLE_IDS], *rows))
+
+    assert_holds(as_matrix(bed("-")), VALUES, SAMPLE_IDS, GENES)
+    with pytest.raises(InputError, match="the header has 8 fields, but the rows have 10"):
+        as_matrix(bed(0.25))
+
+
+def test_a_gtf_without_gene_name_gives_stringties_symbols_or_says_that_it_has_none(tmp_path):
+    def gtf(key):
+        notes = (
+            f'gene_id "{gene}"; transcript_id "t{gene}"; {key} "{name}";'
+            for gene, name in zip(GENES, SYMBOLS, strict=True)
+        )
+        return write(
+            tmp_path, text(*([1, "StringTie", "transcript", 1, 9, ".", "+", ".", each] for each in notes))
+        )
+
+    assert list(annotated(as_matrix(TABLE.T), gtf("ref_gene_name")).symbols) == SYMBOLS
+    with pytest.warns(GosfWarning, match="has the matrix's feature ids, but no symbols"):
+        assert annotated(as_matrix(TABLE.T), gtf("cov")).symbols is None

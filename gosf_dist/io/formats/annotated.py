@@ -1,5 +1,6 @@
 """AnnData in memory, in HDF5 and in Zarr; and Cell Ranger's HDF5 matrices."""
 
+import math
 import warnings
 from collections.abc import Callable
 from functools import cached_property, partial
@@ -14,6 +15,7 @@ from gosf_dist.io.blocks.arrays import array_cells
 from gosf_dist.io.blocks.cells import Cells, check_dtype, check_shape
 from gosf_dist.io.blocks.sparse import CompressedCells, Stored
 from gosf_dist.io.files.faults import retried
+from gosf_dist.io.files.limits import STORED_CHUNK
 from gosf_dist.io.files.locations import Location, reading, require
 from gosf_dist.io.ids import as_text, some, text_index
 from gosf_dist.io.matrix.labelled import SAMPLES_IN_ROWS, Axis, StoredMatrix, refuse_layer
@@ -153,6 +155,7 @@ class _Dataset:
         self._location, self._name = location, name
         self.shape, self.dtype = self._array.shape, self._array.dtype.newbyteorder("=")
         self.chunks = self._array.chunks or (1, *self.shape[1:])
+        STORED_CHUNK.check_bytes(math.prod(self.chunks) * self.dtype.itemsize, f"{location}, in each chunk,")
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "_array"}

@@ -5,19 +5,21 @@ import os
 import numpy as np
 
 from gosf_dist.arrays import Array, Indices
-from gosf_dist.errors import InputError
+from gosf_dist.errors import InputError, warn
 from gosf_dist.io.blocks.cells import check_shape
 from gosf_dist.io.blocks.packed import PackedCells
 from gosf_dist.io.blocks.rows import read_rows
 from gosf_dist.io.files.faults import retried
+from gosf_dist.io.files.limits import VARIANT_LIST
 from gosf_dist.io.files.locations import Location, reading
 from gosf_dist.io.files.ranges import RemoteFile
 from gosf_dist.io.formats.genotypes import Variants, companion
 from gosf_dist.io.matrix.labelled import SAMPLES_IN_ROWS, StoredMatrix
-from gosf_dist.io.sheets.people import read_fam, six_columns
+from gosf_dist.io.sheets.people import plink_rows, read_fam
 from gosf_dist.solvers.genotypes import packed_bytes
 
 HEADER_BYTES = 3
+PADDINGS_CHECKED = 1000  # variants
 
 
 def read_bed(bed: Location) -> StoredMatrix:
@@ -25,7 +27,8 @@ def read_bed(bed: Location) -> StoredMatrix:
         mode = stream.read(HEADER_BYTES)[2:]
     if mode != b"\x01":
         raise InputError(f"{bed} is not a variant-major PLINK 1 file. Convert it with plink2 --make-bed.")
-    samples, variants = read_fam(companion(bed, ".fam")), read_bim(companion(bed, ".bim"))
+    fam = companion(bed, ".fam")
+    samples, variants = read_fam(fam), read_bim(companion(bed, ".bim"))
     cells = BedCells(bed, (len(samples.notes), len(variants)))
     size, expected = (
         cells.remote_bytes or os.path.getsize(bed.address),
@@ -37,14 +40,38 @@ def read_bed(bed: Location) -> StoredMatrix:
             f"{expected:,}. {'It is cut off, or its' if size < expected else 'Its'} .bim and .fam files belong "
             "to another: copy all three again."
         )
+    _check_padding(cells, fam)
     features = variants.axis()
     return StoredMatrix(cells, samples, features, SAMPLES_IN_ROWS, bed.label, settled=True)
 
 
+def _check_padding(cells: "BedCells", fam: Location) -> None:
+    """A variant's last byte has room for up to three more samples, so its size does not show a lost line."""
+    if not (used := cells.n_samples % 4):
+        return
+    count = min(cells.n_features, max(8, min(PADDINGS_CHECKED, 2**22 // cells.variant_bytes)))
+    spread = np.linspace(0, cells.n_features - 1, count).astype(np.int64)
+    spare = cells.take_bits(spread if cells.single_reads else np.arange(count))[:, -1] >> 2 * used
+    if not spare.any():
+        return
+    problem = f"{cells.location} seems to hold more samples than the {cells.n_samples:,} that {fam} lists"
+    remedy = (
+        "If a line of the .fam was lost, each later sample gets another's genotypes: restore the original. To "
+        "remove samples, use plink2 --remove."
+    )
+    # PLINK fills that room with zeros. Another program may fill it with any one code.
+    if (spare != spare[0]).any():
+        raise InputError(
+            f"{problem}. {remedy} If the .fam is right, write the files again with plink2 --make-bed."
+        )
+    if spare[0] != 0b010101 >> 2 * (used - 1):  # missing calls
+        warn(f"{problem}. {remedy}")
+
+
 def read_bim(bim: Location) -> Variants:
     variants = Variants()
-    for chromosome, name, _, position, first, second in six_columns(bim):
-        variants.add(name, chromosome, position, first, second)
+    for chromosome, name, *_, position, first, second in plink_rows(bim, (5, 6), VARIANT_LIST):
+        variants.add(name, chromosome, position, first, second)  # the centimorgans may be left out
     return variants
 
 

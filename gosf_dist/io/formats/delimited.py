@@ -36,7 +36,7 @@ from gosf_dist.io.text.numbers import (
 log = logging.getLogger("gosf_dist")
 
 BLOCK_CHARACTERS = 4 * 2**20
-MAX_COLUMNS = 20_000_000
+MOST_HEAD_LINES = 100_000  # comments included
 _PARSERS = 2
 _NULLS = sorted({spell(word) for word in MISSING_NUMBER for spell in (str.lower, str.upper, str.title)})
 
@@ -47,15 +47,10 @@ def read_delimited(
     """With a sheet, whose ids `named` holds, a column that cannot be read may turn out not to be needed."""
     head, characters, rows = [], 0, 0
     for number, line in lines:
-        if max(map(line.count, "\t,; ")) > MAX_COLUMNS:
-            raise InputError(
-                f"{where}, line {number}: more than the limit of {MAX_COLUMNS:,} columns. Put the longer "
-                "axis in the rows, or use Zarr."
-            )
         head.append((number, line))
         if trim(line) and not is_comment(line):
             characters, rows = characters + len(line), rows + 1
-        if rows >= 1000 or (characters > 2**18 and rows >= 5):
+        if rows >= 1000 or (characters > 2**18 and rows >= 5) or len(head) > MOST_HEAD_LINES:
             break
     layout, last = find_layout(head, where, layer, named)
     body = itertools.chain((line for line in head if line[0] > last), lines)

@@ -10,6 +10,7 @@ from importlib import import_module
 from typing import Any
 
 from gosf_dist.errors import InputError
+from gosf_dist.io.files.limits import TEXT_MATRIX
 from gosf_dist.io.files.locations import ZARR_KEYS, Location, reading
 from gosf_dist.io.files.stamps import Stamp
 from gosf_dist.io.ids import some
@@ -145,7 +146,7 @@ def _kind(location: Location) -> str:
 
 
 def _read_text(location: Location, **given: Any) -> StoredMatrix:
-    with closing(read_lines(location)) as stream:
+    with closing(read_lines(location, TEXT_MATRIX)) as stream:
         first = next((line for line in stream if trim(line[1])), None)
         if first is None:
             raise InputError(f"{location} is empty.")

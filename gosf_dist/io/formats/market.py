@@ -16,6 +16,7 @@ from gosf_dist.io.blocks import scratch
 from gosf_dist.io.blocks.arrays import ArrayCells
 from gosf_dist.io.blocks.cells import Cells, check_shape
 from gosf_dist.io.blocks.sparse import SparseRuns
+from gosf_dist.io.files.limits import TEXT_MATRIX
 from gosf_dist.io.files.locations import Location
 from gosf_dist.io.ids import some
 from gosf_dist.io.matrix.labelled import SAMPLES_IN_ROWS, Axis, StoredMatrix
@@ -85,10 +86,10 @@ def _companion(matrix: Location, stems: tuple[str, ...]) -> list[list[str]]:
 def _entries(location: Location, skipped: int, shape: tuple[int, int], expected: int) -> Iterator[Floats]:
     """Blocks of (row, column, value), counted from 0."""
     count, number = 0, skipped
-    with open_text(location) as text:
+    with open_text(location, TEXT_MATRIX) as text:
         for _ in range(skipped):
             text.readline()
-        while block := text.read(TRIPLET_CHARACTERS) + text.readline(1000):
+        while count <= expected and (block := text.read(TRIPLET_CHARACTERS) + text.readline(1000)):
             entries = _parse(block, shape)
             if entries is None:
                 lines = block.split("\n")
@@ -101,8 +102,8 @@ def _entries(location: Location, skipped: int, shape: tuple[int, int], expected:
             yield entries
     if count != expected:
         raise InputError(
-            f"{location}: line {skipped} announces {expected:,} entries, but there are {count:,}. It is cut "
-            "off or was edited: copy it again."
+            f"{location}: line {skipped} announces {expected:,} entries, but there are "
+            f"{'more' if count > expected else f'{count:,}'}. It is cut off or was edited: copy it again."
         )
 
 

@@ -34,6 +34,7 @@ _NUMERIC = (
 def read_parquet(location: Location) -> StoredMatrix:
     with reading(location, "Parquet"):
         file = _open(location)
+        check_shape((file.metadata.num_rows, file.metadata.num_columns), str(location))
         schema = file.schema_arrow
         names, types = schema.names, schema.types
         nested = [name for name, kind in zip(names, types, strict=True) if pa.types.is_nested(kind)]
@@ -53,13 +54,13 @@ def read_parquet(location: Location) -> StoredMatrix:
         described = annotation_prefix(id_name, [names[at] for at in rest]) if index else 0
         values = [at for at in rest[described:] if is_number[at]]
         labelled = sorted(set(rest) - set(values))
+        heights = [file.metadata.row_group(at).num_rows for at in range(file.num_row_groups)]
         labels = {
             at: file.reader.read_all(column_indices=[at]).column(0).to_pandas() for at in (*index, *labelled)
         }
         for at in set(labelled) - set(rest[:described]):
             _refuse_numbers_as_text(location, names[at], labels[at])
         check_shape((file.metadata.num_rows, len(values)), f"{location}, without its text columns,")
-        heights = [file.metadata.row_group(at).num_rows for at in range(file.num_row_groups)]
     if labelled:
         log.info(
             "%s: read as annotation, not as values: %s.", location, some((names[at] for at in labelled), 8)

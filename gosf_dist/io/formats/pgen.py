@@ -10,6 +10,7 @@ import numpy as np
 from gosf_dist.arrays import Array, Indices
 from gosf_dist.errors import InputError
 from gosf_dist.io.blocks.cells import Cells
+from gosf_dist.io.files.limits import VARIANT_LIST
 from gosf_dist.io.files.locations import Location, reading, require
 from gosf_dist.io.files.ranges import RemoteFile
 from gosf_dist.io.formats.bed import read_bim
@@ -45,7 +46,9 @@ def read_pgen(pgen: Location) -> StoredMatrix:
 
 def _read_pvar(pvar: Location) -> tuple[Variants, Array | None]:
     """The variants' ids; and how many alleles each has, unless all have two."""
-    lines = ((number, line) for number, line in read_lines(pvar) if line.strip() and line[:2] != "##")
+    lines = (
+        (number, line) for number, line in read_lines(pvar, VARIANT_LIST) if line.strip() and line[:2] != "##"
+    )
     header = [name for _, line in itertools.islice(lines, 1) for name in line.split()]
     if header[:1] != ["#CHROM"]:
         return read_bim(pvar), None

@@ -9,6 +9,8 @@ from typing import Any
 import pandas as pd
 
 from gosf_dist.errors import InputError
+from gosf_dist.io.files import limits
+from gosf_dist.io.files.limits import WORKBOOK, check_archive
 from gosf_dist.io.files.locations import Location, reading, require
 from gosf_dist.io.formats.delimited import read_delimited
 from gosf_dist.io.ids import as_text, plain_name, some
@@ -34,14 +36,28 @@ def read_workbook(location: Location) -> dict[str, list[Row]]:
     openpyxl = require("openpyxl", "excel", f"Reading {location}")
     pages = {}
     with location.open() as stream, reading(location, "an Excel workbook"):
+        check_archive(zipfile.ZipFile(stream), WORKBOOK, location)
         book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
+        room = limits.MAX_WORKSHEET_CELLS
         for page in sorted(book.worksheets, key=lambda page: page.sheet_state != "visible"):
-            page.reset_dimensions()
-            rows = [(number, [_cell_text(cell) for cell in row]) for number, row in enumerate(page.rows, 1)]
-            if rows := [row for row in rows if any(row[1])]:
-                width = max(len(cells) for _, cells in rows)
-                pages[page.title] = [(number, cells + [""] * (width - len(cells))) for number, cells in rows]
+            if rows := _rows_of(page, room, location):
+                pages[page.title], room = rows, room - len(rows) * len(rows[0][1])
     return pages
+
+
+def _rows_of(page: Any, room: int, location: Location) -> list[Row]:
+    """Those that are not empty, all of one width, and with no more cells than there is `room` for."""
+    page.reset_dimensions()
+    rows, width = [], 0
+    for number, row in enumerate(page.rows, 1):
+        WORKBOOK.check_lines(number, location)
+        if any(cells := ["" if cell.value is None else _cell_text(cell) for cell in row]):
+            while not cells[-1]:  # a format may have been given to whole rows
+                cells.pop()
+            rows.append((number, cells))
+            if len(rows) * (width := max(width, len(cells))) > room:
+                raise WORKBOOK.passed(f"{limits.MAX_WORKSHEET_CELLS:,} cells", location)
+    return [(number, cells + [""] * (width - len(cells))) for number, cells in rows]
 
 
 def page_naming(pages: Iterable[list[Row]], known: pd.Index | None = None) -> list[Row]:

@@ -1,13 +1,15 @@
 """PLINK's and Oxford's lists of people, who are known by a family id and an id within the family."""
 
+import itertools
 import logging
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 
 import numpy as np
 import pandas as pd
 
 from gosf_dist.errors import InputError, warn
 from gosf_dist.io.dialects import OXFORD, PEDIGREE, is_type_line
+from gosf_dist.io.files.limits import MAX_COLUMNS, SIDE_TABLE, Limits
 from gosf_dist.io.files.locations import Location
 from gosf_dist.io.ids import count_shared, plain_name, some, text_index, told_apart
 from gosf_dist.io.matrix.labelled import Axis
@@ -20,14 +22,20 @@ FAM_COLUMNS = ("FID", "IID", "PAT", "MAT", "SEX", "PHENOTYPE")
 PAIR = "FID and IID"
 
 
-def six_columns(location: Location) -> Iterator[list[str]]:
-    return _of_width(_fields(location), 6, location, "PLINK writes")
+def plink_rows(
+    location: Location, widths: Container[int], limits: Limits = SIDE_TABLE
+) -> Iterator[list[str]]:
+    """The lines of a .fam or .bim. All are as wide as the first, which has one of these `widths`."""
+    rows = _fields(location, limits)
+    first = list(itertools.islice(rows, 1))
+    width = len(first[0][1]) if first and len(first[0][1]) in widths else 6
+    authority = "PLINK writes" if width == 6 else "the first line has"
+    return _of_width(itertools.chain(first, rows), width, location, authority)
 
 
-def _fields(location: Location) -> Iterator[Row]:
-    return (
-        (number, line.split()) for number, line in read_lines(location) if line.strip() and line[:2] != "##"
-    )
+def _fields(location: Location, limits: Limits = SIDE_TABLE) -> Iterator[Row]:
+    lines = read_lines(location, limits)
+    return ((number, line.split()) for number, line in lines if line.strip() and line[:2] != "##")
 
 
 def _of_width(rows: Iterator[Row], width: int, location: Location, authority: str) -> Iterator[list[str]]:
@@ -43,8 +51,14 @@ def _of_width(rows: Iterator[Row], width: int, location: Location, authority: st
 def read_fam(location: Location) -> Axis:
     # A biobank repeats the same few codes, and often each id, half a million times.
     seen: dict[str, str] = {}
-    cells = np.array([seen.setdefault(cell, cell) for row in six_columns(location) for cell in row], object)
-    return people_of(pd.DataFrame(cells.reshape(-1, len(FAM_COLUMNS)), columns=FAM_COLUMNS, dtype=object))
+    rows = plink_rows(location, range(len(FAM_COLUMNS), MAX_COLUMNS))
+    first = next(rows, [])
+    cells = np.array(
+        [seen.setdefault(cell, cell) for row in itertools.chain([first], rows) for cell in row], object
+    )
+    # GEMMA takes further phenotypes from further columns.
+    names = [*FAM_COLUMNS, *(f"phenotype{at}" for at in range(2, len(first) - 4))]
+    return people_of(pd.DataFrame(cells.reshape(-1, len(names)), columns=names, dtype=object))
 
 
 def read_psam(location: Location) -> Axis:
@@ -67,7 +81,7 @@ def read_oxford(location: Location) -> Axis:
     ids = ["FID", "IID"] if [plain_name(name) for name in names[1:2]] == ["id2"] else ["IID"]
     cells = list(_of_width(rows, len(names), location, "the header has"))
     table = pd.DataFrame(cells, columns=told_apart(pd.Index([*ids, *names[len(ids) :]])), dtype=object)
-    people = people_of(table.drop(columns="missing", errors="ignore"), zero_is_missing=False)
+    people = people_of(table.drop(columns="missing", errors="ignore"), plinks_codes=False)
     for name, kind in zip(names, types, strict=True):
         if kind == "D" and name in people.notes:
             people.notes[name] = people.notes[name].astype("category")
@@ -75,7 +89,7 @@ def read_oxford(location: Location) -> Axis:
     return Axis(people.ids.rename(names[len(ids) - 1]), people.notes)
 
 
-def people_of(table: pd.DataFrame, *, zero_is_missing: bool = True) -> Axis:
+def people_of(table: pd.DataFrame, *, plinks_codes: bool = True) -> Axis:
     """The ids and the sheet, from text under PLINK's headings. The family is in the id only if it must be."""
     people = table.rename(columns=lambda name: PEDIGREE.get(plain_name(name), name)).reset_index(drop=True)
     ids = people.pop("id")
@@ -84,9 +98,11 @@ def people_of(table: pd.DataFrame, *, zero_is_missing: bool = True) -> Axis:
     for name in people.columns.difference(["family", "father", "mother"]):
         codes = pd.to_numeric(people[name], errors="coerce")
         unknown = (codes == MISSING_CODE) | (people[name] == "NONE")
-        if name == "sex":
-            unknown = ~people[name].isin(["1", "2", "M", "F", "m", "f"])
-        elif name == "phenotype" and zero_is_missing and zero_among_status(codes[~unknown]):
+        if name == "sex" and (plinks_codes or people[name].isin(["1", "2", "0", "-9", "NA"]).all()):
+            # In an Oxford file, 0 beside 1 alone is a sex. plink2 writes NA there for an unknown one.
+            is_binary = not plinks_codes and set(codes[~unknown].dropna()) == {0, 1}
+            unknown = ~people[name].isin(["0", "1"] if is_binary else ["1", "2", "M", "F", "m", "f"])
+        elif name == "phenotype" and plinks_codes and zero_among_status(codes[~unknown]):
             unknown |= codes == 0
         people.loc[unknown, name] = ""
     return Axis(text_index(ids).rename("IID"), people)

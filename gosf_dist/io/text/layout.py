@@ -123,6 +123,7 @@ def find_layout(
         )
     width = max(widths, key=lambda n: (widths[n], n))
     wide = [row for row in rows if len(row.cells) == width and not row.comment][:3]
+    rows = _with_whole_header(rows, wide[0], where)
     two_headers = [row.is_data for row in wide[1:]] == [False, True]
     if two_headers and (measure := measure_under(wide[0].cells, wide[1].cells, layer, where)):
         return _of_measure(delimiter, wide[1].cells, measure), wide[1].number
@@ -134,12 +135,23 @@ def find_layout(
         body = body[1:]
     if not body:
         raise InputError(f"{where} has a header on line {header.number} but no rows of data under it.")
-    names = _align(header, body, width, where)
+    names = _align(header, body, width, where, rows[at - 1] if at else None)
     if measure := measure_in(names, layer, named, where):
         return _of_measure(delimiter, names, measure), body[0].number - 1
     refuse_layer(where, layer)
     columns = [[row.cells[i] for row in body if i < len(row.cells)] for i in range(len(names))]
     return _assign(delimiter, names, columns, f"{where}, line {header.number}"), body[0].number - 1
+
+
+def _with_whole_header(rows: list[_Row], first_wide: _Row, where: str) -> list[_Row]:
+    if not (at := rows.index(first_wide)):
+        return rows
+    above = rows[at - 1]
+    for dialect in LEADING:
+        if names := dialect.completed(above.cells, first_wide.cells):
+            log.info("%s: the header lacks %s, which are added.", where, some(dict(dialect.unnamed)))
+            return [_Row(above.number, names, comment=False), *rows[at:]]
+    return rows
 
 
 def _of_measure(delimiter: str, names: list[str], measure: Measure) -> Layout:
@@ -204,11 +216,16 @@ def _find_header(rows: list[_Row], width: int) -> int:
     return first
 
 
-def _align(header: _Row, body: list[_Row], width: int, where: str) -> list[str]:
+def _align(header: _Row, body: list[_Row], width: int, where: str, above: _Row | None) -> list[str]:
     """A name for each column. R leaves out the one above the row names, which shifts all the others."""
     names = header.cells[: header.end]
     names[0] = names[0].lstrip("# ")
     if len(header.cells) == width and _is_values_row(names[:2000]):
+        if above is not None and width < 2 * len(above.filled) and len(above.cells) != width:
+            raise InputError(
+                f"{where}, line {above.number}: the header has {len(above.cells):,} fields, but the rows have "
+                f"{width:,}. Give every column a name."
+            )
         raise InputError(
             f"{where}, line {header.number}: the first row holds values ({some(names)}) where the ids of the "
             "columns should be. Add a header line that starts with 'id'."

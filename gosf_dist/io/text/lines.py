@@ -15,12 +15,21 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from gosf_dist.errors import InputError, warn
+from gosf_dist.io.files import limits as stated
 from gosf_dist.io.files.faults import storage_error
+from gosf_dist.io.files.limits import (
+    SIDE_TABLE,
+    TEXT_MATRIX,
+    CountedStream,
+    Limits,
+    check_archive,
+    check_line,
+)
 from gosf_dist.io.files.locations import Location, reading
 from gosf_dist.io.text.numbers import looks_numeric
 
-MAX_LINE = 128 * 2**20
-"""Characters. Two million values at full precision take about a third of this."""
+# A reader that has come this far is about to take much memory, so the rest of its file is measured first.
+LINES_ON_TRUST, CHARACTERS_ON_TRUST = 500_000, 64 * 10**6
 
 Line = tuple[int, str]
 Row = tuple[int, list[str]]
@@ -50,13 +59,13 @@ _INVISIBLE = " \t\r\n\x0b\x0c\x1a\xa0\u2007\u2009\u200b\u200e\u200f\u202f\u3000\
 
 
 @contextmanager
-def open_bytes(location: Location) -> Iterator[io.BufferedReader]:
-    """The file's content, unpacked if its first bytes show that it is compressed."""
+def open_bytes(location: Location, limits: Limits = SIDE_TABLE) -> Iterator[io.BufferedReader]:
+    """The file's content, unpacked if its first bytes show that it is compressed. Reading past the limits raises."""
     with ExitStack() as stack:
         try:
-            stream: Any = stack.enter_context(location.open())
-            stream = io.BufferedReader(stream, 2**20)
-            start = stream.peek(10)
+            file: Any = io.BufferedReader(stack.enter_context(location.open()), 2**20)
+            start, packed = file.peek(10), CountedStream(file, location, limits)
+            stream: Any = packed
             if start.startswith(b"\x1f\x8b"):
                 stream = gzip.GzipFile(fileobj=stream)
             elif re.match(rb"BZh\d1AY&SY", start):
@@ -67,9 +76,11 @@ def open_bytes(location: Location) -> Iterator[io.BufferedReader]:
                 import pyarrow
 
                 stream = pyarrow.CompressedInputStream(stream, "zstd")
-            elif start.startswith(b"PK\x03\x04"):
-                stream = _only_member(zipfile.ZipFile(stream), location)
-            yield stream if isinstance(stream, io.BufferedReader) else io.BufferedReader(stream, 2**20)
+            if start.startswith(b"PK\x03\x04"):
+                stream = _only_member(file, location, limits)
+            elif stream is not packed:
+                stream = CountedStream(stream, location, limits, packed)
+            yield io.BufferedReader(stream, 2**20)
         except (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
             if fault := storage_error(error, location):
                 raise fault from None
@@ -78,18 +89,38 @@ def open_bytes(location: Location) -> Iterator[io.BufferedReader]:
             ) from error
 
 
-def _only_member(archive: zipfile.ZipFile, location: Location) -> Any:
-    names = [name for name in archive.namelist() if not re.search(r"/$|^__MACOSX/|\.DS_Store$", name)]
-    if len(names) != 1:
-        raise InputError(f"{location} holds {len(names)} files. Unpack it and name the one to read.")
+def _only_member(file: Any, location: Location, limits: Limits) -> Any:
     with reading(location, "a zip file"):
+        archive = zipfile.ZipFile(file)
+        names = [name for name in archive.namelist() if not re.search(r"/$|^__MACOSX/|\.DS_Store$", name)]
+        if len(names) != 1:
+            raise InputError(f"{location} holds {len(names)} files. Unpack it and name the one to read.")
+        check_archive(archive, limits, location)
         return archive.open(names[0])
 
 
+def check_size(location: Location, limits: Limits) -> None:
+    """Refuse a file that is past the limits, by a quick pass that keeps nothing.
+
+    A pipe can be read only once, and a large download should be. Those are refused when they reach a limit.
+    """
+    if not location.is_file() or not (
+        location.is_local or (location.details().get("size") or 0) < CHARACTERS_ON_TRUST
+    ):
+        return
+    feeds = returns = 0
+    with open_bytes(location, limits) as stream:
+        while content := stream.read(2**20):
+            if limits.lines is not None:
+                feeds += content.count(b"\n")
+                returns += 0 if feeds else content.count(b"\r")
+                limits.check_lines(max(feeds, returns), location)
+
+
 @contextmanager
-def open_text(location: Location) -> Iterator[io.TextIOWrapper]:
+def open_text(location: Location, limits: Limits = SIDE_TABLE) -> Iterator[io.TextIOWrapper]:
     """The file decoded, with any line ends as "\\n". Bytes that are not UTF-8 come through as surrogates."""
-    with open_bytes(location) as stream:
+    with open_bytes(location, limits) as stream:
         encoding = _encoding(stream.peek(4096)[:4096], location)
         text = io.TextIOWrapper(stream, encoding, "surrogateescape" if encoding == "utf-8-sig" else "strict")
         text._CHUNK_SIZE = 2**18  # type: ignore[attr-defined]
@@ -101,17 +132,26 @@ def open_text(location: Location) -> Iterator[io.TextIOWrapper]:
             ) from error
 
 
-def read_lines(location: Location) -> Generator[Line, None, None]:
-    """Each line with its number and without its ending."""
-    number, warned = 0, False
-    with open_text(location) as text:
-        while line := text.readline(MAX_LINE + 1):
-            number += 1
-            if len(line) > MAX_LINE:
-                raise InputError(
-                    f"{location}, line {number}: the line is longer than the limit of {MAX_LINE:,} "
-                    "characters. Put the longer axis in the rows, or use Zarr or Parquet."
-                )
+def read_lines(location: Location, limits: Limits = SIDE_TABLE) -> Generator[Line, None, None]:
+    """Each line with its number and without its ending. Of several empty lines in a row, only the first."""
+    number, characters, warned, measured, after_empty = 0, 0, False, False, False
+    most_lines, longest, wide = limits.lines, stated.MAX_LINE, min(stated.MAX_LINE, stated.MAX_COLUMNS)
+    # Long lines of a matrix go to scratch space, and measuring them would take as long as reading them.
+    spools = limits.unpacked_bytes >= TEXT_MATRIX.unpacked_bytes
+    with open_text(location, limits) as text:
+        while line := text.readline(longest + 1):
+            number, characters = number + 1, characters + len(line)
+            if len(line) > wide:
+                check_line(line, number, location)
+            if not measured and (number > LINES_ON_TRUST or characters > CHARACTERS_ON_TRUST):
+                measured = True
+                if number > LINES_ON_TRUST or not spools:
+                    check_size(location, limits)
+            if most_lines and number > most_lines:
+                limits.check_lines(number, location)
+            is_repeat, after_empty = after_empty, line.isspace()
+            if is_repeat and after_empty:
+                continue
             if not line.isascii() and _UNDECODED.search(line):
                 line = line.translate(_WINDOWS)
                 if not warned:

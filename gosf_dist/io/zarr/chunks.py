@@ -14,6 +14,7 @@ from gosf_dist.arrays import Array, Indices
 from gosf_dist.errors import InputError, warn
 from gosf_dist.io.blocks.rows import read_rows
 from gosf_dist.io.files.faults import retried
+from gosf_dist.io.files.limits import STORED_CHUNK
 from gosf_dist.io.files.locations import Location, reading
 from gosf_dist.io.matrix.packing import packing_in, unpacked
 
@@ -55,6 +56,7 @@ class ChunkedArray:
         self.shape: Any = array.shape
         self.chunks: Any = tuple(max(1, min(pair)) for pair in zip(array.chunks, array.shape, strict=True))
         self.dtype: np.dtype[Any] = array.dtype
+        STORED_CHUNK.check_bytes(math.prod(array.chunks) * self.dtype.itemsize, f"{self}, in each chunk,")
         if self.dtype.kind in "iuf":
             self.dtype = self.dtype.newbyteorder("=")
         self._packing, self.keeps_zeros = _packing(array)

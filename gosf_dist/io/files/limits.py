@@ -1,0 +1,96 @@
+"""How large an input may be. The limits lie far above real files, and stop a damaged one from filling the memory."""
+
+import io
+import zipfile
+from dataclasses import dataclass
+from typing import IO, Any
+
+from gosf_dist.errors import InputError
+
+MAX_LINE = 128 * 2**20
+"""Characters. Two million values at full precision take about a third of this."""
+MAX_COLUMNS = 20_000_000
+MAX_WORKSHEET_CELLS = 50_000_000
+# gzip cannot pass 1,032 to 1. Up to the allowance, any ratio is harmless.
+MAX_UNPACKING_RATIO, UNPACKING_ALLOWANCE = 2000, 64 * 10**6
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Those of one kind of input."""
+
+    kind: str
+    unpacked_bytes: int
+    lines: int | None
+    remedy: str
+
+    def check_bytes(self, count: int, where: object) -> None:
+        if count > self.unpacked_bytes:
+            raise self.passed(f"{self.unpacked_bytes / 1e9:,g} GB (unpacked)", where)
+
+    def check_lines(self, count: int, where: object) -> None:
+        if self.lines is not None and count > self.lines:
+            raise self.passed(f"{self.lines:,} lines", where)
+
+    def passed(self, limit: str, where: object) -> InputError:
+        return InputError(
+            f"{where} is larger than the limit of {limit} for {self.kind}. Check that it is the right file, and "
+            f"not damaged. If it is, {self.remedy}."
+        )
+
+
+TEXT_MATRIX = Limits("a matrix in text", 10**12, 80_000_000, "split it into several files, and name them all")
+VARIANT_LIST = Limits("a list of variants", 10**13, 500_000_000, "make one file for each chromosome")
+SIDE_TABLE = Limits(
+    "a sheet, list or annotation", 8 * 10**9, 20_000_000, "keep only the rows and columns that you need"
+)
+KINSHIP_FILE = Limits("a kinship", 32 * 10**9, 500_000_000, "list only the pairs that are related")
+WORKBOOK = Limits("a workbook", 2 * 10**9, 2**20, "save the worksheet as CSV")
+READ_WHOLE = Limits("a file that is read whole", 16 * 10**9, None, "save only the part that you need")
+STORED_CHUNK = Limits("one chunk", 8 * 10**9, None, "write it again with smaller chunks")
+
+
+def check_ratio(unpacked: int, packed: int, where: object) -> None:
+    if unpacked > max(UNPACKING_ALLOWANCE, MAX_UNPACKING_RATIO * packed):
+        raise InputError(
+            f"{where} unpacks to more than the limit of {MAX_UNPACKING_RATIO:,} times its size. Check that it is "
+            "the right file, and not damaged. If it is, unpack it first."
+        )
+
+
+def check_archive(archive: zipfile.ZipFile, limits: Limits, where: object) -> None:
+    """`zipfile` gives no more of a member than the size that the archive states."""
+    members = archive.infolist()
+    limits.check_bytes(unpacked := sum(member.file_size for member in members), where)
+    check_ratio(unpacked, sum(member.compress_size for member in members), where)
+
+
+def check_line(line: str, number: int, where: object) -> None:
+    if len(line) > MAX_LINE:
+        problem = f"the line is longer than the limit of {MAX_LINE:,} characters"
+    elif max(map(line.count, "\t,;| ")) > MAX_COLUMNS:
+        problem = f"more than the limit of {MAX_COLUMNS:,} columns"
+    else:
+        return
+    raise InputError(f"{where}, line {number}: {problem}. Put the longer axis in the rows, or use Zarr.")
+
+
+class CountedStream(io.RawIOBase):
+    """Counts what is read from a stream. If that unpacks another counted one, it is held to the limits."""
+
+    def __init__(
+        self, stream: IO[bytes], where: object, limits: Limits, packed: "CountedStream | None" = None
+    ) -> None:
+        self._stream, self._where, self._limits, self._packed = stream, where, limits, packed
+        self.count = 0
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        done: int = self._stream.readinto(buffer)  # type: ignore[attr-defined]
+        self.count += done
+        self._limits.check_bytes(self.count, self._where)
+        if self._packed is not None:
+            check_ratio(self.count, self._packed.count, self._where)
+        return done
