@@ -37,16 +37,16 @@ def centred_rows(values: Stored) -> Floats:
     )
 
 
-def histograms(values: Stored, classes: Labels, weights: Floats) -> Histograms:
-    """Each feature is centred and scaled under the `weights`. Missing values are left out."""
-    if isinstance(values, Genotypes):
+def histograms(values: Stored, classes: Labels, weights: Floats, spreads: Floats | None = None) -> Histograms:
+    """Each feature is centred and scaled under the `weights`, then multiplied by any `spreads`. Gaps count as 0."""
+    if isinstance(values, Genotypes) and spreads is None:
         return _of_genotypes(values, classes, weights)
     parts = []
     for strip in in_strips(values):
         rows = centred_rows(values[strip])
         rows -= (rows @ weights)[:, None] / weights.sum()
         rows /= np.sqrt(np.maximum(rows**2 @ weights, 1e-300))[:, None]
-        parts.append(binned(rows, classes.codes[None], classes.count))
+        parts.append(binned(rows if spreads is None else rows * spreads, classes.codes[None], classes.count))
     return Histograms(
         np.concatenate([part.values for part in parts]), np.concatenate([part.counts for part in parts])
     )

@@ -26,6 +26,7 @@ class Tails:
     weights: Floats
     classes: Labels
     by_class: Residuals
+    spreads: Floats | None  # each residual's standard deviation, where it goes onto the features' values
 
     @classmethod
     def of(cls, null_model: NullModel, blocks: Indices) -> "Tails":
@@ -36,11 +37,15 @@ class Tails:
         before[order] = (np.cumsum(sets.sizes[order]) - sets.sizes[order] / 2) / len(blocks)
         count = int(np.clip(len(blocks) // FEWEST_IN_A_CLASS, 1, CLASSES))
         classes = Labels.of((before * count).astype(np.int64)[sets.codes])
-        by_class = Residuals.of([residuals[classes.codes == code] for code in range(classes.count)])
-        return cls(residuals, null_model.geometry.root_weights**2, classes, by_class)
+        root = null_model.geometry.root_weights
+        # A few wide classes hold samples of very unlike variance.
+        spreads = root if count < CLASSES and np.ptp(root) and root.min() > 0 else None
+        alike = residuals if spreads is None else residuals / spreads
+        by_class = Residuals.of([alike[classes.codes == code] for code in range(classes.count)])
+        return cls(residuals, root**2, classes, by_class, spreads)
 
     def histograms(self, values: Stored) -> Histograms:
-        return histograms(values, self.classes, self.weights)
+        return histograms(values, self.classes, self.weights, self.spreads)
 
 
 @dataclass(frozen=True, eq=False)
