@@ -15,12 +15,13 @@ from gosf_dist.io.files.locations import ZARR_KEYS, Location, reading
 from gosf_dist.io.files.stamps import Stamp
 from gosf_dist.io.ids import some
 from gosf_dist.io.matrix.labelled import StoredMatrix, refuse_layer
+from gosf_dist.io.r.serialised import is_r_file
 from gosf_dist.io.text.lines import is_series_matrix, is_soft, read_lines, trim
 
 _MARKET = re.compile(r".*\.mtx(\.gz)?", re.IGNORECASE)
 _VCF = re.compile(rb"##fileformat=VCF|BCF\x02")
 _GENOTYPES = (".bed", ".pgen", ".bgen")
-_PARSED_AT_ONCE = ("text", "workbook", "vcf")
+_PARSED_AT_ONCE = ("text", "workbook", "vcf", "r")
 # Each format's module and function, and what that takes.
 _READERS = {
     "zarr": ("zarr_arrays", "read_zarr", "location layer"),
@@ -28,6 +29,7 @@ _READERS = {
     "netcdf": ("netcdf", "read_netcdf", "location layer"),
     "vcf": ("vcf", "read_vcf", "location layer"),
     "workbook": ("workbook", "read_worksheet", "location layer named"),
+    "r": ("r_objects", "read_r_matrix", "location layer named"),
     "bed": ("bed", "read_bed", "location"),
     "pgen": ("pgen", "read_pgen", "location"),
     "bgen": ("bgen", "read_bgen", "location people"),
@@ -113,6 +115,8 @@ def is_store(location: Location) -> bool:
 def _kind(location: Location) -> str:
     if is_store(location):
         return "zarr"
+    if is_r_file(location):
+        return "r"
     if not location.is_file():  # a pipe, whose first bytes can be read only once
         return "text"
     with location.open() as stream:

@@ -16,9 +16,11 @@ import pandas as pd
 from gosf_dist.errors import InputError
 from gosf_dist.io.dialects import OXFORD, PEOPLE_COLUMNS, SHEETS, SheetDialect, has_header_of, is_type_line
 from gosf_dist.io.files.locations import Location, PathLike
+from gosf_dist.io.formats.r_objects import read_r_pages
 from gosf_dist.io.formats.workbook import is_workbook, page_naming, read_workbook
 from gosf_dist.io.ids import as_text, count_shared, plain_name, some, text_index, told_apart
 from gosf_dist.io.matrix.labelled import axis_kind
+from gosf_dist.io.r.serialised import is_r_file
 from gosf_dist.io.sheets.columns import no_such_column, sheet_column
 from gosf_dist.io.sheets.id_column import find_id_column
 from gosf_dist.io.sheets.long import as_written, line_numbers, with_numbers_restored, with_numbers_set_aside
@@ -91,9 +93,12 @@ class SheetFile:
         self.is_cls = self.location.name.lower().removesuffix(".gz").endswith(".cls")
         if not self.location.exists():
             raise InputError(f"{self.location} does not exist. Check the path.")
-        pages, self._delimiter = ([], "\t") if self.is_cls else _read_pages(self.location)
-        self.dialect: SheetDialect | None = None
         self._categorical: set[str] = set()
+        if is_r_file(self.location):
+            (pages, self._categorical), self._delimiter = read_r_pages(self.location), "\t"
+        else:
+            pages, self._delimiter = ([], "\t") if self.is_cls else _read_pages(self.location)
+        self.dialect: SheetDialect | None = None
         self._last: tuple[pd.Index | None, _Table] | None = None
         self._pages = [self._without_type_line(rows) for rows in pages]
 

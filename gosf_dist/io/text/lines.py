@@ -42,7 +42,10 @@ _BYTE_ORDER_MARKS = (
 )
 _NOT_TEXT = (
     (re.compile(rb"\x80[\x02-\x05]"), "a Python pickle, which can run code when opened"),
-    (re.compile(rb"RD[ABX][23]\n|[XB]\n\x00\x00\x00"), "an R data file"),
+    (
+        re.compile(rb"RD[ABX][23]\n|[XB]\n\x00\x00\x00"),
+        "an R data file, which opens only as a matrix or a sheet (at a URL, if it is named .rds or .RData)",
+    ),
     (re.compile(rb"\xd0\xcf\x11\xe0"), "an old or encrypted Excel workbook"),
     (re.compile(rb"\x93NUMPY"), "a NumPy file, which has no ids"),
     (re.compile(rb"(?s).{257}ustar"), "a tar archive"),

@@ -1,0 +1,1 @@
+"""What R saves in .rds and .RData files, read without R."""
