@@ -172,13 +172,14 @@ def test_the_command_needs_no_other_file(tmp_path):
         "--out",
         tmp_path,
     )
-    assert "5 samples" in result.output
+    assert "'exprs' is read" in result.output
+    assert gd.load(tmp_path).data.dropped_samples == {"no_outcome": 1}
 
 
 @pytest.mark.parametrize("kind", [14, 16, 19])
 def test_a_claim_of_a_vast_vector_is_refused(tmp_path, kind):
     (tmp_path / "vast.rds").write_bytes(b"X\n" + struct.pack(">5iq", 2, 0, 0, kind, -1, 2**50))
-    with pytest.raises(gd.InputError, match=r"vast\.rds"):
+    with pytest.raises(gd.InputError, match=r"vast\.rds is larger than the limit"):
         gd.open_matrix(tmp_path / "vast.rds")
 
 

@@ -18,6 +18,7 @@ import numpy as np
 
 from gosf_dist.arrays import Array
 from gosf_dist.errors import InputError
+from gosf_dist.io.files.limits import MAX_LINE, READ_WHOLE
 from gosf_dist.io.files.locations import Location, reading
 from gosf_dist.io.text.lines import open_bytes
 
@@ -28,6 +29,7 @@ _OTHER_FORMS = re.compile(rb"(RD[AB][23]\n)?(A\r?\n[23]\r?\n\d{6}|B\n[\x02\x03]\
 _R_NAME = re.compile(r"(?i)\.(rds|rda|rdata)(\.\w+)?$")
 _HAS_ATTRIBUTES, _HAS_TAG, _IS_LATIN1 = 1 << 9, 1 << 10, 1 << 14
 _READ_BYTES = 2**22
+_VALUE_BYTES = 256  # about what a Python object takes, beside its content
 
 
 class Kind(IntEnum):
@@ -127,7 +129,7 @@ def read_r(location: Location) -> RValue:
 
 @contextmanager
 def _unpacked(location: Location) -> Iterator[io.BufferedReader]:
-    with open_bytes(location) as stream:
+    with open_bytes(location, READ_WHOLE) as stream:
         is_packed_twice = stream.peek(2).startswith(b"\x1f\x8b")  # as GEO's .rds.gz files are
         yield io.BufferedReader(gzip.GzipFile(fileobj=stream, mode="rb")) if is_packed_twice else stream
 
@@ -136,6 +138,7 @@ class _Parser:
     def __init__(self, stream: io.BufferedReader, location: Location) -> None:
         self._stream, self._location = stream, location
         self._seen: list[RValue] = []
+        self._held = 0  # bytes
 
     def whole(self) -> RValue:
         version, _, _ = self._integer(), self._integer(), self._integer()
@@ -151,13 +154,19 @@ class _Parser:
     def _integer(self) -> int:
         return int.from_bytes(self._bytes(4), "big", signed=True)
 
-    def _length(self) -> int:
+    def _length(self, item_bytes: int = 8) -> int:
+        """It is held to the limit before anything is read."""
         length = self._integer()
         if length == -1:
             (length,) = struct.unpack(">q", self._bytes(8))
         if length < 0:
             raise ValueError("a length is negative")
+        self._hold(length * item_bytes)
         return length
+
+    def _hold(self, count: int) -> None:
+        self._held += count
+        READ_WHOLE.check_bytes(self._held, self._location)
 
     def _value(self, flags: int | None = None) -> RValue:
         flags = self._integer() if flags is None else flags
@@ -190,7 +199,7 @@ class _Parser:
             case Kind.TEXT:
                 return [self._string() for _ in range(self._length())]
             case Kind.LIST | Kind.EXPRESSION:
-                return [self._value() for _ in range(self._length())]
+                return [self._value() for _ in range(self._length(_VALUE_BYTES))]
             case Kind.SYMBOL:
                 return self._string()
             case Kind.PERSISTENT | Kind.PACKAGE | Kind.NAMESPACE:
@@ -208,7 +217,7 @@ class _Parser:
         return ()
 
     def _numbers(self, dtype: np.dtype[Any]) -> Array:
-        values = np.empty(self._length(), dtype)
+        values = np.empty(self._length(dtype.itemsize), dtype)
         step = _READ_BYTES // dtype.itemsize
         for start in range(0, len(values), step):
             part = values[start : start + step]
@@ -223,6 +232,8 @@ class _Parser:
             raise ValueError("text is expected where there is none")
         if length == -1:
             return None
+        if length > MAX_LINE:
+            raise ValueError(f"it claims a text of {length:,} characters")
         content = self._bytes(length)
         try:
             # The names of cells and the labels in a column are repeated many times.
@@ -264,6 +275,7 @@ class _Parser:
             return RValue(kind, range(first, first + length * step, step), attributes)
         if form == "deferred_string":
             numbers, penalty = state.content
+            self._hold(len(numbers.content) * _VALUE_BYTES)
             labels = [_as_character(number, numbers.kind, penalty.content[0]) for number in numbers.content]
             return RValue(Kind.TEXT, labels, attributes)
         if form.startswith("wrap_"):

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy.sparse
 
 from gosf_dist.arrays import Array
 from gosf_dist.io.ids import text_index, told_apart
 from gosf_dist.io.r.serialised import NA_INTEGER, NULL, Kind, RValue
 
+_LONGEST_SEQUENCE = 50_000_000
 _NUMBERS = (Kind.LOGICAL, Kind.INTEGER, Kind.REAL)
 # The Matrix package's general matrices: of numbers, logical or a pattern; by column, row or triplet, or dense.
 _MATRIX_CLASSES = {f"{values}g{layout}Matrix" for values in "dln" for layout in "CRTe"}
@@ -21,6 +21,8 @@ def numbers_of(value: RValue) -> Array:
     if value.kind not in _NUMBERS:
         raise ValueError("numbers are expected where there are none")
     content = value.content
+    if isinstance(content, range):
+        _check_length(len(content))
     numbers = np.arange(content.start, content.stop, content.step) if isinstance(content, range) else content
     absent = NA_INTEGER
     if "integer64" in value.classes:
@@ -30,11 +32,18 @@ def numbers_of(value: RValue) -> Array:
     return np.asarray(numbers)
 
 
+def _check_length(length: int) -> None:
+    """Of a vector that takes a few bytes in the file, however long it is."""
+    if length > _LONGEST_SEQUENCE:
+        raise ValueError(f"it claims a table of {length:,} rows")
+
+
 def column_of(value: RValue) -> Any:
     """A vector's cells. None if it is something else, such as a list."""
     if "Rle" in value.classes:
         runs = column_of(value["values"])
-        return None if runs is None else runs.repeat(numbers_of(value["lengths"]))
+        _check_length((lengths := numbers_of(value["lengths"])).sum())
+        return None if runs is None else runs.repeat(lengths)
     if value.kind is Kind.TEXT:
         return np.array(value.content, object)
     if value.kind not in _NUMBERS:
@@ -128,6 +137,8 @@ def matrix_of(value: RValue) -> tuple[Any, pd.Index | None, pd.Index | None]:
 
 
 def _sparse(value: RValue, shape: tuple[int, ...]) -> Any:
+    import scipy.sparse
+
     layout = value.classes[0][2]
     indices = numbers_of(value["j" if layout == "R" else "i"])
     entries = numbers_of(value["x"]) if value["x"] else np.ones(len(indices), np.int8)
