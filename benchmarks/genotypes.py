@@ -81,7 +81,9 @@ def polygenic_set(options, n=30_000, p=40_000, new=5000, causal=1000, block=20):
         values = np.asarray(everyone[planted])
         values = np.nan_to_num((values - np.nanmean(values, 1)[:, None]) / np.nanstd(values, 1)[:, None])
         genetic = rng.normal(size=causal).astype(np.float32) @ values
-        table = pd.DataFrame(rng.normal(size=(n + new, len(COVARIATES))), pd.Index(ids, name="IID"), COVARIATES)
+        table = pd.DataFrame(
+            rng.normal(size=(n + new, len(COVARIATES))), pd.Index(ids, name="IID"), COVARIATES
+        )
         known = 0.2 * table.sum(axis=1)
         table["beyond"] = genetic / genetic.std() + rng.normal(size=n + new)
         table["trait"], table["noise"] = known + table["beyond"], known + rng.normal(size=n + new)

@@ -4,50 +4,88 @@ import hashlib
 import logging
 import os
 import shutil
+import socket
 import tempfile
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
-from gosf_dist.errors import InputError
+from gosf_dist.errors import InputError, warn
 from gosf_dist.io.files.faults import retried
-from gosf_dist.io.files.locations import Location, is_url
+from gosf_dist.io.files.locations import Location
 from gosf_dist.io.files.ranges import REQUESTS_AT_ONCE
 
 log = logging.getLogger("gosf_dist")
 
-_SUMMARY, _CHECKPOINT = "summary.json", "checkpoint"
+LONGEST_UPLOAD_SECONDS = 3600
+_SUMMARY, _CHECKPOINT, _WRITERS = "summary.json", "checkpoint", ".gosf-writing"
+
+
+def working_root() -> Path:
+    """The current folder is one that batch jobs can write their logs to."""
+    return Path.cwd() if os.access(".", os.W_OK) else Path(tempfile.gettempdir())
 
 
 @contextmanager
-def output_folder(out: Path | str) -> Iterator[Path]:
-    """A local folder that stands for `out`. After a failure it stays, and the same command resumes from it."""
-    if not is_url(out):
-        yield Path(out)
-        return
-    bucket = Bucket(Location.of(out))
+def standing_in(
+    bucket: "Bucket", alone_in: Callable[[Path, object], AbstractContextManager[None]]
+) -> Iterator[Path]:
+    """A local folder for the bucket. After a failure it stays, and the same command resumes from it."""
     bucket.check()
-    # The current folder is one that batch jobs can write their logs to.
-    root = Path.cwd() if os.access(".", os.W_OK) else Path(tempfile.gettempdir())
-    folder = root / f"gosf-out-{hashlib.sha256(bucket.location.address.encode()).hexdigest()[:10]}"
+    folder = working_root() / f"gosf-out-{_short_hash(bucket.location.address)}"
     folder.mkdir(mode=0o700, exist_ok=True)
     if folder.is_symlink() or (hasattr(os, "getuid") and folder.stat().st_uid != os.getuid()):
         raise InputError(f"{folder} belongs to another user. Run the command in a folder of your own.")
+    with alone_in(folder, bucket.location):
+        try:
+            _download(bucket, folder)
+            summary = bucket.read(_SUMMARY)
+            yield folder
+            with _only_writer(bucket, _short_hash(f"{socket.gethostname()}:{folder}")):
+                if (latest := bucket.read(_SUMMARY)) not in (b"", summary):
+                    warn(f"Another run wrote to {bucket.location} meanwhile. This one replaces its results.")
+                _upload(bucket, folder, latest)
+        except BaseException:
+            if _files_in(folder):
+                log.warning("The work so far is in %s. Run the same command here to go on from it.", folder)
+            else:
+                shutil.rmtree(folder, ignore_errors=True)
+            raise
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _short_hash(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:10]
+
+
+def _files_in(folder: Path) -> set[str]:
+    """Without hidden ones, such as the lock."""
+    paths = (path for path in folder.rglob("*") if path.is_file() and not path.name.startswith("."))
+    return {path.relative_to(folder).as_posix() for path in paths}
+
+
+@contextmanager
+def _only_writer(bucket: "Bucket", run: str) -> Iterator[None]:
+    """Buckets have no locks. Each run leaves a mark and then looks for others, so two never both go on."""
+    mark = f"{_WRITERS}/{run}"
+    bucket.write(mark, b"%d" % time.time())
     try:
-        earlier = _download(bucket, folder)
-        yield folder
-        _upload(bucket, folder, earlier)
-    except BaseException:
-        if any(path.is_file() for path in folder.rglob("*")):
-            log.warning("The work so far is in %s. Run the same command here to go on from it.", folder)
-        else:
-            shutil.rmtree(folder, ignore_errors=True)
-        raise
-    shutil.rmtree(folder, ignore_errors=True)
+        times = (bucket.read(name) for name in bucket.names(_WRITERS) if name != mark)
+        if any(began.isdigit() and time.time() - int(began) < LONGEST_UPLOAD_SECONDS for began in times):
+            raise InputError(
+                f"Another run is writing to {bucket.location} now. Wait until it ends, or choose another --out. If it "
+                f"was killed, remove the folder {_WRITERS} there."
+            )
+        yield
+    finally:
+        with suppress(OSError):
+            bucket.write(mark, b"")  # for those who may not delete
+            bucket.remove(mark)
 
 
 class Bucket:
@@ -75,6 +113,14 @@ class Bucket:
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         retried(partial(self._system.get_file, f"{self._root}/{name}", str(folder / name)), self.location)
 
+    def read(self, name: str) -> bytes:
+        """Empty if there is no such file."""
+        self._system.invalidate_cache()
+        with suppress(FileNotFoundError):
+            if (self.location / name).is_file():
+                return bytes(retried(partial(self._system.cat_file, f"{self._root}/{name}"), self.location))
+        return b""
+
     def write(self, name: str, content: bytes) -> None:
         self._write(partial(self._system.pipe_file, f"{self._root}/{name}", content))
 
@@ -94,21 +140,21 @@ class Bucket:
             ) from None
 
 
-def _download(bucket: Bucket, folder: Path) -> set[str]:
-    """The checkpoint and the summary of an earlier run. Returns the names of that run's results."""
-    from gosf_dist.report.outputs import summary_in
-
+def _download(bucket: Bucket, folder: Path) -> None:
+    """The checkpoint and the summary of an earlier run."""
     with ThreadPoolExecutor(REQUESTS_AT_ONCE) as pool:
         absent = [name for name in bucket.names(_CHECKPOINT) if not (folder / name).exists()]
         list(pool.map(partial(bucket.get, folder), absent))
     if (bucket.location / _SUMMARY).is_file():
         bucket.get(folder, _SUMMARY)
-    return {name for name in summary_in(folder).get("files") or () if Path(name).name == name}
 
 
-def _upload(bucket: Bucket, folder: Path, earlier: set[str]) -> None:
+def _upload(bucket: Bucket, folder: Path, earlier_summary: bytes) -> None:
     """The summary goes first and comes last, so that a folder with one is whole."""
-    names = {path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file()}
+    from gosf_dist.report.outputs import parsed_summary
+
+    names = _files_in(folder)
+    earlier = {name for name in parsed_summary(earlier_summary).get("files") or () if Path(name).name == name}
     bucket.remove(_SUMMARY)
     with ThreadPoolExecutor(REQUESTS_AT_ONCE) as pool:
         list(pool.map(partial(bucket.put, folder), sorted(names - {_SUMMARY})))

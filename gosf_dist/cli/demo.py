@@ -62,11 +62,9 @@ def _study() -> tuple[str, str, list[str]]:
 
 def _write_new(contents: dict[Path, bytes]) -> None:
     """A second demo finds its own files. Anything else under these everyday names is somebody's data."""
-    from gosf_dist.io.files.atomic import replace_files
+    from gosf_dist.io.files.atomic import write_files
 
     for path, content in contents.items():
         if path.exists() and not (path.is_file() and path.read_bytes() == content):
             raise InputError(f"{path} exists and is not the demo's. Choose another folder with --out.")
-    for path in contents:
-        path.parent.mkdir(parents=True, exist_ok=True)
-    replace_files(contents)
+    write_files(contents)

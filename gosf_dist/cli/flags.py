@@ -24,19 +24,28 @@ FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 class _OutputFolder(click.Path):
     """Checked at once, so that no run ends by finding that it has nowhere to write."""
 
-    def __init__(self, *, or_bucket: bool = False) -> None:
+    def __init__(self, *, of_an_analysis: bool = False) -> None:
         super().__init__(file_okay=False)
-        self.or_bucket = or_bucket
+        self.of_an_analysis = of_an_analysis
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         value = str(value).removeprefix("file://")
-        if self.or_bucket and "://" in value:
+        if self.of_an_analysis and ("://" in value or value == "-"):
             return value
-        if "://" in str(value) or not str(value):
+        if "://" in value or value in ("", "-"):
             self.fail(f"{value!r} is not a local folder. Results are written to one.", param, ctx)
         folder = Path(os.path.expanduser(value))
-        existing = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+        real = Path(os.path.realpath(folder))  # a link may lead to a folder that is still to be made
+        existing = (
+            folder
+            if folder.exists()
+            else next(path for path in (real, *real.parents) if os.path.lexists(path))
+        )
         if not existing.is_dir():
+            from gosf_dist.io.files.atomic import is_stream
+
+            if self.of_an_analysis and is_stream(folder):
+                return folder
             self.fail(f"{existing} is not a folder. Choose another path.", param, ctx)
         if not os.access(existing, os.W_OK | os.X_OK):
             self.fail(f"{existing} cannot be written to. Choose another path.", param, ctx)
@@ -208,8 +217,8 @@ output = together(
     flag(
         "--out",
         MAIN,
-        "The folder for results, local or in a bucket. A run that was stopped resumes from it.",
-        type=_OutputFolder(or_bucket=True),
+        "The folder for results, local or in a bucket. A stopped run resumes from it. - prints only the main table.",
+        type=_OutputFolder(of_an_analysis=True),
     ),
     flag("--dry-run", MAIN, "Print the plan (memory, passes, time) and stop.", is_flag=True),
     quiet,

@@ -1,8 +1,6 @@
 """`gosf predict`: a saved result's model applied to new samples."""
 
-import os
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -38,7 +36,12 @@ if TYPE_CHECKING:
     default="selected",
 )
 @flag(
-    "--out", MAIN, "The table to write.", type=click.Path(dir_okay=False), metavar="FILE.tsv", required=True
+    "--out",
+    MAIN,
+    "The table to write, or - to print it.",
+    type=click.Path(dir_okay=False, readable=False, allow_dash=True),
+    metavar="FILE.tsv",
+    required=True,
 )
 @flags.quiet
 @flags.id_column(DATA)
@@ -54,17 +57,12 @@ def predict(
     """
     import pandas as pd
 
-    from gosf_dist.cli.buckets import Bucket
-    from gosf_dist.io.files.atomic import replace_files
-    from gosf_dist.io.files.faults import writing
-    from gosf_dist.io.files.locations import Location, anonymously, check_output_path, is_url
+    from gosf_dist.cli.destinations import TableOutput
+    from gosf_dist.io.files.locations import anonymously, check_output_path
     from gosf_dist.report.tables.tsv import tsv
     from gosf_dist.report.terminal import wrapped
 
-    bucket = None
-    if is_url(out := out.removeprefix("file://")):
-        (bucket := Bucket(Location.of(out.rpartition("/")[0]))).check()
-    target = Path(os.path.expanduser(out))
+    output = TableOutput(out)
     check_output_path(out, [*matrix, *samples, result, f"{result}/result.gosf"])
     chosen = _model_in(result, model)
     with anonymously(reading.pop("anonymous")):
@@ -73,22 +71,17 @@ def predict(
     if lacking := int(predicted.isna().sum()):
         warn(f"{lacking:,} of the {len(predicted):,} samples lack a covariate, so their prediction is NA.")
     table = tsv(pd.DataFrame({"sample": predicted.index, "prediction": predicted.to_numpy()})).encode()
-    if bucket:
-        bucket.write(target.name, table)
-    elif target.is_symlink() or (target.exists() and not target.is_file()):
-        # A link, a pipe or a device must stay what it is.
-        with writing(target, "choose another --out"):
-            target.write_bytes(table)
-    else:
-        with writing(target.parent, "choose another --out"):
-            target.parent.mkdir(parents=True, exist_ok=True)
-        replace_files({target: table})
+    output.write(table)
+    written = "the table" if out == "-" else without_login(out)
     meaning = chosen.data.family_type.predicts.format(
         case=chosen.data.case, outcome=chosen.data.outcome or "the outcome"
     )
     answer(
         "\n".join(
-            wrapped(f"Wrote {without_login(out)}: for each of {len(predicted):,} samples, {meaning}.", "")
+            wrapped(
+                f"Wrote {written}: for each of {len(predicted):,} samples, {meaning}.",
+                "",
+            )
         )
     )
 

@@ -16,6 +16,8 @@ from gosf_dist.cli.screen import answer
 from gosf_dist.errors import warn, without_login
 from gosf_dist.options import DECLARED, WHERE, Options
 
+_MAIN_TABLES = {"scan": "scan.tsv", "null_quantiles": "quantiles.tsv"}
+
 
 @dataclass(frozen=True)
 class Invocation:
@@ -50,7 +52,7 @@ class Invocation:
         return invocation
 
     def run(self, call: Callable[..., Any], options: dict[str, Any]) -> None:
-        from gosf_dist.cli.buckets import output_folder
+        from gosf_dist.cli.destinations import output_folder
 
         self.place.keep_client_small()
         with self.place.settings():
@@ -58,7 +60,7 @@ class Invocation:
                 answer(str(self._plan(self.inputs.arguments(options))))
                 return
             assert self.out is not None
-            with output_folder(self.out) as folder:
+            with output_folder(self.out, _MAIN_TABLES.get(call.__name__, "selected.tsv")) as folder:
                 told = self._run_in(folder, call, options)
         answer(told)
 
@@ -68,6 +70,7 @@ class Invocation:
         if self.place.promised is not None and options.get("null") is None:
             # What would be refused anyway should not first cost a wait in the queue.
             self._plan({"max_size": 1} | data if "features" in data else data)
+        from gosf_dist.cli.destinations import takes_one_table
         from gosf_dist.records.fields import Record
         from gosf_dist.report.outputs import summary_in, write_outputs
         from gosf_dist.report.terminal import describe, wrapped
@@ -86,6 +89,8 @@ class Invocation:
         # Another event column, or another sheet's column of the same name, shows only in the result.
         if earlier and not foreseen and earlier.get("outcome") != summary_in(folder).get("outcome"):
             warn(f"This run replaces the earlier result in {out}, for {_subject(earlier)}.")
+        if takes_one_table(self.out or ""):
+            return describe(result)
         files = wrapped(f"Wrote to {out}: {', '.join(path.name for path in written)}", "")
         return "\n".join([describe(result), "", *files])
 

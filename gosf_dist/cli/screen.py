@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from rich.progress import Progress
 
 QUIET = "gosf.quiet"  # a key of the context's meta
+_TABLE_ON_STANDARD_OUTPUT = "gosf.table"
 FIRST_LINE_SECONDS, LONGEST_SILENCE_SECONDS = 5.0, 60.0
 
 
@@ -166,4 +167,8 @@ def answer(text: str) -> None:
     meta = click.get_current_context().meta
     meta[__name__].clear()
     if QUIET not in meta:
-        click.echo(text)
+        click.echo(text, err=_TABLE_ON_STANDARD_OUTPUT in meta)
+
+
+def answer_on_standard_error() -> None:
+    click.get_current_context().meta[_TABLE_ON_STANDARD_OUTPUT] = True

@@ -47,6 +47,8 @@ def convert(
     from gosf_dist.io.zarr.encodings import DOSAGES, GENOTYPES
     from gosf_dist.io.zarr.store import check_store_path, write_store
 
+    if store == "-":
+        raise click.UsageError("A store is a folder, so it cannot go to standard output. Give a path.")
     place = Place(**where)
     place.check()
     with anonymously(anonymous):

@@ -20,7 +20,7 @@ import xarray as xr
 
 from gosf_dist.arrays import Array
 from gosf_dist.errors import InputError
-from gosf_dist.io.files.atomic import replace_files
+from gosf_dist.io.files.atomic import write_files
 from gosf_dist.io.files.limits import READ_WHOLE, check_archive
 from gosf_dist.io.files.locations import Location
 from gosf_dist.records.long_table import LongTable, long_table_of
@@ -40,13 +40,12 @@ def save(result: object, path: str | os.PathLike[str]) -> None:
         raise InputError(f"{target} is a folder. Give a file name, such as {target / RESULT_FILE}.")
     content = partial(write_archive, result)
     if target.is_local:
-        Path(target.address).parent.mkdir(parents=True, exist_ok=True)
-        replace_files({Path(target.address): content})
+        write_files({Path(target.address): content})
         return
     system, name = target.filesystem()
     try:
         with tempfile.TemporaryDirectory() as folder:
-            replace_files({(draft := Path(folder, RESULT_FILE)): content})
+            write_files({(draft := Path(folder, RESULT_FILE)): content})
             system.put_file(str(draft), name)  # an object store shows an object whole, or not at all
     except NotImplementedError:
         raise InputError(f"{target} cannot be written to. Save to a file or a bucket.") from None

@@ -7,8 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from gosf_dist.io.files.atomic import Content, replace_files
-from gosf_dist.io.files.faults import writing
+from gosf_dist.io.files.atomic import Content, is_stream, write_files
 from gosf_dist.records.archive import RESULT_FILE, write_archive
 from gosf_dist.records.fields import ScanRecord, SelectionRecord, VerdictRecord
 from gosf_dist.report.page import page
@@ -48,20 +47,26 @@ def write_outputs(result: VerdictRecord | ScanRecord | xr.Dataset, out: Path) ->
     contents[RESULT_FILE] = partial(write_archive, result)
     contents[_SUMMARY] = summary_json(result, list(contents)).encode()
 
-    with writing(out, "choose another --out"):
-        out.mkdir(parents=True, exist_ok=True)
     # Only an earlier run's files go, never a user's of the same name.
     stale = (_OPTIONAL | {_ASSOCIATIONS}).intersection(summary_in(out).get("files") or ()) - set(contents)
-    replace_files({out / name: content for name, content in contents.items()})
+    write_files({out / name: content for name, content in contents.items()})
     for name in stale:
-        (out / name).unlink(missing_ok=True)
+        if not is_stream(out / name):
+            (out / name).unlink(missing_ok=True)
     return [out / name for name in contents]
 
 
 def summary_in(out: Path) -> dict[str, Any]:
     """The summary of the result that is in the folder now. Empty if there is none."""
     try:
-        summary: dict[str, Any] = json.loads((out / _SUMMARY).read_bytes())
+        return parsed_summary((out / _SUMMARY).read_bytes()) if (out / _SUMMARY).is_file() else {}
+    except OSError:
+        return {}
+
+
+def parsed_summary(content: bytes) -> dict[str, Any]:
+    try:
+        summary: dict[str, Any] = json.loads(content)
         return summary if summary["format"] == FORMAT else {}
-    except (OSError, ValueError, LookupError, TypeError):
+    except (ValueError, LookupError, TypeError):
         return {}

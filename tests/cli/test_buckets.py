@@ -2,6 +2,7 @@
 
 import json
 import os
+import time
 
 import fsspec
 import numpy as np
@@ -12,6 +13,7 @@ from commands import gosf
 from genotype_files import write_bed
 
 import gosf_dist as gd
+from gosf_dist.report.summary import FORMAT
 
 COUNTS = np.random.default_rng(0).binomial(2, 0.3, (60, 30))
 JOB = ["--outcome", "y", "--max-size", 2, "--replicates", 39]
@@ -100,3 +102,22 @@ def test_a_public_bucket_needs_the_flag_and_no_credentials(bucket, s3, monkeypat
     gosf("convert", "s3://bucket/chr2.bed", "a.zarr", "--anonymous")
     np.testing.assert_array_equal(gd.open_matrix("a.zarr"), COUNTS[:, 10:20])
     assert "Fetched:" in gosf("quantiles", "s3://bucket/chr2.bed", "--anonymous", "--dry-run").stdout
+
+
+def test_runs_on_two_machines_do_not_mix_their_files_in_a_bucket(bucket, monkeypatch):
+    command = ["select", "chr1.bed", "--samples", "sheet.csv", *JOB, "--out", "s3://bucket/out"]
+    bucket.pipe("bucket/out/.gosf-writing/other", b"%d" % time.time())
+    assert "Another run is writing" in gosf(*command, status=2).stderr
+    assert bucket.find("bucket/out") == ["bucket/out/.gosf-writing/other"]
+
+    def overtaken(**arguments):
+        other = {"format": FORMAT, "files": ["scan.tsv"]}
+        bucket.pipe({"bucket/out/summary.json": json.dumps(other).encode(), "bucket/out/scan.tsv": b"x"})
+        bucket.rm("bucket/out/.gosf-writing/other")
+        return select(**arguments)
+
+    select = gd.select
+    monkeypatch.setattr(gd, "select", overtaken)
+    assert "Another run wrote" in gosf(*command).stderr
+    assert not bucket.exists("bucket/out/scan.tsv")
+    assert gd.load("s3://bucket/out").data.outcome == "y"
