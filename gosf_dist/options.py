@@ -86,6 +86,18 @@ class Options:
         "for two values, Cox for two columns, and otherwise Gaussian.", commands=NOT_IN_A_SCAN, key="data")
     transform: str | None = option(
         None, DATA, "Applied to the matrix first.", key="data", choices=("log1p", "log2", "log-cpm"))
+    outcome_transform: str | None = option(
+        None, DATA, "Applied to the outcomes first. Raw counts need log-cpm.",
+        'Effects are on this scale. "rank-normal" gives them in standard deviations.',
+        commands="scan", choices=("rank-normal", "log-cpm", "log1p", "log2"))
+    window: Any = option(
+        None, MAIN, "Test each outcome only against the variants within this distance of it.",
+        'In base pairs, or as "1Mb" or "500kb". It is measured from the transcription start where the strand is known.',
+        accepts="int or str", commands="scan", metavar="1Mb")
+    outcome_positions: Any = option(
+        None, MAIN, "Where the genes lie, unless the outcomes are a BED file: a GTF, a BED or a table.",
+        "A table has the ids and the columns chromosome and position; or start, end and perhaps strand. Without "
+        "`window`, that is 1 Mb.", accepts="path or DataFrame", commands="scan", metavar="FILE")
     missing: str = option(
         "impute", DATA, "Give a missing value its feature's mean and drop mostly missing features, or stop.",
         key="never", choices=("impute", "error"))
@@ -131,7 +143,7 @@ class Options:
         commands="quantiles", metavar="[gaussian|permutation|FILE.npy]")
     replicates: int = option(
         1000, TEST, "Draws of the null distribution.",
-        key="never", kind=int, scan_help="The most draws of a null; each gets what the calls need.")
+        key="never", kind=int, scan_help="The most draws of a null. With a window, the default stands for 10,000.")
     max_size: int | None = option(
         None, TEST, "The most features in a model; by default min(50, samples / 4).",
         "At most samples - covariate columns - 2.",

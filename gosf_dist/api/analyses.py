@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,9 @@ from gosf_dist.inference.checks import check_independence
 from gosf_dist.inference.evaluation import held_out
 from gosf_dist.inference.judgement import run_procedure
 from gosf_dist.inference.lists import judge_list
-from gosf_dist.inference.many.scanning import ScanDesign, adjusted_for_all, scan_all
+from gosf_dist.inference.many.design import ScanDesign
+from gosf_dist.inference.many.scanning import scan_all
+from gosf_dist.inference.many.windowed import scan_windows
 from gosf_dist.inference.null.adjustment import adjust
 from gosf_dist.inference.null.distribution import NullDesign, draw_null
 from gosf_dist.inference.placed import place_data
@@ -23,7 +24,8 @@ from gosf_dist.inference.procedure import Procedure
 from gosf_dist.inference.single.signals import find_signals
 from gosf_dist.options import USUAL_ALPHAS, Options, one_of
 from gosf_dist.results.records import Assessment, Selection
-from gosf_dist.results.scan import Scan, scan_result
+from gosf_dist.results.scan import Scan
+from gosf_dist.results.scan_assembly import scan_fields
 from gosf_dist.study.feature_lists import locate
 from gosf_dist.study.many_outcomes import prepare_many
 from gosf_dist.study.preparation import prepare
@@ -158,6 +160,9 @@ def scan(
     Y: Any,
     *,
     covariates: Any = None,
+    window: int | str | None = None,
+    outcome_positions: Any = None,
+    outcome_transform: str | None = None,
     max_size: int = 5,
     fdr: float = 0.05,
     strata: Any = None,
@@ -180,7 +185,8 @@ def scan(
 ) -> Scan:
     """For each of many outcomes, compare its best few features with the best that chance gives.
 
-    Outcomes are tested as normal scores, so that continuous ones share one null distribution.
+    Outcomes are tested as normal scores, so that continuous ones share one null distribution. With a `window`,
+    each is tested against the variants near it, as in a map of eQTLs.
 
     Parameters
     ----------
@@ -188,16 +194,20 @@ def scan(
         The outcomes, joined to `X` by id when both sides have ids, and otherwise by position. A text or category
         column of several classes gives an outcome for each, against the rest. Values may be missing.
     max_size : int, default 5
-        The most features that may act together.
+        The most features that may act together; with a window, the most signals of one outcome.
     groups : None
         Refused, like `kinship` and `offset`: a shared null cannot serve them. `select` takes them.
     replicates : int, default 20000
-        The most draws of any one null. Each gets only as many as the calls need.
+        The most draws of any one null. Each gets only as many as the calls need. With a window, the null that
+        continuous outcomes share takes them all, and the default stands for 10,000.
+    search : {"standard", "thorough"}, default "standard"
+        "thorough" tries exchanges with all features. With a window, it tests the best 1 to `max_size` variants
+        together, and not only the best one; that is many times slower.
 
     Returns
     -------
     Scan
-        Its `table` has a row for each outcome.
+        Its `table` has a row for each outcome, and its `signals` one for each independent feature.
 
     Examples
     --------
@@ -208,10 +218,10 @@ def scan(
     """
     outcomes = prepare_many(X, Y, Options.among(locals()))
     design = ScanDesign.of(outcomes)
-    outcomes = replace(outcomes, samples=adjusted_for_all(outcomes))
     with place_data(outcomes.samples, design.workload, client, checkpoint) as placed:
         check_independence(placed)
-        return scan_result(scan_all(placed, outcomes, design), outcomes)
+        test = scan_windows if outcomes.windows else scan_all
+        return Scan(**scan_fields(*test(placed, outcomes, design), outcomes, design))
 
 
 @documented

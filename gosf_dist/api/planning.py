@@ -6,7 +6,7 @@ from gosf_dist.api.parameters import documented
 from gosf_dist.engine.planning.plan import Plan
 from gosf_dist.engine.planning.resources import Resources
 from gosf_dist.engine.running.runners import runner_for
-from gosf_dist.inference.many.scanning import ScanDesign
+from gosf_dist.inference.many.design import ScanDesign
 from gosf_dist.inference.placed import plan_for, workload_of
 from gosf_dist.inference.procedure import paths_for
 from gosf_dist.options import Options

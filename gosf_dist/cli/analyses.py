@@ -96,7 +96,8 @@ def _array_in(path: Path) -> Any:
     cls=flags.Sectioned,
     epilog="""\b
 Examples:
-  gosf scan genotypes.bed --outcomes expression.tsv --samples samples.tsv --covariates age,sex --out eqtl
+  gosf scan genotypes.vcf.gz --outcomes expression.bed.gz --window 1Mb \\
+      --samples covariates.txt --covariates all --out eqtl
   gosf scan expression.tsv --samples samples.tsv --outcomes tumour_type --out markers
 """,
 )

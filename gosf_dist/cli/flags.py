@@ -166,6 +166,8 @@ def _declared(name: str, is_scan: bool) -> Decorator[Any]:
     if declared.choices or name == "family":
         settings["type"] = choice(*declared.choices) if declared.choices else FamilyChoice("auto")
     metavar = ("A,B" if kind is list else "COLUMN") if declared.noun else declared.metavar
+    if name == "covariates":
+        metavar, help = "A,B|all", f"{help} All stands for every column that has no other role."
     hidden = is_scan and bool(declared.scan_refuses or name in OF_ONE_OUTCOME)
     return flag(
         spelled, declared.section, help, metavar=metavar, hidden=hidden, **settings, **by_kind.get(kind, {})

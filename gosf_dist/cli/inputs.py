@@ -12,6 +12,7 @@ from gosf_dist.options import DECLARED, NOUNS
 if TYPE_CHECKING:
     import pandas as pd
 
+    from gosf_dist.io.matrix.labelled import LabelledMatrix
     from gosf_dist.io.sheets.several import Sheets
 
 
@@ -46,7 +47,8 @@ class Inputs:
         return arguments | {"X": replace(arguments["X"], cautions=tuple(cautions))}
 
     def _arguments(self, options: dict[str, Any]) -> dict[str, Any]:
-        from gosf_dist.io.open import as_matrix, open_with_sheets
+        from gosf_dist.io.open import open_with_sheets
+        from gosf_dist.io.outcomes import open_outcomes
         from gosf_dist.io.sheets.conditions import with_sheets
         from gosf_dist.io.sheets.several import Sheets, in_one_frame
 
@@ -62,6 +64,10 @@ class Inputs:
         if not self.outcomes:
             y = None if self.outcome is None else sheets.column(self.outcome)
             arguments["y"] = y if self.event is None else in_one_frame([y, sheets.column(self.event)])
+        named = _names(sheets, options.get("covariates", ()))
+        takes_all = "all" in map(str.lower, named) and "all" not in map(str.lower, sheets.columns)
+        if takes_all:
+            options = options | {"covariates": [name for name in named if name.lower() != "all"]}
         for name in filter(NOUNS.__contains__, options):
             several = DECLARED[name].kind is list
             arguments[name] = (
@@ -70,7 +76,7 @@ class Inputs:
         covariates = {values.name: values for values in arguments.get("covariates") or ()}
         labels = {values.name: _as_labels(values) for values in _columns(sheets, self.categorical)}
         if self.outcomes and self._names_files(sheets):
-            arguments["Y"] = as_matrix(list(self.outcomes), sample_ids=matrix.sample_ids)
+            arguments["Y"] = open_outcomes(list(self.outcomes), matrix.sample_ids)
         elif self.outcomes:
             # Here --categorical marks an outcome's numbers as classes, and makes no covariate of it.
             outcomes = {
@@ -80,10 +86,19 @@ class Inputs:
                 name: values for name, values in labels.items() if name in covariates or name not in outcomes
             }
             arguments["Y"] = in_one_frame(list(outcomes.values()))
+        chosen = with_sheets(matrix, sheets, self.where)
+        if takes_all:
+            from gosf_dist.cli.all_covariates import all_covariates
+
+            others = all_covariates(
+                sheets, _with_outcomes(chosen, arguments), list((covariates | labels).values())
+            )
+            covariates |= {values.name: values for values in others}
+        sheets.warn_of_unused("To adjust for them, add --covariates all, or name some with --covariates.")
         arguments["covariates"] = (
             in_one_frame(list((covariates | labels).values())) if covariates or labels else None
         )
-        return arguments | {"X": with_sheets(matrix, sheets, self.where)}
+        return arguments | {"X": chosen}
 
     def _names_files(self, sheets: "Sheets") -> bool:
         text = self.outcomes[0]
@@ -96,10 +111,25 @@ class Inputs:
         )
 
 
-def _columns(sheets: "Sheets", lists: tuple[str, ...]) -> list["pd.Series"]:
+def _names(sheets: "Sheets", lists: tuple[str, ...]) -> list[str]:
     """A comma separates names, unless the whole text is a column's name, such as 'age, years'."""
     names = [name for text in lists for name in ([text] if text in sheets.columns else text.split(","))]
-    return [sheets.column(name.strip()) for name in names if name.strip()]
+    return [name.strip() for name in names if name.strip()]
+
+
+def _columns(sheets: "Sheets", lists: tuple[str, ...]) -> list["pd.Series"]:
+    return list(map(sheets.column, _names(sheets, lists)))
+
+
+def _with_outcomes(matrix: "LabelledMatrix", arguments: dict[str, Any]) -> "pd.Index | None":
+    """The ids of the samples that meet --where and have an outcome."""
+    from gosf_dist.io.ids import find_ids, text_index
+
+    ids, outcomes = matrix.without_excluded().sample_ids, arguments.get("Y", arguments.get("y"))
+    if ids is None or outcomes is None:
+        return ids
+    theirs = outcomes.dropna(how="all").index if hasattr(outcomes, "dropna") else outcomes.sample_ids
+    return ids if theirs is None else ids[find_ids(ids, text_index(theirs)) >= 0]
 
 
 def _as_labels(values: "pd.Series") -> "pd.Series":

@@ -70,21 +70,23 @@ def _only_marks(axis: Floats, locus: Floats, residuals: Floats, rivals: int) -> 
     return not is_the_axis and bool(chdtrc(1, _scores(own[None], residuals)[0]) * rivals > LEVEL_OF_A_WARNING)
 
 
-def unknown_sex(placed: PlacedData) -> str | None:
-    """Males show in having no heterozygous call on chromosome X."""
-    samples, linked = placed.samples, on_sex_chromosomes(placed.samples.matrix, ("X",))
-    if linked is None or samples.adjustment.sex_added:
-        return None
-    if len(features := _some_of(linked & placed.survey.usable)) < FEWEST_VARIANTS:
+def males_by_calls(placed: PlacedData) -> Floats | None:
+    """Males show in having no heterozygous call on chromosome X. None unless both sexes seem to be there."""
+    linked = on_sex_chromosomes(placed.samples.matrix, ("X",))
+    if linked is None or len(features := _some_of(linked & placed.survey.usable)) < FEWEST_VARIANTS:
         return None
     values = placed.placement.stored(features)
     shares = sum(np.sum(np.abs(np.asarray(values[strip]) - 1) < 0.5, axis=0) for strip in in_strips(values))
-    male = 1.0 * (shares < np.max(shares) / 8)
+    male = np.asarray(1.0 * (shares < np.max(shares) / 8))
+    return male if 0.02 < male.mean() < 0.98 else None
+
+
+def unknown_sex(placed: PlacedData) -> str | None:
+    samples = placed.samples
+    if samples.adjustment.sex_added or (male := males_by_calls(placed)) is None:
+        return None
     # What the covariates leave of it is only the error of this guess.
-    if (
-        not 0.02 < male.mean() < 0.98
-        or np.sum(samples.null_model.geometry.parts((male - male.mean())[None]) ** 2) < 0.2
-    ):
+    if np.sum(samples.null_model.geometry.parts((male - male.mean())[None]) ** 2) < 0.2:
         return None
     if (p := p_of_association(samples.null_model, male)) > LEVEL_OF_A_WARNING:
         return None

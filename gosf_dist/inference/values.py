@@ -11,14 +11,9 @@ from gosf_dist.errors import InputError
 from gosf_dist.io.blocks.recoded import Recoded
 from gosf_dist.solvers.calls import Calls
 from gosf_dist.solvers.genotypes import MISSING
+from gosf_dist.stats.transforms import OUT_OF_RANGE
 from gosf_dist.study.feature_filters import quoted_filters
 from gosf_dist.study.samples import AnalysedSamples
-
-OUT_OF_RANGE = {
-    "log1p": "or at most -1, which has no log1p",
-    "log2": "or not positive, and so has no log2 (log1p takes zeros)",
-    "log-cpm": "or negative, which no count is",
-}
 
 
 def recoded_if_needed(samples: AnalysedSamples, calls: Calls) -> AnalysedSamples | None:

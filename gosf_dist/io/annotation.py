@@ -25,9 +25,9 @@ from gosf_dist.io.text.numbers import MISSING, looks_numeric
 
 log = logging.getLogger("gosf_dist")
 
-_GTF_LINE = re.compile(r"([^\t]*\t){3}\d+\t\d+\t[^\t]*\t[-+.?]\t[^\t]*\t")
+GTF_LINE = re.compile(r"([^\t]*\t){3}\d+\t\d+\t[^\t]*\t[-+.?]\t[^\t]*\t")
 _GTF_SYMBOLS = ("gene_name", "ref_gene_name", "gene_symbol", "gene")  # the second is StringTie's
-_ATTRIBUTE = re.compile(
+GTF_ATTRIBUTE = re.compile(
     rf'(?:^|;) *(gene_id|ref_gene_id|transcript_id|ID|Name|{"|".join(_GTF_SYMBOLS)})[ =]"?([^";]*)'
 )
 _ALSO_SYMBOLS = ("approvedsymbol", "genestablename", "gene", "name")
@@ -74,7 +74,7 @@ def _read(location: Location, ids: pd.Index) -> pd.DataFrame:
             # GEO's platform tables have lines of description around them.
             lines = (line for line in stream if line[1].strip() and line[1][0] not in "!^")
             head = list(itertools.islice(lines, 1000))
-            if any(_GTF_LINE.match(line) for _, line in head):
+            if any(GTF_LINE.match(line) for _, line in head):
                 return _from_gtf(itertools.chain(head, lines))
             delimiter = find_delimiter(head)
             rows = [split_fields(line, delimiter) for _, line in join_quoted([*head, *lines], delimiter)]
@@ -96,7 +96,7 @@ def _from_gtf(lines: Iterable[Line]) -> pd.DataFrame:
     for _, line in lines:
         if len(fields := line.split("\t")) < 9:
             continue
-        found = dict(_ATTRIBUTE.findall(fields[8]))
+        found = dict(GTF_ATTRIBUTE.findall(fields[8]))
         is_gene = fields[2].endswith("gene")
         own = unquote(found.get("ID", "")) if is_gene or "gene_name" in found else ""
         symbol = next(filter(None, map(found.get, (*_GTF_SYMBOLS, *["Name"] * is_gene))), "")

@@ -133,16 +133,23 @@ def _possible_samples(stored: StoredMatrix, orientation: str | None) -> pd.Index
 def _opened(
     given: Any, layer: str | None, orientation: str | None, sample_ids: Any, options: dict[str, Any] | None
 ) -> LabelledMatrix:
+    return opened_with_parts(given, layer, orientation, sample_ids, options)[0]
+
+
+def opened_with_parts(
+    given: Any, layer: str | None, orientation: str | None, sample_ids: Any, options: dict[str, Any] | None
+) -> tuple[LabelledMatrix, list[StoredMatrix]]:
+    """The matrix, and each of its files as it is stored."""
     ids = None if sample_ids is None or is_row_numbers(sample_ids) else text_index(sample_ids)
     with keeping_cautions() as cautions:
-        matrix = _oriented(_stored(given, layer, options, ids), orientation, ids)
+        matrix = _oriented(parts := _stored(given, layer, options, ids), orientation, ids)
     earlier = getattr(given, "attrs", {}) if hasattr(given, "dims") else {}
     layer = layer or earlier.get("layer")
     return replace(
         matrix,
         layer=layer if isinstance(layer, str) else None,
         cautions=(*earlier.get("cautions", ()), *cautions),
-    )
+    ), parts
 
 
 def _stored(

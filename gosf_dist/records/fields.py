@@ -81,3 +81,5 @@ class AssessmentRecord(VerdictRecord):
 class ScanRecord(Record):
     table: pd.DataFrame
     outcomes_source: str | None
+    signals: pd.DataFrame | None = None
+    pictures: dict[str, Any] | None = None

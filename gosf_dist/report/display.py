@@ -1,7 +1,6 @@
 """What a result's `plot` and notebook view call. Matplotlib loads only when a figure is asked for."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import TYPE_CHECKING
 
 from gosf_dist.errors import InputError
@@ -37,9 +36,9 @@ def plot(result: VerdictRecord, kind: str | None, ax: "Axes | None") -> "Figure 
 
 
 def plot_scan(scan: ScanRecord) -> "Figure":
-    from gosf_dist.report.drawing.scan_plots import draw_histogram, draw_quantiles
+    from gosf_dist.report.drawing.scan_plots import scan_panels
 
-    return _side_by_side([partial(draw, scan=scan) for draw in (draw_histogram, draw_quantiles)])
+    return _side_by_side([panel for panels in scan_panels(scan).values() for panel in panels])
 
 
 def _side_by_side(drawings: "list[Callable[[Axes], None]]") -> "Figure":

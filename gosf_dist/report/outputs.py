@@ -15,7 +15,7 @@ from gosf_dist.report.summary import FORMAT, summary_json
 from gosf_dist.report.tables.rows import feature_table, with_symbols
 from gosf_dist.report.tables.tsv import path_table, tsv, write_gzipped
 from gosf_dist.report.words.null_table import quantile_table
-from gosf_dist.report.words.scan_answers import scan_table
+from gosf_dist.report.words.scan_answers import scan_table, signal_table
 
 _SUMMARY, _ASSOCIATIONS = "summary.json", "associations.tsv.gz"
 # Not every command writes these.
@@ -37,6 +37,8 @@ def write_outputs(result: VerdictRecord | ScanRecord | xr.Dataset, out: Path) ->
                 texts[f"{name}.tsv"] = tsv(with_symbols(result, table))
     if isinstance(result, ScanRecord):
         texts["scan.tsv"] = tsv(scan_table(result))
+        if result.signals is not None:
+            texts["signals.tsv"] = tsv(signal_table(result))
     else:
         texts["quantiles.tsv"] = tsv(
             quantile_table(result.null if isinstance(result, VerdictRecord) else result)

@@ -1,6 +1,6 @@
 """Putting any outcome on a scale where many can share one null distribution."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,12 +8,16 @@ from scipy.special import ndtri
 
 from gosf_dist.arrays import Floats, Indices, Mask
 from gosf_dist.stats.exchange import neighbour_blocks
-from gosf_dist.stats.geometry import Geometry
+from gosf_dist.stats.geometry import Geometry, orthonormal
 from gosf_dist.stats.labels import Labels
 
 # Breaking ties and filling gaps at random keeps a test exact, and costs this share of the variance at most.
 MOST_TIED, MOST_GAPS = 0.05, 0.02
 LEAST_FREEDOM = 3
+# An outlier is kept from pulling on the covariates' fit where they take this share of the samples, it lies this
+# many standard deviations out, and it moves its own fitted value by this many.
+CROWDED, OUTLYING, PULLING = 0.04, 4.0, 0.25
+HUBER_LIMIT, HUBER_STEPS = 2.5, 8
 
 
 class Untestable(Exception):
@@ -25,6 +29,7 @@ class Scored:
     values: Floats  # 0 where the outcome is missing
     blocks: Indices  # within which its values are permuted
     is_plain: bool  # whether they are the full set of normal scores
+    is_tied: bool = False
 
     @property
     def template(self) -> Floats:
@@ -50,13 +55,15 @@ class Scorer:
         own = self.among(present)
         if np.nanmin(y) == np.nanmax(y):
             raise Untestable("constant")
+        if np.count_nonzero(y[present] != np.sort(y[present])[present.sum() // 2]) == 1:
+            raise Untestable("only one sample differs from the rest")
         tied = _tied_share(y[present], own.compartments) > MOST_TIED
         left = own.residuals(y[present], tied)
         values, codes = np.zeros(len(y)), self.compartments.codes
         if tied:
             values[present], blocks = left, np.full(len(y), -1)
             blocks[present] = own._neighbours(y[present], left)
-            return Scored(np.round(values, 12) + 0.0, blocks + 1, False)
+            return Scored(np.round(values, 12) + 0.0, blocks + 1, False, True)
         if (~present).mean() > MOST_GAPS:
             values[present] = normal_scores(left, own.compartments, luck[present])
             return Scored(values, np.where(present, codes + 1, 0), False)
@@ -73,8 +80,7 @@ class Scorer:
     def residuals(self, y: Floats, tied: bool = False) -> Floats:
         """Covariates may act on the values or on their scores. The one that leaves more normal residuals is taken."""
         everyone = Labels(np.zeros(len(y), np.int64))
-        spent = len(self.covariates) + (self.strata.count if self.strata else 1)
-        if len(y) - spent < LEAST_FREEDOM:
+        if self.freedom < LEAST_FREEDOM:
             raise Untestable("too few values")
         if self.compartments.hold_constant(y):
             raise Untestable("constant within strata or batches")
@@ -89,7 +95,24 @@ class Scorer:
         if tied:
             return lefts[0]
         normal = ndtri((np.arange(len(y)) + 0.5) / len(y))
-        return max(lefts, key=lambda left: float(np.sort(left) @ normal / np.linalg.norm(left)))
+        left = max(lefts, key=lambda left: float(np.sort(left) @ normal / np.linalg.norm(left)))
+        return self._without_pull(left) if len(self.covariates) >= CROWDED * len(y) else left
+
+    def _without_pull(self, left: Floats) -> Floats:
+        """Huber's residuals. In least squares an outlier leaves its trace in all other samples, and ranks keep that.
+
+        The trace is what a variant with that one carrier looks like once the covariates are projected out.
+        """
+        distances = np.abs(left - np.median(left))
+        if not (spread := np.median(distances) / ndtri(0.75)):
+            return left
+        far = distances > OUTLYING * spread
+        if not far.any() or (distances * self.geometry.leverages())[far].max() < PULLING * spread:
+            return left
+        for _ in range(HUBER_STEPS):
+            clipped = np.clip(left, -HUBER_LIMIT * spread, HUBER_LIMIT * spread)
+            left = left - (clipped - self.geometry.project(clipped))
+        return left
 
     def _neighbours(self, y: Floats, left: Floats) -> Indices:
         """The residuals of a tied outcome are alike only where its means are."""
@@ -97,6 +120,17 @@ class Scorer:
             return self.compartments.codes
         fitted = normal_scores(y, Labels(np.zeros(len(y), np.int64))) - left
         return neighbour_blocks(fitted, self.compartments.codes)
+
+    def given(self, columns: Floats) -> "Scorer":
+        """With these further covariates, of about length 1."""
+        geometry, added = self.geometry, orthonormal(self.geometry.project(columns))
+        scorer = replace(self, covariates=np.vstack([self.covariates, added]))
+        vars(scorer)["geometry"] = replace(geometry, basis=np.vstack([geometry.basis, added]))  # spares a QR
+        return scorer
+
+    @property
+    def freedom(self) -> int:
+        return len(self.compartments.codes) - len(self.covariates) - (self.strata.count if self.strata else 1)
 
     def among(self, present: Mask) -> "Scorer":
         if present.all():

@@ -6,6 +6,11 @@ from gosf_dist.arrays import Array, Floats
 
 # Each transform, with the value that a cell must exceed.
 TRANSFORMS = {"log1p": -1.0, "log2": 0.0, "log-cpm": -np.finfo(float).tiny}
+OUT_OF_RANGE = {
+    "log1p": "or at most -1, which has no log1p",
+    "log2": "or not positive, and so has no log2 (log1p takes zeros)",
+    "log-cpm": "or negative, which no count is",
+}
 
 
 def transformed(values: Array, name: str | None, sample_totals: Floats | None = None) -> Array:

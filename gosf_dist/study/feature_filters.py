@@ -40,6 +40,14 @@ def chosen_features(features: pd.DataFrame, options: Options) -> Choice:
     )
 
 
+def base_pairs(text: str) -> float | None:
+    """Of a length such as 500kb."""
+    match = re.fullmatch(
+        _NUMBER, re.sub(r"(?i)(?<=[km])bp?\s*$|(?<=[km])\s*$", "b", text).lower().removesuffix("bp")
+    )
+    return match and float(match[1].replace(",", "")) * _UNITS[match[2] or ""]
+
+
 def quoted_filters(options: Options) -> str:
     given = options.given()
     names = [name for name in ("include", "exclude", "min_maf", "max_missing") if name in given]

@@ -1,6 +1,6 @@
 """The outcomes of a scan: a matrix of them, or columns that may hold classes, lined up with the samples."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,13 +13,17 @@ from gosf_dist.io.ids import as_text, some, text_index, told_apart
 from gosf_dist.io.matrix.labelled import LabelledMatrix
 from gosf_dist.io.matrix.several import files_named
 from gosf_dist.io.open import as_matrix
+from gosf_dist.io.outcomes import open_outcomes
 from gosf_dist.options import DECLARED, NOUNS, Options
 from gosf_dist.stats.labels import Labels
+from gosf_dist.stats.transforms import OUT_OF_RANGE
 from gosf_dist.study.combining import labels_of
 from gosf_dist.study.covariates import is_numeric
 from gosf_dist.study.joining import as_columns, as_frame, blank_cells, ids_of, join, understood
+from gosf_dist.study.outcome_scale import OutcomeScale, as_meant, doubt_raw_counts, seen_among
 from gosf_dist.study.preparation import analysed, complete_rows
 from gosf_dist.study.samples import AnalysedSamples
+from gosf_dist.study.windows import Windows
 
 # Outcomes that are scored together. A wave's place seeds the breaking of its ties, so these decide the result.
 WAVE_CELLS, FEWEST_AT_ONCE, MOST_AT_ONCE = 1 << 21, 16, 8192
@@ -35,6 +39,8 @@ class Outcomes:
     classes: list[int]  # those that set one class against the rest
     rows: Indices  # each sample's row in `source`; or those of the samples that were combined
     into: Labels | None  # and into which
+    scale: OutcomeScale
+    windows: Windows | None
 
     @property
     def names(self) -> pd.Index:
@@ -45,9 +51,18 @@ class Outcomes:
     def waves(self) -> list[range]:
         return _waves(self.source)
 
-    def read(self, wave: range) -> Floats:
-        """A row for each outcome, and a column for each analysed sample."""
-        values = np.asarray(self.source.cells.read(wave.start, wave.stop)[:, self.rows], np.float64)
+    def read(self, outcomes: range | Indices) -> Floats:
+        """A row for each of these sorted outcomes, and a column for each analysed sample."""
+        cells = self.source.cells
+        stored = (
+            cells.read(outcomes.start, outcomes.stop) if isinstance(outcomes, range) else cells.take(outcomes)
+        )
+        values = self.scale(np.asarray(stored[:, self.rows], np.float64), self.rows)
+        if self.scale.name in OUT_OF_RANGE and len(wrong := np.flatnonzero(np.isinf(values).any(axis=1))):
+            raise InputError(
+                f"The outcome {self.names[outcomes[wrong[0]]]!r} has a value that is infinite "
+                f"{OUT_OF_RANGE[self.scale.name]}. Correct it, or choose another --outcome-transform."
+            )
         if (into := self.into) is None:
             return values
         first = values[:, into.first]
@@ -56,10 +71,23 @@ class Outcomes:
         if differs.any():
             outcome, cell = np.argwhere(differs)[0]
             raise InputError(
-                f"The outcome {self.names[wave.start + outcome]!r} cannot be combined: it varies within "
+                f"The outcome {self.names[outcomes[outcome]]!r} cannot be combined: it varies within "
                 f"{self.samples.sample_id(into.codes[cell])!r}. Add a column that tells them apart to combine."
             )
         return first
+
+    def sizes(self) -> tuple[Indices, Floats]:
+        """Each outcome's samples with a value; and for one of two values, those with the higher."""
+        counts, higher = [], []
+        for wave in self.waves:
+            values = self.read(wave)
+            low, high = (
+                values == extreme.reduce(values, axis=1, keepdims=True) for extreme in (np.fmin, np.fmax)
+            )
+            counts.append(np.count_nonzero(~np.isnan(values), axis=1))
+            is_binary = ((low ^ high).sum(axis=1) == counts[-1]) & (counts[-1] > 0)
+            higher.append(np.where(is_binary, high.sum(axis=1), np.nan))
+        return np.concatenate(counts), np.concatenate(higher)
 
 
 def refuse(options: Options) -> None:
@@ -83,6 +111,8 @@ def prepare_many(X: Any, Y: Any, options: Options) -> Outcomes:
             X, sample_ids=next((ids for each in frames if (ids := ids_of(each)) is not None), None)
         )
         source, index, unreadable, classes = _opened(Y, matrix)
+        options = as_meant(options, matrix, source)
+        windows = Windows.of(matrix, source, options)
         # Joining the row numbers takes the outcomes through all that a single one goes through.
         numbers = pd.Series(np.where(_have_values(source), np.arange(source.shape[0]), np.nan), index)
         joined = join(X, {"Y": numbers, **options.by_sample()}, lambda X, sample_ids: matrix)
@@ -96,9 +126,14 @@ def prepare_many(X: Any, Y: Any, options: Options) -> Outcomes:
             "outcomes themselves, each will be found to predict itself."
         )
     into = labels_of(joined.frames["combine"].iloc[rows]) if "combine" in joined.frames else None
-    return Outcomes(
-        source, samples, unreadable, classes, joined.frames["Y"].iloc[rows, 0].to_numpy(np.int64), into
-    )
+    own_rows = joined.frames["Y"].iloc[rows, 0].to_numpy(np.int64)
+    scale = OutcomeScale.of(source, options.outcome_transform)
+    outcomes = Outcomes(source, samples, unreadable, classes, own_rows, into, scale, windows)
+    if scale.name != "log-cpm":
+        doubt_raw_counts(
+            samples, replace(outcomes, scale=OutcomeScale(None, None)).read(seen_among(len(names)))
+        )
+    return outcomes
 
 
 def _waves(source: LabelledMatrix) -> list[range]:
@@ -132,7 +167,7 @@ def _opened(
             is_table or isinstance(Y, LabelledMatrix) or (not isinstance(Y, list | tuple) and files_named(Y))
         )
     if is_matrix:
-        source = as_matrix(Y, sample_ids=matrix.sample_ids)
+        source = open_outcomes(Y, matrix.sample_ids)
         kept_index = isinstance(Y, pd.DataFrame) and len(Y) == source.shape[0] and Y.index.dtype.kind in "iu"
         return source, Y.index if kept_index else source.sample_ids, {}, []
     frame = understood(as_frame(Y, NOUNS["Y"]), matrix, NOUNS["Y"])

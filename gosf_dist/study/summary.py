@@ -7,6 +7,8 @@ from gosf_dist.errors import without_login
 from gosf_dist.stats.families import FAMILIES, Family
 
 FeatureId = str | int  # column numbers stand in where the matrix has no ids
+# Why an outcome of a scan in windows is not tested.
+NO_POSITION, SEVERAL_POSITIONS, NO_VARIANTS = "no position", "several positions", "no variants in its window"
 BEYOND = "beyond"
 
 

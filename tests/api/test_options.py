@@ -27,6 +27,8 @@ X = pd.DataFrame(RNG.binomial(2, np.linspace(0.1, 0.5, 12), (N, 12)).astype(floa
 FAMILY = np.arange(N) // 3
 Y = (2 * X["v5"] + 2 * RNG.normal(size=N // 3)[FAMILY] + RNG.normal(size=N)).to_numpy()
 CLASSES = np.array(["a", "b", "c"])[np.argsort(np.argsort(Y)) * 3 // N]
+ON_A_CHROMOSOME = X.set_axis([f"chr1:{1000 * (j + 1)}" for j in range(12)], axis=1)
+PLACE = pd.DataFrame({"chromosome": [1], "position": [6000]})
 
 # For each option a value that is not its default, and what the call needs before it is added.
 CHANGES = {
@@ -40,6 +42,9 @@ CHANGES = {
     "combine": (FAMILY, {"y": Y[::3][FAMILY]}),
     "family": ("lad", {}),
     "transform": ("log1p", {}),
+    "outcome_transform": ("rank-normal", {}),
+    "window": ("5kb", {"X": ON_A_CHROMOSOME, "outcome_positions": PLACE}),
+    "outcome_positions": (PLACE, {"X": ON_A_CHROMOSOME}),
     "missing": ("error", {}),
     "annotation": ({"v5": "FIVE"}, {}),
     "include": (["v1", "v5", "v7", "v9"], {}),
@@ -106,7 +111,7 @@ def test_an_option_reaches_the_checkpoints_key_the_summary_and_the_python_call(n
     value = value() if callable(value) else value
     before = {"y": Y, "replicates": 19, "rng": 0} | ({} if command == "assess" else {"max_size": 2}) | needed
     y, features = before.pop("y"), ["v5"]
-    arguments = (X, y, features) if command == "assess" else (X, y)
+    arguments = (X, y, features) if command == "assess" else (before.pop("X", X), y)
     CALLS[command](*arguments, **before, checkpoint=tmp_path)
     result = CALLS[command](*arguments, **before | {name: value}, checkpoint=tmp_path)
 

@@ -71,6 +71,10 @@ class Placement:
             return np.zeros((0, self.n_samples))
         return blockwise.take(self.runner, self.partitions, distinct)[slots]
 
+    def reader_near(self, feature: int) -> KeptValue:
+        """For a task that reads around this feature, of a matrix that is resident or streamed."""
+        return next(part.values for part in self.partitions if feature < part.edges.stop)
+
     def for_each_feature(
         self,
         measure: Callable[[Stored, Indices], Any],

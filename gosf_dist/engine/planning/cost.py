@@ -51,6 +51,7 @@ class Workload:
     covariates: int = 0  # columns that are projected out, the intercept aside
     packed: bool = False  # the values are genotypes, and stay at 2 bits each
     mixed: bool = False  # columns must be whitened, or centred within many strata
+    region_bytes: int = 0  # in a scan in windows, what a thread needs for one region
 
     @property
     def cells(self) -> int:
@@ -141,6 +142,13 @@ def resident_cost(workload: Workload, resources: Resources) -> Cost:
     moved = int(workload.cells * (sent * raw + others * (raw + 4)))
     searching = workload.replicates * workload.search_operations()
     return Cost(1, moved, preparing + searching, _path_operations(workload))
+
+
+def regions_cost(workload: Workload, streamed: bool) -> Cost:
+    """One pass checks the values and one multiplies them, with the margins that neighbouring regions share."""
+    products = workload.replicates * workload.n_features * (2 * workload.n_samples + SCREEN)
+    preparing = workload.cells * (STANDARDISE + workload.standardising + 2 * READ * workload.value_bytes)
+    return Cost(1 + streamed, 0, 1.1 * (products + preparing))
 
 
 def blockwise_cost(

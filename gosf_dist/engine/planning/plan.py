@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import dask.config
 
 from gosf_dist.arrays import STRIP_SAMPLES
-from gosf_dist.engine.planning.cost import Cost, Workload, blockwise_cost, resident_cost
+from gosf_dist.engine.planning.cost import Cost, Workload, blockwise_cost, regions_cost, resident_cost
 from gosf_dist.engine.planning.disk import cache_room
 from gosf_dist.engine.planning.resources import Resources, local_memory
 from gosf_dist.errors import InputError
@@ -96,6 +96,8 @@ class Plan:
     @property
     def cost(self) -> Cost:
         workload, resources = self.workload, self.resources
+        if workload.region_bytes:
+            return regions_cost(workload, self.layout == "streamed")
         if self.layout == "resident":
             return resident_cost(workload, resources)
         return blockwise_cost(
@@ -162,6 +164,8 @@ class Plan:
             "blockwise": "blockwise: cut by features and held in memory",
             "streamed": "blockwise, streamed: cut by features and read again for each pass",
         }[self.layout]
+        if workload.region_bytes:
+            layout = f"by regions, {'held in memory' if self.layout == 'resident' else 'each read as it is needed'}"
         blocks = 1 if self.layout == "resident" else math.ceil(workload.n_features / self.block_features)
         may_stay = (
             self.layout == "resident" and resources.workers > 1
@@ -221,6 +225,11 @@ def make_plan(workload: Workload, storage: Storage, resources: Resources) -> Pla
         "use fewer threads": (workload, replace(resources, threads=1)),
         "use a lower --max-size": (replace(workload, max_size=1), resources),
     }
+    if workload.region_bytes:
+        smaller["use a narrower --window"] = (
+            replace(workload, region_bytes=workload.region_bytes // 4),
+            resources,
+        )
     remedies = [advice for advice, (work, room) in smaller.items() if _fitting(work, storage, room, forced)]
     raise InputError(
         f"{workload.n_samples:,} samples x {workload.n_features:,} features with sizes up to {workload.max_size} "
@@ -238,6 +247,9 @@ def _fitting(workload: Workload, storage: Storage, resources: Resources, forced:
     )
     fixed += _geometry_bytes(workload)
     room = int(share * resources.memory) - fixed
+    if workload.region_bytes:
+        plan = _by_regions(workload, storage, resources, room, forced)
+        return plan and replace(plan, peak_bytes=plan.peak_bytes + fixed)
     for layout in (forced,) if forced else LAYOUTS:
         too_dense = storage.sparse and 4 * workload.cells > DENSE_COPY_BYTES
         if layout != "streamed" and too_dense and not forced:
@@ -252,6 +264,23 @@ def _fitting(workload: Workload, storage: Storage, resources: Resources, forced:
         if plan and plan.peak_bytes <= room:
             return replace(plan, peak_bytes=plan.peak_bytes + fixed)
     return None
+
+
+def _by_regions(
+    workload: Workload, storage: Storage, resources: Resources, room: int, forced: str | None
+) -> Plan | None:
+    """Only a small matrix is held, so that memory does not grow with the genome."""
+    working = resources.threads * (workload.region_bytes + 3 * PRODUCT_BYTES)
+    stored = int(storage.rows * workload.n_features * storage.value_bytes)
+    held = 2 * max(stored, int(workload.cells * workload.value_bytes))
+    if (forced == "resident" if forced else stored <= DENSE_COPY_BYTES) and working + held <= room:
+        width = _whole_chunks(max(1, BLOCK_CELLS // storage.rows), storage.chunk_width or 1)
+        return Plan("resident", False, width, workload.replicates, working + held, None, workload, resources)
+    # Checking the matrix takes its memory before the regions take theirs.
+    plan = _cut(replace(workload, replicates=1), storage, resources, room, "streamed")
+    if plan is None or (peak := max(plan.peak_bytes, working)) > room:
+        return None
+    return replace(plan, batch_replicates=workload.replicates, peak_bytes=peak, workload=workload)
 
 
 def _reads_again(workload: Workload, storage: Storage, layout: str) -> bool:

@@ -1,25 +1,18 @@
 """Many outcomes against one matrix: each goes through the search, and so do the replicates of their nulls."""
 
-from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.stats import false_discovery_control
 
-from gosf_dist.arrays import Array, Floats, Indices
+from gosf_dist.arrays import Array, Floats
 from gosf_dist.engine.draws.checkpoint import fingerprint
 from gosf_dist.engine.draws.replicates import Replicates, Search
-from gosf_dist.engine.planning.cost import Workload
-from gosf_dist.errors import InputError
-from gosf_dist.inference.many.features import markers, pruned
-from gosf_dist.inference.null.adjustment import with_compartments, with_terms
+from gosf_dist.inference.many.design import FIRST_SHARED, ScanDesign, adjusted_for_all, scorer_of
+from gosf_dist.inference.many.features import Asked, Model, describe, markers, pruned
+from gosf_dist.inference.many.findings import Finding, q_values
 from gosf_dist.inference.null.noise import draw
-from gosf_dist.inference.placed import PlacedData, workload_of
-from gosf_dist.options import IN_A_SCAN
-from gosf_dist.stats.curvature import LEVEL, MOST_TERMS, SAMPLES_FOR_A_TERM, Factors, Term, missing_terms
+from gosf_dist.inference.placed import PlacedData
 from gosf_dist.stats.exchange import smallest_p_value
-from gosf_dist.stats.families import Gaussian
-from gosf_dist.stats.labels import Labels
 from gosf_dist.stats.multipliers import (
     TIE_STREAM,
     GivenMultipliers,
@@ -28,42 +21,16 @@ from gosf_dist.stats.multipliers import (
     Stacked,
     generator,
 )
-from gosf_dist.stats.normal_scores import Scored, Scorer, Untestable
-from gosf_dist.stats.null_model import NullModel
-from gosf_dist.stats.tails import Evidence, Reference
+from gosf_dist.stats.normal_scores import Scored, Untestable
+from gosf_dist.stats.tails import FEWEST_FOR_A_TAIL, Evidence, Reference
 from gosf_dist.stats.thresholds import significant
-from gosf_dist.study import settings
 from gosf_dist.study.many_outcomes import Outcomes
-from gosf_dist.study.samples import AnalysedSamples
 
-FIRST_SHARED, FIRST_OWN, GROWTH = 1000, 40, 4  # replicates
+FIRST_OWN, GROWTH = 40, 4  # replicates
 SPARE = 10_000  # replicates that cost too little to be saved: a few outcomes start with their share of these
 PLAINLY_NULL = 10  # exceedances, which end a null at once; with fewer it gets `FEWEST` replicates at least
 FEWEST = 160
 IN_DOUBT = 0.04  # the share of a null's calls that may be left to Monte Carlo error
-SAMPLED = 100  # outcomes in which curves and interactions are sought
-
-
-@dataclass(frozen=True, eq=False)
-class ScanDesign:
-    max_size: int
-    fdr: float
-    replicates: int
-    seed: int | None
-    workload: Workload  # for continuous outcomes; those with nulls of their own take more
-
-    @classmethod
-    def of(cls, outcomes: Outcomes) -> "ScanDesign":
-        samples, count, usual = outcomes.samples, len(outcomes.names), IN_A_SCAN["max_size"]
-        given, fdr = samples.options, samples.options.fdr
-        if isinstance(fdr, bool) or not isinstance(fdr, int | float | np.floating) or not 0 < fdr < 1:
-            raise InputError(f"fdr must lie between 0 and 1, such as 0.05; not {fdr!r}.")
-        is_usual = given.max_size in (None, usual)
-        size = min(usual, samples.size_limit(None)) if is_usual else samples.size_limit(given.max_size)
-        replicates = settings.whole_number("replicates", given.replicates, 19)
-        vectors = count + min(replicates, max(FIRST_SHARED, count))
-        workload = workload_of(samples, max_size=size, replicates=vectors, search=given.search)
-        return cls(size, float(fdr), replicates, settings.given_seed(given.rng), workload)
 
 
 @dataclass(eq=False)
@@ -88,8 +55,6 @@ class Scanned:
     members: Array
     notes: dict[int, str]
     nulls: dict[str, Null] = field(default_factory=dict)
-    models: dict[int, Indices] = field(default_factory=dict)  # of the outcomes that beat chance
-    markers: dict[int, tuple[int, float]] = field(default_factory=dict)  # of classes, with their fits
 
     def reference(self, null: Null) -> Reference:
         return Reference(null.draws, self.placed.samples.n_samples, null.least)
@@ -99,12 +64,10 @@ class Scanned:
         return null.evidence
 
     def p_and_q(self) -> tuple[Floats, Floats]:
-        p, q = np.full((2, len(self.fits)), np.nan)
+        p = np.full(len(self.fits), np.nan)
         for null in self.nulls.values():
             p[null.outcomes] = self.evidence(null).p
-        if (tested := ~np.isnan(p)).any():
-            q[tested] = false_discovery_control(p[tested])
-        return p, q
+        return p, q_values(p)
 
     def in_doubt(self) -> set[str]:
         """The nulls for which more replicates could change the calls."""
@@ -114,80 +77,47 @@ class Scanned:
         for key, null in self.nulls.items():
             evidence, count = self.evidence(null), len(null.draws)
             rough = count < FEWEST and evidence.exceedances.min() < PLAINLY_NULL
+            # An outcome that no draw reaches would otherwise rank below weaker ones, for want of a tail.
+            rough |= count < FEWEST_FOR_A_TAIL and not evidence.exceedances.min()
             doubtful = ((evidence.low <= cut) & (cut < evidence.high)).sum()
             if count < self.design.replicates and (rough or doubtful > IN_DOUBT * (evidence.p <= cut).sum()):
                 found.add(key)
         return found
 
 
-def adjusted_for_all(outcomes: Outcomes) -> AnalysedSamples:
-    """With the terms that several outcomes follow, and the batches that are large enough to be scored apart."""
-    samples = outcomes.samples
-    if not samples.covariates.names:
-        return samples
-    samples = with_terms(samples, lambda factors: _common_terms(outcomes, factors))
-    flat = np.zeros(samples.n_samples)
-    return with_compartments(samples, flat, flat)
-
-
-def _scorer(samples: AnalysedSamples) -> Scorer:
-    within = samples.compartments or Labels(np.zeros(samples.n_samples, np.int64))
-    return Scorer(samples.covariates.standardised, samples.strata, within)
-
-
-def _common_terms(outcomes: Outcomes, factors: Factors) -> list[Term]:
-    samples, scorer = outcomes.samples, _scorer(outcomes.samples)
-    chosen = np.unique(np.linspace(0, len(outcomes.names) - 1, SAMPLED).astype(np.int64))
-    counts: Counter[Term] = Counter()
-    for wave in outcomes.waves:
-        wanted = chosen[(chosen >= wave.start) & (chosen < wave.stop)] - wave.start
-        for y in outcomes.read(wave)[wanted] if len(wanted) else ():
-            left, present = np.zeros(len(y)), ~np.isnan(y)
-            try:
-                left[present] = scorer.among(present).residuals(y[present])
-            except Untestable:
-                continue
-            model = NullModel.of(Gaussian(left), scorer.covariates, np.zeros(len(y)), samples.strata)
-            counts.update(missing_terms(model, factors))
-    room = min(MOST_TERMS, (samples.n_samples - len(scorer.covariates)) // SAMPLES_FOR_A_TERM)
-    return _independent(
-        [term for term, count in counts.most_common(room) if count >= LEVEL * len(chosen)], factors, scorer
-    )
-
-
-def _independent(terms: list[Term], factors: Factors, scorer: Scorer) -> list[Term]:
-    kept: list[Term] = []
-    for term in terms:
-        if len(scorer.geometry.span(np.array([factors.column(each) for each in (*kept, term)]))) > len(kept):
-            kept.append(term)
-    return kept
-
-
-def scan_all(placed: PlacedData, outcomes: Outcomes, design: ScanDesign) -> Scanned:
+def scan_all(
+    placed: PlacedData, outcomes: Outcomes, design: ScanDesign
+) -> tuple[PlacedData, list[Finding], int]:
+    """The data as they were adjusted, the findings, and the seed."""
+    placed = replace(placed, samples=adjusted_for_all(outcomes))
     scan = _Scan(placed, outcomes, design)
     for wave in outcomes.waves:
         scan.first_round(wave)
     while pending := scan.found.in_doubt():
         scan.further_round(pending)
-    scan.name_features()
+    findings = scan.findings()
     outcomes.source.cells.check_unchanged()
-    return scan.found
+    return placed, findings, scan.found.seed
 
 
 class _Scan:
     def __init__(self, placed: PlacedData, outcomes: Outcomes, design: ScanDesign) -> None:
         self.placed, self.outcomes, self.design = placed, outcomes, design
         samples, count, size = placed.samples, len(outcomes.names), design.max_size
-        self.scorer = _scorer(samples)
+        self.scorer = scorer_of(samples)
         # Each search is named after its own vectors, so the outcomes need not be read to name the run.
         data = "scan", placed.matrix_identity, samples.strata and samples.strata.codes
         self.checkpoint = placed.checkpoint(design.seed, *data, max_size=size, search=samples.options.search)
         fits, members = np.full((count, size), np.nan), np.zeros((count, size, size), np.int32)
         self.found = Scanned(placed, design, self.checkpoint.seed, fits, members, dict(outcomes.unreadable))
 
+    def _read(self, wave: range) -> tuple[Floats, Floats]:
+        """The outcomes' values, and the luck that settles their ties."""
+        values = self.outcomes.read(wave)
+        return values, generator(self.found.seed, TIE_STREAM, wave.start).random(values.shape)
+
     def _scored(self, wave: range, wanted: list[int] | range) -> dict[int, Scored]:
-        values, scored = self.outcomes.read(wave), {}
-        luck = generator(self.found.seed, TIE_STREAM, wave.start).random(values.shape)
+        (values, luck), scored = self._read(wave), {}
         for outcome in wanted:
             try:
                 scored[outcome] = self.scorer(values[outcome - wave.start], luck[outcome - wave.start])
@@ -227,30 +157,65 @@ class _Scan:
                 stage = f"Drawing beyond {most:,} replicates for outcomes {wave.start + 1:,} to {wave.stop:,}"
                 self._search(np.empty((0, self.placed.samples.n_samples)), nulls, stage)
 
-    def name_features(self) -> None:
-        found, geometry, prices = self.found, self.scorer.geometry, {}
-        called = significant(found.p_and_q()[1], self.design.fdr)
+    def findings(self) -> list[Finding]:
+        found, n = self.found, self.placed.samples.n_samples
+        findings = [Finding(found.notes.get(outcome, "")) for outcome in range(len(found.fits))]
+        called, models = significant(found.p_and_q()[1], self.design.fdr), dict[int, Model]()
         for null in found.nulls.values():
+            reference, evidence = found.reference(null), found.evidence(null)
+            kind, single = "shared" if null.is_plain else "own", replace(reference, draws=null.draws[:, :1])
+            for outcome, p, origin in zip(
+                null.outcomes, evidence.p, reference.origins(evidence), strict=True
+            ):
+                lead, fit = int(found.members[outcome, 0, 0]), float(found.fits[outcome, 0])
+                findings[outcome] = Finding("", float(p), origin, kind, len(null.draws), lead, fit / n)
             if rows := [outcome for outcome in null.outcomes if called[outcome]]:
-                reference = found.reference(null)
                 for outcome, size in zip(rows, reference.earned_sizes(found.fits[rows]), strict=True):
                     members = found.members[outcome, size - 1].astype(np.int64)
-                    found.models[outcome], prices[outcome] = members[members >= 0], reference.price
+                    models[outcome] = Model(members[members >= 0], single)
         for wave in self.outcomes.waves:
-            if several := [outcome for outcome in wave if len(found.models.get(outcome, ())) > 1]:
-                vectors, models = (
-                    self._vectors(self._scored(wave, several)),
-                    [found.models[each] for each in several],
+            self._name_features(wave, findings, models)
+        return findings
+
+    def _name_features(self, wave: range, findings: list[Finding], models: dict[int, Model]) -> None:
+        geometry, (values, luck) = self.scorer.geometry, self._read(wave)
+        has_gaps = np.asarray(np.isnan(values).any(axis=1))
+        gappy = {each for each in wave if findings[each].null == "own" and has_gaps[each - wave.start]}
+        classes = {each for each in self.outcomes.classes if each in wave and findings[each].null}
+        if not (wanted := [each for each in wave if each in models or each in gappy or each in classes]):
+            return
+        vectors = dict(zip(wanted, self._vectors(self._scored(wave, wanted)), strict=True))
+        if several := [each for each in wanted if each in models and len(models[each].features) > 1]:
+            own = [models[each] for each in several]
+            models.update(
+                zip(
+                    several,
+                    pruned(self.placed, geometry, [vectors[each] for each in several], own),
+                    strict=True,
                 )
-                kept = pruned(self.placed, geometry, vectors, models, [prices[each] for each in several])
-                found.models.update(zip(several, kept, strict=True))
-            if classes := [
-                outcome for outcome in self.outcomes.classes if outcome in wave and outcome not in found.notes
-            ]:
-                raised = markers(self.placed, geometry, self._vectors(self._scored(wave, classes)))
-                found.markers.update(
-                    {outcome: each for outcome, each in zip(classes, raised, strict=True) if each}
-                )
+            )
+        if whole := sorted(classes - gappy):
+            for outcome, raised in zip(
+                whole,
+                markers(self.placed, geometry, np.array([vectors[each] for each in whole])),
+                strict=True,
+            ):
+                if raised:
+                    findings[outcome].lead, findings[outcome].lead_r2 = raised[0], raised[1] / len(luck[0])
+        asked = [
+            Asked(
+                findings[each],
+                values[each - wave.start],
+                luck[each - wave.start],
+                vectors[each],
+                models.get(each),
+                each in gappy,
+                each in classes,
+            )
+            for each in wanted
+            if each in models or each in gappy
+        ]
+        describe(self.placed, self.scorer, asked)
 
     def _search(self, vectors: Floats, growing: dict[str, Scored], stage: str) -> Replicates:
         geometry, nulls, design = self.scorer.geometry, self.found.nulls, self.design

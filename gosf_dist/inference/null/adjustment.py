@@ -84,7 +84,7 @@ def adjust(placed: PlacedData, permutes: bool) -> PlacedData:
     """Only whitening is for every method; the other methods stay as the paper has them."""
     samples = placed.samples
     if permutes:
-        samples = _with_sex(placed)
+        samples = with_sex(placed)
     if permutes and samples.covariates.names:
         samples = with_terms(samples, partial(missing_terms, samples.null_model))
     if samples.are_related:
@@ -95,18 +95,20 @@ def adjust(placed: PlacedData, permutes: bool) -> PlacedData:
     return replace(placed, discounts=discounts_for(placed)) if permutes else placed
 
 
-def _with_sex(placed: PlacedData) -> AnalysedSamples:
+def with_sex(placed: PlacedData, male: Floats | None = None) -> AnalysedSamples:
     """On chromosome X a male's count varies twice as much, and in some files its mean is half a female's."""
     samples, linked = placed.samples, on_sex_chromosomes(placed.samples.matrix)
     if linked is None or not (linked & placed.survey.analysed).any() or SEX in samples.covariates.levels:
         return samples
-    male = maleness(samples.matrix)[samples.rows]
+    male = maleness(samples.matrix)[samples.rows] if male is None else male.copy()
     if np.isnan(male).all() or np.nanstd(male) == 0:
         return samples
     male[np.isnan(male)] = np.nanmean(male)
     left = Geometry.of(samples.covariates.standardised, strata=samples.strata).project(male)
     extended = samples.covariates.with_numbers(SEX, male)
-    if left.var() < COVERED * male.var() or not _leaves_a_test(samples, extended.standardised):
+    if left.var() < COVERED * male.var():
+        return samples
+    if samples.outcome is not None and not _leaves_a_test(samples, extended.standardised):
         return samples
     log.info("Some variants are on chromosome X or Y, so the samples' sex is added as a covariate.")
     return replace(samples, covariates=extended).adjusted(sex_added=True)

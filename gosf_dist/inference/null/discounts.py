@@ -13,7 +13,7 @@ from gosf_dist.inference.placed import Discounts, PlacedData
 from gosf_dist.io.ids import some
 from gosf_dist.solvers.genotypes import Stored
 from gosf_dist.solvers.single.histograms import gaps_in
-from gosf_dist.solvers.single.missingness import DOUBTFUL, Doubtful, doubtful_among, variance_ratios
+from gosf_dist.solvers.single.missingness import Doubtful, doubtful_among, variance_ratios
 from gosf_dist.solvers.single.tails import FamilyTails, Tails
 from gosf_dist.stats.diagnostics import p_of_association
 from gosf_dist.stats.exchange import NEIGHBOURS, neighbour_blocks
@@ -25,8 +25,6 @@ LEVEL_OF_THE_TAIL = 0.05  # whatever alpha is, so that one null serves all level
 WORTH_DISCOUNTING = 1.25  # the rise in Bonferroni's threshold below which all features count in full
 LEVEL_OF_THE_CHECKS = 0.005  # for missing values: of single features, and of the samples' own shares
 LARGEST_FAMILY = 64  # where a kinship links everyone
-# Among this many features with uneven gaps, a median score below this shows that the gaps are harmless.
-FEWEST_ALIKE, HARMLESS_MEDIAN = 5, 2.0
 SMALLEST_DISCOUNT, MOST_NAMED = 1e-6, 1000
 
 
@@ -156,11 +154,7 @@ def _for_uneven_gaps(
 ) -> tuple[tuple[Singles, Singles] | None, Indices]:
     """The further discounts of the noise and of the real outcome, and the features to name."""
     places, named = doubtful.places, doubtful.missingness > chdtri(1, LEVEL_OF_THE_CHECKS / with_gaps)
-    # Calls that are lost at random leave the scores as they are. Losing one genotype does not, and then shows in
-    # the heterozygotes too.
-    harmless = named.sum() >= FEWEST_ALIKE and np.median(doubtful.score[named]) < HARMLESS_MEDIAN
-    selective = doubtful.heterozygotes > np.maximum(DOUBTFUL, doubtful.score / 4)
-    suspect = placed.are_genotypes & (selective | (not harmless)) & (named | (doubtful.score > threshold / 2))
+    suspect = np.asarray(placed.are_genotypes & doubtful.suspects(named, threshold))
     hidden = suspect & (doubtful.score > threshold) & (doubtful.score * doubtful.certain < threshold)
     if not everywhere and not (named | suspect).any():
         return None, places[:0]

@@ -129,12 +129,17 @@ def without_missing_code(column: pd.Series, where: str) -> pd.Series:
     coded = (numbers == MISSING_CODE).to_numpy()
     if not coded.any():
         return column
-    finding = f"{where}: -9 in {column.name!r} is read as missing, as PLINK does ({coded.sum():,} of {len(coded):,})."
-    if (numbers[~coded] <= MISSING_CODE + 1).any():
+    are_others_low = bool((numbers[~coded] <= MISSING_CODE + 1).any())
+    tell_of_missing_code(f"{where}: -9 in {column.name!r}", int(coded.sum()), len(coded), are_others_low)
+    return column.mask(coded)
+
+
+def tell_of_missing_code(subject: str, count: int, total: int, are_others_low: bool) -> None:
+    finding = f"{subject} is read as missing, as PLINK does ({count:,} of {total:,})."
+    if are_others_low:
         warn(f"{finding} Other values are about as low: if -9 was measured, write it as -9.0001.")
     else:
         log.info("%s", finding)
-    return column.mask(coded)
 
 
 def paired(

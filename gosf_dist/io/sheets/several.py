@@ -1,18 +1,21 @@
 """The columns of several sample sheets, as when phenotypes and covariates come in two files."""
 
 import logging
+import re
 from collections.abc import Sequence
 from pathlib import PurePath
 
 import numpy as np
 import pandas as pd
 
-from gosf_dist.errors import InputError
-from gosf_dist.io.ids import as_text, match_ids, some
+from gosf_dist.errors import InputError, warn
+from gosf_dist.io.ids import as_text, match_ids, plain_name, some
 from gosf_dist.io.matrix.labelled import LabelledMatrix
 from gosf_dist.io.sheets.columns import has_column, no_such_column, sheet_column
 
 log = logging.getLogger("gosf_dist")
+
+_PEDIGREE_LABELS = r"fid|iid|sid|pat|mat|id[12]|family|father|mother|missing|column1"
 
 
 class Sheets:
@@ -21,9 +24,11 @@ class Sheets:
     def __init__(self, matrix: LabelledMatrix, given: Sequence[pd.DataFrame]) -> None:
         self._matrix = matrix
         self._spelled: dict[int, pd.Index] = {}
+        self.named: set[str] = set()  # the columns that were asked for
+        self._used: set[int] = set()
         own = [] if matrix.sheet is None else [matrix.sheet]
         self.sheets, self._behind = (list(given), own) if given else (own, [])
-        self.all = [*self.sheets, *self._behind]
+        self.all, self._given = [*self.sheets, *self._behind], given
 
     @property
     def columns(self) -> list[str]:
@@ -34,6 +39,8 @@ class Sheets:
         qualified = self._qualified(name)
         holders, name = qualified or (self._holders(name), name)
         first, *others = (self._respelled(sheet_column(sheet, name), sheet) for sheet in holders)
+        self._used.update(map(id, holders))
+        self.named.add(str(first.name))
         for other, sheet in zip(others, holders[1:], strict=True):
             ours, theirs = (column.dropna().map(as_text) for column in (first, other))
             shared = ours.index.intersection(theirs.index)
@@ -47,6 +54,26 @@ class Sheets:
         if qualified and sum(has_column(sheet, name) for sheet in self.sheets) > 1:
             return first.rename(f"{self._short(holders[0])}:{first.name}")
         return first
+
+    def remaining(self) -> list[pd.Series]:
+        """The columns that nothing has asked for yet, but for PLINK's ids and parents."""
+        taken, found = set(self.named), list[pd.Series]()
+        for sheet in self.sheets:
+            is_of_people = sheet.attrs.get("of_people") or ("family" in sheet and sheet is self._matrix.sheet)
+            for name in sheet.columns:
+                is_label = is_of_people and re.fullmatch(_PEDIGREE_LABELS, plain_name(name))
+                if name not in taken and not is_label:
+                    # Two sheets of principal components may both have a PC1.
+                    shared = sum(has_column(each, name) for each in self.sheets) > 1
+                    found.append(self.column(f"{_origin(sheet)}:{name}" if shared else name))
+        return found
+
+    def warn_of_unused(self, remedy: str) -> None:
+        for sheet in self._given:
+            if id(sheet) not in self._used:
+                warn(
+                    f"{_origin(sheet)} is not used: none of its columns ({some(sheet.columns)}) is needed. {remedy}"
+                )
 
     def _qualified(self, name: str) -> tuple[list[pd.DataFrame], str] | None:
         for sheet in self.sheets:

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from gosf_dist.records.fields import ScanRecord, SelectionRecord, VerdictRecord
 from gosf_dist.report.drawing.data_plots import Drawing, data_plots
 from gosf_dist.report.drawing.plots import draw_thresholds, figures_of
-from gosf_dist.report.drawing.scan_plots import draw_histogram, draw_quantiles
+from gosf_dist.report.drawing.scan_plots import scan_panels
 from gosf_dist.report.tables.rows import leading_comparison
 from gosf_dist.report.words.text import counted, percent
 from gosf_dist.report.words.verdict import is_prespecified, noise_name, rule_of
@@ -62,19 +62,14 @@ def thresholds_figure(null_table: xr.Dataset) -> PageFigure:
 
 
 def scan_figures(scan: ScanRecord) -> list[PageFigure]:
-    histogram = (
-        "Outcomes that are unrelated to the matrix spread evenly. The dashed line is their level if all were."
-    )
-    quantiles = (
-        "Each point is an outcome. If all were unrelated to the matrix and to each other, the points would follow "
-        "the dashed line, mostly within the grey band."
-    )
     return [
-        PageFigure(kind, title, [caption], [_image(partial(draw, scan=scan), _INCHES)])
-        for kind, title, caption, draw in (
-            ("histogram", "The p-values", histogram, draw_histogram),
-            ("qq", "The p-values against chance", quantiles, draw_quantiles),
+        PageFigure(
+            kind,
+            _OF_A_SCAN[kind][0],
+            [_OF_A_SCAN[kind][1]],
+            [_image(panel, _SMALL if len(panels) > 2 else _INCHES) for panel in panels],
         )
+        for kind, panels in scan_panels(scan).items()
     ]
 
 
@@ -210,6 +205,31 @@ def _cv_caption(result: SelectionRecord) -> list[str]:
     ]
 
 
+_OF_A_SCAN = {
+    "genotypes": (
+        "The strongest outcomes by their lead variant",
+        "The values are adjusted for the covariates. A box holds the middle half of the samples, and its whiskers "
+        "90%. The number of samples is in brackets.",
+    ),
+    "distances": (
+        "Where the signals lie",
+        "Negative distances are upstream, or at lower positions where the strand is not known. True eQTLs crowd around "
+        "the transcription start. An even spread suggests long linkage, a confounder, or two genome builds.",
+    ),
+    "signal-counts": (
+        "How many signals each outcome has",
+        "A further signal counts if it is still significant after adjusting for the others. signals.tsv lists them all.",
+    ),
+    "histogram": (
+        "The p-values",
+        "Outcomes that are unrelated to the matrix spread evenly. The dashed line is their level if all were.",
+    ),
+    "qq": (
+        "The p-values against chance",
+        "Each point is an outcome. If all were unrelated to the matrix and to each other, the points would follow "
+        "the dashed line, mostly within the grey band.",
+    ),
+}
 _CAPTIONS: dict[str, tuple[str, Callable[[Any], list[str]]]] = {
     "signals": ("Each signal against the outcome", _signals_caption),
     "scores": ("Every feature on its own", _scores_caption),

@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from gosf_dist.arrays import Floats, Indices
+from gosf_dist.arrays import Floats, Indices, Mask
 from gosf_dist.solvers.genotypes import Stored
 from gosf_dist.solvers.single.histograms import centred_rows, in_strips
 from gosf_dist.solvers.single.saddlepoint import Histograms
 from gosf_dist.solvers.single.tails import Tails
 
 DOUBTFUL = 10.83  # the chi-square of p = 0.001, from which a feature's missing values are looked into
+# Among this many features with uneven gaps, a median score below this shows that the gaps are harmless.
+FEWEST_ALIKE, HARMLESS_MEDIAN = 5, 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +25,14 @@ class Doubtful:
     score: Floats
     heterozygotes: Floats  # their excess or lack, beyond what the allele frequency implies
     certain: Floats  # the share of the score that no values in the gaps could account for
+
+    def suspects(self, named: Mask, threshold: float) -> Mask:
+        """The variants whose gaps may have made their score. The `named` ones' gaps surely follow the outcome."""
+        # Calls that are lost at random leave the scores as they are. Losing one genotype does not, and then shows in
+        # the heterozygotes too.
+        harmless = named.sum() >= FEWEST_ALIKE and np.median(self.score[named]) < HARMLESS_MEDIAN
+        selective = self.heterozygotes > np.maximum(DOUBTFUL, self.score / 4)
+        return np.asarray((selective | (not harmless)) & (named | (self.score > threshold / 2)))
 
 
 def variance_ratios(gaps: Any, residuals: Floats, expected: Floats) -> Floats:
