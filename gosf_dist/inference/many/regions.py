@@ -24,7 +24,7 @@ from gosf_dist.stats.normal_scores import Scorer, Untestable, normal_scores
 from gosf_dist.stats.tails import FINEST, Reference, SmoothReference
 
 FURTHER_SIGNAL = 0.025  # the level in a window for each signal beyond the first
-TILE_FEATURES, TILE_VECTORS = 1024, 2048  # of one product, which then stays in the processor's cache
+PRODUCT_FEATURES, PRODUCT_VECTORS = 1024, 2048  # of one product, which then stays in the processor's cache
 OPEN_DRAWS, KEPT_CELLS = 1 << 24, 1 << 25  # at most: of a region's outcomes, and of the shared permutations
 # An outcome's own null grows fourfold until so many draws reach the outcome, or it is far beyond a fitted tail.
 OWN_START, OWN_REACHED, OWN_TAIL, FAR_BEYOND = 100, 20, 1600, 1e-6
@@ -105,7 +105,7 @@ class _Stretch:
 
 def block_features(n_samples: int) -> int:
     """That are read together."""
-    return max(TILE_FEATURES, CELLS_AT_ONCE // n_samples)
+    return max(PRODUCT_FEATURES, CELLS_AT_ONCE // n_samples)
 
 
 def scan_region(values: Values, test: WindowTest, region: Region) -> list[Finding]:
@@ -150,9 +150,9 @@ def _read(values: Values, test: WindowTest, region: Region, start: int, stop: in
 def _raise_draws(columns: Singles, test: WindowTest, windows: Indices, draws: list[Singles]) -> None:
     """Each product is made once, however many windows hold its feature: the windows' edges cut them into segments."""
     for batch, vectors in test.shared_vectors():
-        products = np.empty((TILE_FEATURES, len(vectors)), np.float32)
-        for start in range(0, len(columns), TILE_FEATURES):
-            tile = columns[start : start + TILE_FEATURES]
+        products = np.empty((PRODUCT_FEATURES, len(vectors)), np.float32)
+        for start in range(0, len(columns), PRODUCT_FEATURES):
+            tile = columns[start : start + PRODUCT_FEATURES]
             found = np.matmul(tile, vectors.T, out=products[: len(tile)])
             np.abs(found, out=found)
             own = np.clip(windows - start, 0, len(tile))
@@ -273,5 +273,5 @@ def _best_sets(
 
 def _batches(start: int, stop: int, length: int) -> list[slice]:
     """Of replicates, each of which takes `length` cells."""
-    step = int(np.clip(CELLS_AT_ONCE // length, 64, TILE_VECTORS))
+    step = int(np.clip(CELLS_AT_ONCE // length, 64, PRODUCT_VECTORS))
     return [slice(at, min(at + step, stop)) for at in range(start, stop, step)]

@@ -213,8 +213,8 @@ _OF_A_SCAN = {
     ),
     "distances": (
         "Where the signals lie",
-        "Negative distances are upstream, or at lower positions where the strand is not known. True eQTLs crowd around "
-        "the transcription start. An even spread suggests long linkage, a confounder, or two genome builds.",
+        "Negative distances are upstream, or at lower positions where the strand is not known. True eQTLs crowd "
+        "around the transcription start. An even spread suggests long linkage, a confounder, or two genome builds.",
     ),
     "signal-counts": (
         "How many signals each outcome has",
