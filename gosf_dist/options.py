@@ -99,8 +99,12 @@ class Options:
         "A table has the ids and the columns chromosome and position; or start, end and perhaps strand. Without "
         "`window`, that is 1 Mb.", accepts="path or DataFrame", commands="scan", metavar="FILE")
     missing: str = option(
-        "impute", DATA, "Give a missing value its feature's mean and drop mostly missing features, or stop.",
-        key="never", choices=("impute", "error"))
+        "impute", DATA, "A missing value gets its feature's mean, counts as too low to detect, or is an error.",
+        '"low" puts it one standard deviation below the feature\'s least value, after `transform`.',
+        key="never", choices=("impute", "low", "error"))
+    zeros: str = option(
+        "keep", DATA, "Whether 0 is a value, or stands for a missing one, as in MaxQuant's tables.",
+        key="data", choices=("keep", "missing"))
     annotation: Any = option(
         None, DATA, "A table, or a GTF or GFF3 file, with the features' symbols.", "Results show them beside the ids.",
         accepts="path, DataFrame, Series or dict", commands="select assess scan", key="never", metavar="FILE")
@@ -183,6 +187,10 @@ class Options:
         """Pick them from a public function's arguments. Those that it lacks keep their defaults."""
         own = {name: arguments[name] for name in DECLARED if name in arguments}
         return cls(taken=tuple(own), **own)
+
+    @property
+    def has_detection_limit(self) -> bool:
+        return self.zeros == "missing" or self.missing == "low"
 
     def by_sample(self) -> dict[str, Any]:
         """Those given that hold a value for each sample."""

@@ -11,6 +11,7 @@ import dask.config
 from gosf_dist import GosfWarning
 from validation import (
     designs,
+    detection,
     figure1,
     genetic_power,
     genetics,
@@ -33,6 +34,7 @@ STUDIES = {
         levels,
         likelihood,
         designs,
+        detection,
         genetics,
         genetic_power,
         peers,

@@ -91,6 +91,7 @@ def simulate_gosf(
     control: Any = None,
     transform: str | None = None,
     missing: str = "impute",
+    zeros: str = "keep",
     include: Any = None,
     exclude: Any = None,
     min_maf: float | None = None,

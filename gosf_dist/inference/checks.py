@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gosf_dist.arrays import CELLS_AT_ONCE, Floats, Indices, Mask
+from gosf_dist.inference.detection_checks import dropped_but_uneven, uneven_detection, zeros_for_gaps
 from gosf_dist.inference.genotype_checks import ancestry, unknown_sex
 from gosf_dist.inference.null.adjustment import constant_within
 from gosf_dist.inference.null.noise import permutations
@@ -66,6 +67,9 @@ def check_study(placed: PlacedData, permutes: bool) -> None:
         _repeats_in_the_sheet(samples) or _duplicates(samples, glimpse) or _relatives(samples, glimpse),
         _depth(samples, glimpse),
         *(check(placed) for check in (ancestry, unknown_sex) if placed.are_genotypes),
+        zeros_for_gaps(placed, glimpse.values),
+        dropped_but_uneven(placed),
+        uneven_detection(placed),
         _dominant_values(samples),
         _few_permutations(samples) if permutes else None,
     ]

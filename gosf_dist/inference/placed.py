@@ -84,9 +84,8 @@ class PlacedData:
     def are_genotypes(self) -> bool:
         """Calls or dosages."""
         matrix = self.samples.matrix
-        return self.samples.options.transform is None and self.survey.calls.are_genotypes(
-            "effect_allele" in matrix.features
-        )
+        as_they_are = self.samples.options.transform is None and not self.samples.options.has_detection_limit
+        return as_they_are and self.survey.calls.are_genotypes("effect_allele" in matrix.features)
 
     def columns(self, features: Indices) -> Floats:
         """What a solver would gather under the plain standardisation."""
@@ -156,7 +155,7 @@ class PlacedData:
         samples, survey, outcome = self.samples, self.survey, self.samples.outcome
         joining, kinship = samples.joining, samples.options.kinship
         combination = joining.combination
-        gaps = survey.found.missing[survey.analysed]
+        gaps = survey.gaps[survey.analysed]
         observed = self.discounts.observed
         return DataSummary(
             source=samples.matrix.origin,
@@ -171,6 +170,8 @@ class PlacedData:
             imputed_values=int(gaps.sum(dtype=np.int64)),
             imputed_features=int(np.count_nonzero(gaps)),
             transform=samples.options.transform,
+            zeros_are_missing=samples.options.zeros == "missing",
+            missing_is_low=samples.options.missing == "low",
             outcome=outcome.name if outcome else None,
             family=outcome.family.name if outcome else None,
             family_inferred=bool(outcome and outcome.inferred),
@@ -209,7 +210,8 @@ class PlacedData:
 def workload_of(
     samples: AnalysedSamples, *, max_size: int, replicates: int = 0, search: str = "standard", paths: int = 0
 ) -> Workload:
-    itemsize = 8 if samples.options.transform else samples.matrix.dtype.itemsize
+    is_changed = samples.options.transform or samples.options.missing == "low"
+    itemsize = 8 if is_changed else samples.matrix.dtype.itemsize
     strata = samples.strata.count if samples.strata else 0
     return Workload(
         samples.n_samples,
@@ -240,7 +242,15 @@ def place_data(
     root = checkpoint_folder(checkpoint)
     runner = runner_for(client)
     plan = plan_for(samples, workload, runner.resources())
-    with place(samples.matrix, samples.rows, samples.options.transform, plan, runner, root) as placement:
+    with place(
+        samples.matrix,
+        samples.rows,
+        samples.options.transform,
+        plan,
+        runner,
+        root,
+        samples.options.missing == "low",
+    ) as placement:
         placed = PlacedData(samples, placement, placement.survey(samples.chosen), root)
         if (recoded := recoded_if_needed(samples, placed.survey.calls)) is None:
             check_values(samples, placed.survey, placement, placed.are_genotypes)

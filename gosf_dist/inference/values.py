@@ -18,7 +18,12 @@ from gosf_dist.study.samples import AnalysedSamples
 
 def recoded_if_needed(samples: AnalysedSamples, calls: Calls) -> AnalysedSamples | None:
     """The samples again, if the survey shows that these genotypes write a value in another way."""
-    if samples.options.transform or samples.adjustment.recoded or samples.joining.combination:
+    if (
+        samples.options.has_detection_limit
+        or samples.options.transform
+        or samples.adjustment.recoded
+        or samples.joining.combination
+    ):
         return None
     if (code := calls.missing_code) is not None:
         meaning = None

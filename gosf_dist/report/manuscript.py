@@ -65,7 +65,14 @@ def _data(data: DataSummary) -> list[str]:
         sentences.append(
             "Each feature's score was discounted by the saddlepoint approximation to its own null tail."
         )
-    if data.imputed_values:
+    if data.zeros_are_missing:
+        sentences.append("Zeros were treated as missing.")
+    if data.imputed_values and data.missing_is_low:
+        sentences.append(
+            f"Missing values ({data.imputed_values:,}) were taken to be below the detection limit, and set one "
+            "standard deviation below their feature's least measured value."
+        )
+    elif data.imputed_values:
         sentences.append(f"Missing values ({data.imputed_values:,}) were replaced by their feature's mean.")
     return sentences
 

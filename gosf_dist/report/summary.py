@@ -20,7 +20,8 @@ FORMAT_VERSION = 1
 
 _AS_THEY_ARE = """source layer where n_samples n_features n_samples_read n_features_read joined_by id_column
 samples_not_in_matrix duplicate_features transform covariates has_offset n_strata n_groups kinship variance_share
-combined added_terms shuffled_within recoded sex_added discounted_features missingness_follows_outcome""".split()
+combined added_terms shuffled_within recoded sex_added
+zeros_are_missing missing_is_low discounted_features missingness_follows_outcome""".split()
 
 
 def summary_json(result: VerdictRecord | ScanRecord | xr.Dataset, files: list[str]) -> str:

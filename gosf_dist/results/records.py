@@ -242,6 +242,7 @@ class Selection(Result, SelectionRecord):
             intercept=self.intercept,
             covariate_coefficients=self.covariate_coefficients,
             feature_means=self.feature_means,
+            feature_lows=self.model.feature_lows if self.model else None,
             stratum_levels=self.stratum_levels,
             data=self.data,
             _fallback_reference=self.average_predictor,

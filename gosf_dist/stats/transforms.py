@@ -8,7 +8,7 @@ from gosf_dist.arrays import Array, Floats
 TRANSFORMS = {"log1p": -1.0, "log2": 0.0, "log-cpm": -np.finfo(float).tiny}
 OUT_OF_RANGE = {
     "log1p": "or at most -1, which has no log1p",
-    "log2": "or not positive, and so has no log2 (log1p takes zeros)",
+    "log2": "or not positive, and so has no log2 (for zeros, use log1p on counts, and --zeros missing on intensities)",
     "log-cpm": "or negative, which no count is",
 }
 

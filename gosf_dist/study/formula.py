@@ -47,6 +47,7 @@ class Formula:
     covariate_coefficients: pd.Series
     feature_means: pd.Series
     feature_sds: pd.Series | None = None
+    feature_lows: pd.Series | None = None
     stratum_levels: pd.Series | None = None
 
     @property

@@ -33,7 +33,7 @@ def prepare_new(fitted: Preparation, X: Any, given: Mapping[str, Any]) -> tuple[
     """`given` holds the values by sample, under their options' names."""
     labelled = [name for name, levels in fitted.covariates.items() if levels is not None]
     joined = join(X, given, lambda X, **how: in_the_layer(fitted, partial(as_matrix, X, **how)), labelled)
-    matrix = joined.matrix
+    matrix = joined.matrix.without_zeros() if fitted.zeros_are_missing else joined.matrix
     frames = {name: frame.astype(object).mask(joined.blank(name)) for name, frame in joined.frames.items()}
     if fitted.sex_added and SEX not in (
         covariates := frames.get("covariates", pd.DataFrame(index=range(matrix.shape[0])))

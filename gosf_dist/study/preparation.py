@@ -75,8 +75,17 @@ def analysed(
     if options.annotation is not None:
         matrix = annotated(matrix, options.annotation)
     kept = {name: frame.iloc[rows] for name, frame in joined.frames.items() if name != "Y"}
+    if options.has_detection_limit and (matrix.cells.packed or "effect_allele" in matrix.features):
+        raise InputError(
+            "--zeros missing and --missing low are for measurements with a detection limit, but this matrix holds "
+            "genotypes. Leave them out."
+        )
+    if options.zeros == "missing":
+        matrix = matrix.without_zeros()
     if "combine" in kept:
-        matrix, kept, combination = combine(matrix, rows, kept, summed=options.transform == "log-cpm" or None)
+        # Intensities may be whole numbers too, but are not summed as counts are.
+        summed = True if options.transform == "log-cpm" else False if options.has_detection_limit else None
+        matrix, kept, combination = combine(matrix, rows, kept, summed)
         rows, ids = np.arange(matrix.shape[0]), matrix.sample_ids
         _check_enough(len(rows), "combined samples", {})
     if options.kinship is not None and not is_estimate(options.kinship):

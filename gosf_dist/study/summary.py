@@ -31,6 +31,8 @@ class Preparation:
     repeated_ids: list[str] = field(default_factory=list)
     recoded: dict[str, float | None] | None = None
     sex_added: bool = False
+    zeros_are_missing: bool = False
+    missing_is_low: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,6 +79,8 @@ class DataSummary(Preparation):
         Whether the outcome met the matrix by "id" or by "position", and the column that the ids came from.
     recoded : dict or None
         A code of genotypes that was read as another value: `from` and `to`, where None is a missing call.
+    zeros_are_missing, missing_is_low : bool
+        Whether 0 was read as a missing value, and whether a missing value got a low one in place of the mean.
     sex_added : bool
         Whether the file's own `sex` was made a covariate, for the variants on chromosome X or Y.
     discounted_features : int

@@ -46,6 +46,7 @@ CHANGES = {
     "window": ("5kb", {"X": ON_A_CHROMOSOME, "outcome_positions": PLACE}),
     "outcome_positions": (PLACE, {"X": ON_A_CHROMOSOME}),
     "missing": ("error", {}),
+    "zeros": ("missing", {}),
     "annotation": ({"v5": "FIVE"}, {}),
     "include": (["v1", "v5", "v7", "v9"], {}),
     "exclude": (["v2"], {}),

@@ -18,7 +18,7 @@ from gosf_dist.engine.matrix.blockwise import BlockwiseMatrix, Partition, blocks
 from gosf_dist.engine.matrix.passes import loaded, over_partitions
 from gosf_dist.engine.matrix.reader import Loaded, Reader, Standardisation, Values
 from gosf_dist.engine.matrix.staging import cached_cells, free_caches, readable_cells
-from gosf_dist.engine.matrix.survey import Choice, Survey, sample_totals, survey_partition
+from gosf_dist.engine.matrix.survey import Choice, Survey, Undetected, sample_totals, survey_partition
 from gosf_dist.engine.planning.plan import Plan, partition_count
 from gosf_dist.engine.running.homes import AtHome, Homes
 from gosf_dist.engine.running.tasks import Call, KeptValue, OnResult, Runner, results, single_threaded_blas
@@ -40,11 +40,17 @@ class Placement:
     """
 
     def __init__(
-        self, runner: Runner, plan: Plan, partitions: list[Partition], n_samples: int, source: LabelledMatrix
+        self,
+        runner: Runner,
+        plan: Plan,
+        partitions: list[Partition],
+        n_samples: int,
+        source: LabelledMatrix,
+        undetected: Undetected | None,
     ) -> None:
         self.runner, self.plan, self.partitions, self.n_samples = runner, plan, partitions, n_samples
         self.resident = plan.layout == "resident"
-        self._source = source
+        self._source, self._undetected = source, undetected
         self._genotypes = False  # as the survey finds
         self._blockwise: dict[Standardisation, BlockwiseMatrix] = {}
         self._standardised: tuple[Standardisation, KeptValue] | None = None
@@ -53,7 +59,7 @@ class Placement:
         parts = over_partitions(self.runner, self.partitions, survey_partition, "Checking the matrix")
         # Up to here a replaced file could have passed for the one that was opened. From here the checksums tell.
         self._source.cells.check_unchanged()
-        survey = Survey.of(parts, self.n_samples, chosen)
+        survey = Survey.of(parts, self.n_samples, chosen, self._undetected)
         self._genotypes = survey.genotypes
         del parts
         self._tidy()
@@ -173,6 +179,7 @@ def place(
     plan: Plan,
     runner: Runner,
     near: Path | None,
+    gaps_are_low: bool = False,
 ) -> Iterator[Placement]:
     """`near` is a folder that the workers probably share, for a scratch copy if one is needed."""
     with ExitStack() as stack:
@@ -194,10 +201,15 @@ def place(
         if transform == "log-cpm":
             totals = np.sum(over_partitions(runner, partitions, sample_totals, "Summing the samples"), axis=0)
         reader.become(replace(reader.value, transform=transform, sample_totals=totals))
+        undetected = None
+        if gaps_are_low:
+            found = over_partitions(runner, partitions, Undetected.in_partition, "Finding the lowest values")
+            undetected = Undetected.joined(found)
+            reader.become(replace(reader.value, lows=undetected.lows))
         if plan.layout != "streamed":
             partitions = loaded(runner, partitions)
             free_caches(cells, runner)
-        yield Placement(runner, plan, partitions, len(rows), matrix)
+        yield Placement(runner, plan, partitions, len(rows), matrix, undetected)
 
 
 def _cuts(n_features: int, width: int, tasks: int) -> list[range]:

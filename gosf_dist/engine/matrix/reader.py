@@ -13,6 +13,7 @@ from gosf_dist.io.blocks.cells import Cells
 from gosf_dist.solvers.columns import Columns
 from gosf_dist.solvers.genotypes import Genotypes, Stored
 from gosf_dist.solvers.genotypes import of_samples as of_samples
+from gosf_dist.stats.detection import with_lows
 from gosf_dist.stats.geometry import Geometry
 from gosf_dist.stats.transforms import transformed
 
@@ -38,15 +39,16 @@ class Reader(_AsNumbers):
     where: str = "The matrix"
     transform: str | None = None
     sample_totals: Floats | None = None
+    lows: Floats | None = None  # each feature's value for its gaps, after the transform
     read_check: ChecksumRecorder | Checksums | None = None  # every read of the cells must go through it
 
     def stored(self, features: slice | Indices) -> Stored:
         cells, read = self.cells, partial(self._from_cells, features)
         found = self.read_check.see(features, read) if self.read_check else read()
         values: Stored = of_samples(Genotypes(found, cells.n_samples) if cells.packed else found, self.rows)
-        if self.transform is None:
-            return values
-        return transformed(np.asarray(values), self.transform, self.sample_totals)
+        if self.transform is not None:
+            values = transformed(np.asarray(values), self.transform, self.sample_totals)
+        return values if self.lows is None else with_lows(np.asarray(values), self.lows[features])
 
     def _from_cells(self, features: slice | Indices) -> Array:
         cells = self.cells

@@ -14,6 +14,7 @@ from gosf_dist.engine.matrix.reader import Values
 from gosf_dist.solvers.calls import Calls
 from gosf_dist.solvers.genotypes import Genotypes
 from gosf_dist.solvers.standardise import Inspection, inspect
+from gosf_dist.stats.detection import low_values
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,17 +27,46 @@ class Choice:
 
 
 @dataclass(frozen=True, eq=False)
+class Undetected:
+    """The gaps that are read as low values: those values, and how many there are."""
+
+    lows: Floats
+    by_feature: Indices
+    by_sample: Floats
+
+    @classmethod
+    def in_partition(cls, values: Values, edges: range) -> "Undetected":
+        parts = []
+        for block in blocks(edges):
+            gaps = np.isnan(stored := values.read(block.start, block.stop))
+            parts.append(cls(low_values(stored), gaps.sum(axis=1), gaps.sum(axis=0, dtype=np.float64)))
+        return cls.joined(parts)
+
+    @classmethod
+    def joined(cls, parts: list["Undetected"]) -> "Undetected":
+        lows, by_feature, by_sample = zip(*(vars(part).values() for part in parts), strict=True)
+        return cls(np.concatenate(lows), np.concatenate(by_feature), np.sum(by_sample, axis=0))
+
+
+@dataclass(frozen=True, eq=False)
 class Survey:
     found: Inspection
     n_samples: int
     looks_like_counts: bool
     calls: Calls
     chosen: Choice
+    undetected: Undetected | None = None
 
     @classmethod
-    def of(cls, parts: list[tuple[Inspection, bool, Calls]], n_samples: int, chosen: Choice) -> "Survey":
+    def of(
+        cls,
+        parts: list[tuple[Inspection, bool, Calls]],
+        n_samples: int,
+        chosen: Choice,
+        undetected: Undetected | None,
+    ) -> "Survey":
         found, counts, calls = zip(*parts, strict=True)
-        return cls(_joined(list(found)), n_samples, counts[0], Calls.joined(calls), chosen)
+        return cls(_joined(list(found)), n_samples, counts[0], Calls.joined(calls), chosen, undetected)
 
     @property
     def genotypes(self) -> bool:
@@ -46,6 +76,11 @@ class Survey:
     def minor_frequency(self) -> Singles:
         """Only for genotypes and dosages."""
         return self.calls.minor[0]
+
+    @property
+    def gaps(self) -> Array:
+        """Each feature's count of missing values, those that are read as low included."""
+        return self.found.missing if self.undetected is None else self.undetected.by_feature
 
     @property
     def wanted(self) -> Mask:
@@ -60,7 +95,7 @@ class Survey:
         if chosen.max_missing is None:
             reasons["mostly_missing"] = missing > self.n_samples // 2
         else:
-            reasons["too_many_missing"] = missing > math.floor(chosen.max_missing * self.n_samples + 1e-9)
+            reasons["too_many_missing"] = self.gaps > math.floor(chosen.max_missing * self.n_samples + 1e-9)
         reasons["constant"] = self.found.constant
         if chosen.min_maf and len(self.minor_frequency) == len(missing):
             reasons["rare"] = self.minor_frequency < np.float32(chosen.min_maf * (1 - 2e-7))

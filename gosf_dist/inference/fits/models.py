@@ -69,12 +69,14 @@ class FittedModel:
         if not samples.outcome.family.has_intercept:  # hazards are relative to the average sample
             intercept = -(at_means[0] + effects @ samples.covariates.means() + null_model.offset.mean())
         ids = pd.Index(placed.ids(self.features), name="feature")
+        undetected = placed.survey.undetected
         formula = Formula(
             coefficients=pd.Series(self.coefficients, ids, name="coefficient"),
             intercept=float(intercept),
             covariate_coefficients=pd.Series(effects, samples.covariates.reported, dtype=float),
             feature_means=pd.Series(self.means, ids),
             feature_sds=pd.Series(mean_and_sd(of_samples(self.values, rows))[1], ids),
+            feature_lows=None if undetected is None else pd.Series(undetected.lows[self.features], ids),
         )
         if not (samples.design.numbers and samples.outcome.family.has_intercept):
             return formula

@@ -171,9 +171,13 @@ def _for_uneven_gaps(
             f" The missing calls could explain all the association of {len(hidden):,} "
             f"({some(placed.ids(hidden[:11]), 10)}), which are therefore no signals. Check their genotyping."
         )
+        remedy = (
+            "To leave out such variants, use --max-missing."
+            if placed.are_genotypes
+            else "If a missing value means 'too low to detect', this can hide real signals: use --missing low."
+        )
         placed.samples.caution(
             f"Missing values follow the outcome in {len(uneven):,} {noun}: {some(placed.ids(uneven[:5]))}. Each is "
-            f"judged on the samples that have it.{artefacts * bool(len(hidden))} To leave out such {noun}, use "
-            "--max-missing."
+            f"judged on the samples that have it.{artefacts * bool(len(hidden))} {remedy}"
         )
     return (np.minimum(ratios, 1), observed), uneven

@@ -14,6 +14,7 @@ from gosf_dist.errors import InputError, warn
 from gosf_dist.io.blocks.arrays import ArrayCells
 from gosf_dist.io.blocks.cells import Cells
 from gosf_dist.io.blocks.parts import picked
+from gosf_dist.io.blocks.recoded import Recoded
 from gosf_dist.io.dialects import NOT_FEATURES
 from gosf_dist.io.ids import (
     count_shared,
@@ -150,6 +151,10 @@ class LabelledMatrix:
             sheet=sheet,
             excluded=None,
         )
+
+    def without_zeros(self) -> "LabelledMatrix":
+        """With each 0 read as a missing value."""
+        return replace(self, cells=Recoded(self.cells, 0, np.nan))
 
     def features_only(self) -> "LabelledMatrix":
         """Without what programs list among the features but is none, such as the count of unassigned reads."""

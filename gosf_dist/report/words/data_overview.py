@@ -137,7 +137,8 @@ def _imputed(data: DataSummary) -> str:
     if not data.imputed_values:
         return "none imputed"
     features = counted(data.imputed_features, "feature")
-    return f"{data.imputed_values:,} in {features}, imputed by the feature's mean"
+    how = "read as too low to detect" if data.missing_is_low else "imputed by the feature's mean"
+    return f"{data.imputed_values:,} in {features}{' (zeros included)' * data.zeros_are_missing}, {how}"
 
 
 def _outcome(data: DataSummary) -> str:

@@ -51,7 +51,8 @@ def variance_ratios(gaps: Any, residuals: Floats, expected: Floats) -> Floats:
     return np.asarray(np.where(count < len(residuals), np.clip(ratios, 1e-3, 1e3), 1.0))
 
 
-def doubtful_among(values: Stored, gaps: Any, tails: Tails, ratios: Floats) -> Doubtful:
+def uneven_gaps(gaps: Any, tails: Tails) -> tuple[Indices, Floats]:
+    """The features whose gaps may follow the residuals, and the chi-squares of that."""
     residuals, weights, classes = tails.residuals, tails.weights, tails.classes
     excess, shares = gaps @ residuals, gaps @ weights / weights.sum()
     lengths = np.sqrt(np.maximum(weights.sum() * shares * (1 - shares), 1e-300))
@@ -63,9 +64,13 @@ def doubtful_among(values: Stored, gaps: Any, tails: Tails, ratios: Floats) -> D
     squares = roots**2 * tails.by_class.corrections(
         Histograms(levels, np.stack([classes.sizes - missing, missing], 2)), roots
     )
-    places, squares = places[squares > DOUBTFUL], squares[squares > DOUBTFUL]
-    own = values[places]
-    parts = [_scores(own[strip], excess[places[strip]], tails) for strip in in_strips(own)]
+    return places[squares > DOUBTFUL], squares[squares > DOUBTFUL]
+
+
+def doubtful_among(values: Stored, gaps: Any, tails: Tails, ratios: Floats) -> Doubtful:
+    places, squares = uneven_gaps(gaps, tails)
+    own, excess = values[places], gaps[places] @ tails.residuals
+    parts = [_scores(own[strip], excess[strip], tails) for strip in in_strips(own)]
     score, heterozygotes, certain = np.hstack([np.empty((3, 0)), *parts])
     return Doubtful(places, squares, score / ratios[places], heterozygotes / ratios[places], certain)
 
