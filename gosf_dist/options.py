@@ -52,40 +52,44 @@ class Options:
 
     # fmt: off
     case: Any = option(
-        None, DATA, "The outcome's label that counts as a case.",
+        None, DATA, "The label in the outcome column that marks a case.",
         "Without `control`, all other samples are controls.",
         accepts="label", commands=NOT_IN_A_SCAN, key="data", metavar="LABEL")
     control: Any = option(
-        None, DATA, "The label to compare the case with.", "With `case` too, samples of other labels are dropped.",
+        None, DATA, "The label that marks a control. Samples with other labels are left out.",
+        "With two labels in all, either `case` or `control` is enough.",
         accepts="label", commands=NOT_IN_A_SCAN, key="data", metavar="LABEL")
     covariates: Any = option(
-        None, DATA, "Columns to adjust for; never penalised.", "Text, category and Boolean columns are categorical.",
+        None, DATA, "Columns to adjust for, such as age and sex. They stay in every model.",
+        "Text, category and Boolean columns are categorical.",
         key="data", kind=list, noun="the covariates")
     offset: Any = option(
-        None, DATA, "Added to the linear predictor, such as the log of an exposure.",
+        None, DATA, "A term whose coefficient is fixed at 1, such as the log of an exposure time.",
         key="data", noun="the offset", scan_refuses="an offset has no meaning on normal scores")
     strata: Any = option(
-        None, DATA, "Pairs or centres: samples are compared only within one.", "Each stratum has its own level.",
+        None, DATA, "Matched pairs or centres. A sample is compared only with others of its stratum.",
+        "Each stratum has its own level.",
         key="data", noun="the strata")
     groups: Any = option(
-        None, DATA, "Samples that resemble each other: families, cages, visits.",
+        None, DATA, "Labels for related samples, such as families, cages, or visits of one person.",
         "The outcome must vary within these labels; otherwise use `combine`.",
         key="data", noun="the groups", scan_refuses="how much groups share differs from outcome to outcome")
     kinship: Any = option(
-        None, DATA, "How alike the samples are: a square table, a file of GCTA, PLINK or KING, or an estimate.",
-        "That is made from `X`, for up to 10,000 samples, and the question is then whether a few features stand out "
-        "from all others.", accepts='"estimate", DataFrame, array or path', key="data", metavar="[FILE|estimate]",
+        None, DATA, "How closely the samples are related: a kinship file, or the word estimate.",
+        "The estimate is made from `X`, for up to 10,000 samples. The question is then whether a few features "
+        "stand out from all others.", accepts='"estimate", DataFrame, array or path', key="data", metavar="[FILE|estimate]",
         scan_refuses="how much relatives share differs from outcome to outcome")
     combine: Any = option(
-        None, DATA, "Make one sample of those that agree in these columns, such as donor.",
+        None, DATA, "Merge the samples that have the same values in these columns, such as a donor's cells.",
         "Raw counts are summed before `transform`; other values and numeric covariates are averaged.",
         key="data", kind=list, noun="the labels to combine by")
     family: str = option(
-        "auto", DATA, "The kind of outcome.",
+        "auto", DATA, "The kind of outcome. Usually it is recognised.",
         '"gaussian", "logistic" (or "binomial"), "poisson", "lad" (median regression) or "cox". "auto" picks logistic '
         "for two values, Cox for two columns, and otherwise Gaussian.", commands=NOT_IN_A_SCAN, key="data")
     transform: str | None = option(
-        None, DATA, "Applied to the matrix first.", key="data", choices=("log1p", "log2", "log-cpm"))
+        None, DATA, "Take logs of the matrix first. Use log-cpm for raw RNA-seq counts.",
+        key="data", choices=("log1p", "log2", "log-cpm"))
     outcome_transform: str | None = option(
         None, DATA, "Applied to the outcomes first. Raw counts need log-cpm.",
         'Effects are on this scale. "rank-normal" gives them in standard deviations.',
@@ -99,30 +103,30 @@ class Options:
         "A table has the ids and the columns chromosome and position; or start, end and perhaps strand. Without "
         "`window`, that is 1 Mb.", accepts="path or DataFrame", commands="scan", metavar="FILE")
     missing: str = option(
-        "impute", DATA, "A missing value gets its feature's mean, counts as too low to detect, or is an error.",
+        "impute", DATA, "For a missing value: use the feature's mean, read it as too low to detect, or stop.",
         '"low" puts it one standard deviation below the feature\'s least value, after `transform`.',
         key="never", choices=("impute", "low", "error"))
     zeros: str = option(
-        "keep", DATA, "Whether 0 is a value, or stands for a missing one, as in MaxQuant's tables.",
+        "keep", DATA, "Use missing if 0 means 'not measured', as in MaxQuant's tables.",
         key="data", choices=("keep", "missing"))
     annotation: Any = option(
         None, DATA, "A table, or a GTF or GFF3 file, with the features' symbols.", "Results show them beside the ids.",
         accepts="path, DataFrame, Series or dict", commands="select assess scan", key="never", metavar="FILE")
     include: Any = option(
-        None, DATA, "Keep only these: ids, symbols, chromosomes or regions (6:25000000-34000000), or a file of them.",
+        None, DATA, "Use only these ids, symbols, chromosomes or regions (6:25000000-34000000). A file may list them.",
         "Never choose them by looking at this outcome.",
         accepts="list, str or path", key="data", kind=list, metavar="LIST|FILE")
     exclude: Any = option(
-        None, DATA, "Leave these out, given in the same way.",
+        None, DATA, "Leave out these features. They are given in the same way.",
         accepts="list, str or path", key="data", kind=list, metavar="LIST|FILE")
     min_maf: float | None = option(
-        None, DATA, "For genotypes: the least minor allele frequency among the analysed samples.",
+        None, DATA, "Leave out variants whose minor allele frequency in the analysed samples is lower.",
         key="data", kind=float)
     max_missing: float | None = option(
-        None, DATA, "The largest share of missing values that a feature may have; by default 0.5.",
+        None, DATA, "Leave out features with a larger share of missing values; by default 0.5.",
         key="data", kind=float)
     prespecified: bool = option(
-        False, MAIN, "The list was fixed beforehand, on other samples.",
+        False, MAIN, "Use this if the list was chosen beforehand, on other samples.",
         "It is then compared with its own fit to permuted outcomes, which is a much lower bar.",
         commands="assess", key="never", kind=bool)
     alpha: float = option(0.05, TEST, "The significance level.", commands="select assess", key="never", kind=float)
@@ -133,12 +137,12 @@ class Options:
     fdr: float = option(
         0.05, TEST, "The false discovery rate among the outcomes.", commands="scan", key="never", kind=float)
     method: str = option(
-        "score", TEST, "The statistic and its null.",
+        "score", TEST, "score shuffles the outcome. lr and paper follow Fan and Zhou's paper.",
         '"score" permutes the residuals of the null model and holds its level over the whole path. "lr" and "paper" '
         "are Fan and Zhou's (2016), with Gaussian multipliers and each size on its own.",
         commands="select", key="data", choices=("score", "lr", "paper"))
     rule: str | None = option(
-        None, TEST, "Picks among the models that pass; by default earned for the method score, else stop.",
+        None, TEST, "How to choose among the models that pass; by default earned (for lr and paper, stop).",
         commands="select", key="never", choices=("earned", "margin", "stop", "cv"))
     multipliers: Any = option(
         "gaussian", TEST, "The noise: normal, the permuted outcome, or your own (replicates x analysed samples).",
@@ -146,24 +150,24 @@ class Options:
         "outcome on the same samples, as `null` in `select`.", accepts='{"gaussian", "permutation"} or array_like',
         commands="quantiles", metavar="[gaussian|permutation|FILE.npy]")
     replicates: int = option(
-        1000, TEST, "Draws of the null distribution.",
+        1000, TEST, "How many times to shuffle the outcome. More give more exact p-values.",
         key="never", kind=int, scan_help="The most draws of a null. With a window, the default stands for 10,000.")
     max_size: int | None = option(
         None, TEST, "The most features in a model; by default min(50, samples / 4).",
         "At most samples - covariate columns - 2.",
         commands="select quantiles scan", kind=int, scan_help="The most features that may act together.")
     folds: int | None = option(
-        None, TEST, "Cross-validate along the path.", 'The rule "cv" takes 10 unless told.',
+        None, TEST, "Also cross-validate the Lasso path, in this many folds.", 'The rule "cv" takes 10 unless told.',
         commands="select", key="never", kind=int, least=2)
     evaluate: int | None = option(
         None, TEST, "Measure accuracy on held-out samples, in this many folds.",
         "The whole procedure is set beside the plain cross-validated Lasso. Each fold costs about as much as the run.",
         commands="select", key="never", kind=int, least=2)
     penalty: str = option(
-        "lasso", TEST, "The path's penalty.",
+        "lasso", TEST, "The penalty that makes the path of models.",
         commands="select", key="never", choices=("lasso", "elastic-net", "scad", "mcp"))
     search: str = option(
-        "standard", TEST, "How hard each draw looks for its best features.",
+        "standard", TEST, "How hard to search for the best features of each shuffled outcome.",
         '"thorough" tries exchanges with all features.', choices=("standard", "thorough"))
     scale: str | None = option(
         None, TEST, "For lr and paper: how a Gaussian outcome's variance is estimated; by default from the null model.",

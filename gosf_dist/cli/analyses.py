@@ -18,17 +18,18 @@ from gosf_dist.options import MAIN
     epilog="""\b
 Examples:
   gosf select expression.tsv --samples samples.tsv --outcome status --out results
-  gosf select cells.h5ad --outcome disease --where type=B --combine donor --transform log-cpm --out results
+  gosf select counts.rds --outcome status --covariates age,sex --transform log-cpm --out results
   gosf select big.zarr --samples samples.tsv --outcome time --event death --covariates age,sex \\
       --workers 8 --memory-limit 4GB --out results
 """,
 )
 @flags.analysis("select")
 def select(**options: Any) -> None:
-    """Test the Lasso path against chance, and pick the features.
+    """Find the features that fit an outcome better than chance.
 
-    MATRIX is a file, a folder or a URL, or several files with the same samples. It must hold every feature
-    that was searched: if it was first cut down by looking at this outcome, noise will pass.
+    MATRIX holds the features, such as genes or variants. It is a file, a folder, a URL, or several files
+    with the same samples. Give all the features that you measured. If you first filter them by this outcome,
+    noise will look significant.
     """
     invocation = Invocation.taken_from(options)
     if options["null"] is not None:
@@ -51,10 +52,10 @@ Example:
     flag("--features", MAIN, "The list to judge, one id on each line.", type=flags.FILE, required=True),
 )
 def assess(features: Path, **options: Any) -> None:
-    """Test a list of features, found by any means, against chance.
+    """Test your own list of features against chance.
 
-    The list is compared with the best list of its size on noise. MATRIX is a file, a folder or a URL, and
-    must hold every feature that was searched.
+    The list is compared with the best lists of the same size for shuffled outcomes. MATRIX is a file, a
+    folder or a URL. It must hold all the features that the list was chosen from.
     """
     invocation = Invocation.taken_from(options, features)
     from gosf_dist.io.feature_list import read_feature_list

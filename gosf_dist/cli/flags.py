@@ -18,6 +18,13 @@ DESIGNS = ("genes", "independent", "ar-0.5", "ar-0.8", "long-memory")
 ORIENTATIONS = ("samples-in-rows", "features-in-rows")
 
 OF_ONE_OUTCOME = ("case", "control", "family")
+# A long --help puts these flags first, under these titles. The others follow in their own sections.
+SHORT_HELP, _COMMON, _LAST = 25, "Common options", ("dry_run", "quiet")
+_TOPICS = {
+    _COMMON: "samples outcome outcomes features out event case covariates transform evaluate",
+    "The study's design": "control family categorical strata groups kinship combine offset where",
+    "Choosing features": "include exclude min_maf max_missing",
+}
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
 
@@ -80,12 +87,27 @@ class Sectioned(click.Command):
     """Forty flags in one list would bury the four that a first run needs."""
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        for section in (MAIN, DATA, TEST, WHERE):
-            flags = [flag for flag in self.get_params(ctx) if getattr(flag, "section", MAIN) == section]
-            rows = [flag.get_help_record(ctx) for flag in flags if isinstance(flag, click.Option)]
-            if rows:
-                with formatter.section(section):
-                    formatter.write_dl([row for row in rows if row is not None])
+        flags = [flag for flag in self.get_params(ctx) if isinstance(flag, click.Option)]
+        sections = {section: list[click.Option]() for section in (MAIN, DATA, TEST, WHERE)}
+        if len(flags) > SHORT_HELP:
+            by_name = {str(flag.name): flag for flag in flags}
+            sections = {
+                title: [by_name.pop(name) for name in names.split() if name in by_name]
+                for title, names in _TOPICS.items()
+            } | sections
+            flags = list(by_name.values())
+        for flag in flags:
+            section = getattr(flag, "section", MAIN)
+            is_common = (
+                _COMMON in sections and section == MAIN and not flag.is_eager and flag.name not in _LAST
+            )
+            sections[_COMMON if is_common else section].append(flag)
+        if _COMMON in sections:
+            sections["Other options"] = sections.pop(MAIN)
+        for title, members in sections.items():
+            if rows := [row for flag in members if (row := flag.get_help_record(ctx))]:
+                with formatter.section(title):
+                    formatter.write_dl(rows, col_max=24)
 
 
 def flag(name: str, section: str, help: str, **settings: Any) -> Decorator[Any]:
@@ -109,32 +131,45 @@ matrix = click.argument("matrix", nargs=-1, required=True)
 
 
 def id_column(section: str) -> Decorator[Any]:
-    text = "The sheet's column of sample ids; by default it is found. One for each sheet that needs it."
+    text = "The sheet's column of sample ids, if it is not found by itself. May be repeated."
     return flag("--id-column", section, text, metavar="NAME", multiple=True)
 
 
 where = flag(
-    "--where", DATA, "Keep only these samples. May be repeated.", metavar="COLUMN=VALUE", multiple=True
+    "--where",
+    DATA,
+    "Use only the samples with this value, such as tissue=liver. May be repeated.",
+    metavar="COLUMN=VALUE",
+    multiple=True,
 )
 
 
 def analysis(command: str, *own: Decorator[Any]) -> Decorator[Any]:
     """All flags of an analysis. A scan knows those of a single outcome only to refuse them."""
-    is_scan, sheet = command == "scan", "The sample sheet, unless the matrix brings its own. May be repeated."
+    is_scan, sheet = (
+        command == "scan",
+        "A table with one row for each sample. Not needed if the matrix file has one. May be repeated.",
+    )
     column, needed = {"metavar": "COLUMN", "hidden": is_scan}, command in ("select", "assess")
     taken = [name for name, each in DECLARED.items() if command in each.commands.split()]
     return together(
         matrix,
         flag("--samples", MAIN, sheet, metavar="SHEET", multiple=True),
-        flag("--outcome", MAIN, "The outcome, or the survival time.", required=needed, **column),
+        flag(
+            "--outcome",
+            MAIN,
+            "The sheet's column to explain. For survival, the time.",
+            required=needed,
+            **column,
+        ),
         *own,
         id_column(DATA),
-        flag("--event", DATA, "For survival: 1 for an event, 0 if censored.", **column),
+        flag("--event", DATA, "For survival: the column with 1 for an event and 0 for censored.", **column),
         *(_declared(name, is_scan) for name in [*taken, *OF_ONE_OUTCOME * is_scan]),
         flag(
             "--categorical",
             DATA,
-            "Covariates whose numbers are codes, such as batches.",
+            "Covariates whose numbers are only labels, such as batches 1, 2 and 3.",
             metavar="A,B",
             multiple=True,
         ),
@@ -142,7 +177,12 @@ def analysis(command: str, *own: Decorator[Any]) -> Decorator[Any]:
         layout(DATA),
         output,
         place,
-        flag("--cache-limit", WHERE, "The disk space for a remote matrix, for each worker.", metavar="50GB"),
+        flag(
+            "--cache-limit",
+            WHERE,
+            "The disk space that each worker may use for a matrix at a URL.",
+            metavar="50GB",
+        ),
     )
 
 
@@ -182,8 +222,8 @@ def _numbers(ctx: click.Context, parameter: click.Parameter, text: str | None) -
 
 
 def layout(section: str) -> Decorator[Any]:
-    layer = "Which matrix to read: a layer, worksheet, measure, or a VCF's GT or DS."
-    orientation = "By default, where the sheet's ids are found, else the format's convention."
+    layer = "Which matrix to read, if the file has several: a layer, assay, worksheet or measure."
+    orientation = "Whether the rows are samples or features. Usually the sheet's ids show this."
     return together(
         flag("--layer", section, layer, metavar="NAME"),
         flag("--orientation", section, orientation, type=choice(*ORIENTATIONS)),
@@ -219,10 +259,11 @@ output = together(
     flag(
         "--out",
         MAIN,
-        "The folder for results, local or in a bucket. A stopped run resumes from it. - prints only the main table.",
+        "The folder for the results, or a bucket's URL. A stopped run goes on from it. - prints the main table.",
         type=_OutputFolder(of_an_analysis=True),
+        metavar="FOLDER",
     ),
-    flag("--dry-run", MAIN, "Print the plan (memory, passes, time) and stop.", is_flag=True),
+    flag("--dry-run", MAIN, "Only print how much memory and time the run would need.", is_flag=True),
     quiet,
 )
 tls = together(
@@ -232,8 +273,15 @@ tls = together(
 )
 # The flags that `cli.place.Place` holds.
 place = together(
-    count("--workers", WHERE, "Start this many local processes. By default, threads in this one."),
-    flag("--memory-limit", WHERE, "For each worker, or for the whole run without any.", metavar="2GB"),
+    count(
+        "--workers", WHERE, "Start this many worker processes on this machine. By default, threads are used."
+    ),
+    flag(
+        "--memory-limit",
+        WHERE,
+        "The memory for the whole run or, with workers, for each of them.",
+        metavar="2GB",
+    ),
     flag("--cluster", WHERE, "Start the cluster that this YAML file describes.", type=FILE),
     flag("--scheduler", WHERE, "A running scheduler's address, or its scheduler file.", metavar="ADDRESS"),
     tls,

@@ -79,8 +79,10 @@ def check_study(placed: PlacedData, permutes: bool) -> None:
 
 def check_independence(placed: PlacedData) -> None:
     """All that can be checked without an outcome."""
-    if message := _relatives(placed.samples, _glimpse(placed)):
+    if message := _relatives(placed.samples, glimpse := _glimpse(placed)):
         placed.samples.caution(f"{message} Of those a scan takes only combine; select takes them all.")
+    if message := zeros_for_gaps(placed, glimpse.values):
+        placed.samples.caution(message)
 
 
 def check_verdict(placed: PlacedData, features: Indices, threshold: float) -> None:
