@@ -80,7 +80,7 @@ def check_study(placed: PlacedData, permutes: bool) -> None:
 def check_independence(placed: PlacedData) -> None:
     """All that can be checked without an outcome."""
     if message := _relatives(placed.samples, glimpse := _glimpse(placed)):
-        placed.samples.caution(f"{message} Of those a scan takes only combine; select takes them all.")
+        placed.samples.caution(f"{message} A scan takes only --combine. The others need select.")
     if message := zeros_for_gaps(placed, glimpse.values):
         placed.samples.caution(message)
 
@@ -109,7 +109,7 @@ def check_diffuse_signal(placed: PlacedData) -> None:
     if (p := diagnostics.p_of_association(plain, depth)) <= DEPTH_LEVEL:
         samples.caution(
             f"Sequencing depth follows the outcome (p = {p:.2g}), and the test for any signal can respond to that "
-            "even with depth as a covariate. To be sure of it, thin all samples to one depth and run again."
+            "even with depth as a covariate. To be sure, thin (downsample) all samples to the same depth and run again."
         )
 
 
@@ -227,7 +227,7 @@ def _duplicates(samples: AnalysedSamples, glimpse: _Glimpse) -> str | None:
         f"The samples include duplicates: {int(repeats.sum()):,} repeat{'s' * int(repeats.sum() == 1)} another in all "
         f"{len(glimpse.values):,} features that were checked, as {samples.sample_id(first)!r} does "
         f"{samples.sample_id(int(originals[first]))!r}. Repeated samples let noise pass: remove them, or make one "
-        "sample of each subject with combine."
+        "sample of each subject with --combine."
     )
 
 
@@ -258,9 +258,9 @@ def _relatives(samples: AnalysedSamples, glimpse: _Glimpse) -> str | None:
     who = f"About {found.close.mean():.0%} of the" if found.close.sum() >= 10 else "A few"
     return (
         f"{who} samples have a near duplicate or a relative among the others: "
-        f"{' and '.join(map(repr, pair))}, for one, correlate at {found.correlation[closest]:.2f}. Related samples "
-        "let noise pass. Name their families as groups, give a kinship (--kinship estimate), or make one sample of "
-        "each subject with combine."
+        f"for example, {' and '.join(map(repr, pair))} correlate at {found.correlation[closest]:.2f}. Related "
+        "samples let noise pass the test. Name their families with --groups, give a kinship (--kinship "
+        "estimate), or make one sample of each subject with --combine."
     )
 
 
@@ -289,7 +289,7 @@ def _dominant_values(samples: AnalysedSamples) -> str | None:
         return None
     return (
         f"A few values dominate the outcome: {some(map(samples.sample_id, few), 5)} hold{'s' * (len(few) == 1)} "
-        f"{share:.0%} of its variation, so the test sees little else and may miss real features. Check those "
+        f"{share:.0%} of its variation, so the test may miss real features. Check those "
         "samples, take logs or ranks of the outcome, or use the family lad."
     )
 

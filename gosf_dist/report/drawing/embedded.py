@@ -90,15 +90,15 @@ def _path_caption(result: SelectionRecord) -> list[str]:
     alpha = percent(result.settings["alpha"])
     where = "at even one size" if result.null.attrs.get("adjusted") else "at a given size"
     band = (
-        f"The grey band is what chance can do. For only {alpha} of {noise_name(result)} does the best model "
-        f"found rise above it {where}."
+        f"The grey band is what chance can do. Only {alpha} of {noise_name(result)} have a best model that "
+        f"rises above it {where}."
     )
     if result.path.empty:
         return ["No feature entered the path, so there is no model to show.", band]
     ending = (
         f"The ring marks {rule_of(result).picks}."
         if result.beats_chance
-        else "For the real outcome, none does."
+        else "For the real outcome, no model rises above it."
     )
     return [
         "Each point is a model on the path. Even on noise, more features give a better fit.",
@@ -111,12 +111,12 @@ def _null_caption(result: VerdictRecord) -> list[str]:
     model = leading_comparison(result)
     outcomes = f"each of {result.null.sizes['replicate']:,} {noise_name(result)}"
     if is_prespecified(result):
-        bars = f"The list was fitted to {outcomes}. The bars show how well it did."
+        bars = f"The list was fitted to {outcomes}. Each bar counts those outcomes by the list's score."
     else:
         best = "one" if model is None or model.size == 1 else f"{model.size:,}"
         bars = (
             f"For {outcomes}, all {counted(result.data.n_features, 'feature')} were searched for the best "
-            f"{best}. The bars show how well those chance finds fit."
+            f"{best}. Each bar counts those outcomes by the score of their best model."
         )
     if model is None:
         return [bars]
@@ -158,7 +158,9 @@ def _signals_caption(result: SelectionRecord) -> list[str]:
     sentences = [text for key, text in forms.items() if any(key in panel for panel in panels)]
     if len(panels) < len(result.signals):
         sentences.append(f"These are the {len(panels)} strongest signals.")
-    sentences.append("Nothing here is adjusted for covariates, and these very samples chose the features.")
+    sentences.append(
+        "The plots are not adjusted for covariates. The features were chosen on these same samples, so they look stronger than they are."
+    )
     return [" ".join(sentences)]
 
 
@@ -167,11 +169,12 @@ def _scores_caption(result: SelectionRecord) -> list[str]:
     sentences = [
         "Each point is a feature, with its score when it is tested on its own. By chance, even the best of them "
         f"rises above the dashed line in only {percent(result.settings['alpha'])} of studies.",
-        "Features above it may all reflect one signal. A signal can also lie below it, and show only given the others.",
+        "Features above it may all reflect one signal. A signal can also lie below it, if it appears only "
+        "after adjusting for the others.",
     ]
     if result.data.discounted_features:
         sentences.append(
-            "Scores are lowered for features, such as rare variants, that reach high ones more easily by chance."
+            "Some features, such as rare variants, reach high scores more easily by chance. Their scores are lowered."
         )
     return sentences + ["Only a sample of the weak features is drawn."] * result.pictures["scores"]["thinned"]
 
@@ -179,9 +182,10 @@ def _scores_caption(result: SelectionRecord) -> list[str]:
 def _qq_caption(result: SelectionRecord) -> list[str]:
     return [
         "Each point is a feature, with its nominal p-value on its own. Features without any relation to the outcome "
-        "follow the dashed line; the grey band holds only for those that are independent of each other.",
-        f"The inflation factor, {result.inflation_factor:.2f}, is 1 by chance. A higher one means that many features "
-        "follow the outcome: through real effects, or through ancestry, relatives or batches.",
+        "follow the dashed line. The grey band is the range of chance for features that are not correlated.",
+        f"The inflation factor is {result.inflation_factor:.2f}; chance alone gives 1. A higher one means "
+        "that many features follow the outcome. The cause may be real effects, or ancestry, relatives or "
+        "batches.",
     ]
 
 
@@ -189,7 +193,7 @@ def _accuracy_caption(result: SelectionRecord) -> list[str]:
     reading = {
         "classes": "A good ROC curve bends toward the top left, and well calibrated probabilities follow the diagonal.",
         "numbers": "Perfect predictions would follow the dashed line.",
-        "survival": "The curves are those of the thirds of predicted risk, which a good model keeps apart.",
+        "survival": "The samples are split into thirds by predicted risk. A good model keeps the three curves apart.",
     }[result.data.family_type.outcome_kind]
     return [
         f"Every sample was predicted by a model that never saw it: the whole selection was repeated in each of "
@@ -201,7 +205,7 @@ def _cv_caption(result: SelectionRecord) -> list[str]:
     folds = result.folds_used or result.settings["folds"]
     return [
         f"The error of the penalised models on held-out samples, in {folds:,} folds. It is often "
-        "lowest for a model with idle features, since those cost a prediction little."
+        "lowest for a model with some useless features, because they do little harm to a prediction."
     ]
 
 
@@ -218,7 +222,8 @@ _OF_A_SCAN = {
     ),
     "signal-counts": (
         "How many signals each outcome has",
-        "A further signal counts if it is still significant after adjusting for the others. signals.tsv lists them all.",
+        "A further signal counts if it is still significant after adjusting for the others. signals.tsv "
+        "lists them all.",
     ),
     "histogram": (
         "The p-values",

@@ -36,14 +36,14 @@ def which_hold(result: SelectionRecord) -> list[str]:
     ]
     if vague:
         which = "It" if count == 1 else f"{vague:,} of them"
-        sentences.append(f"{which} cannot be pinned down: features that are not alike would do as well.")
+        sentences.append(f"{which} cannot be localised: very different features would fit as well.")
     if omitted := [
         name_of(result, row.feature)
         for row in signals.itertuples()
         if set(row.stand_ins).isdisjoint(result.features)
     ]:
         sentences.append(
-            f"The selected model leaves out {listed(omitted, 5)}: it must lie on the Lasso path, and signals need not."
+            f"The selected model leaves out {listed(omitted, 5)}, because the Lasso took other features first."
         )
     if result.signals_stopped:
         sentences.append(_STOPPED[result.signals_stopped])
@@ -100,7 +100,8 @@ def measure(value: float) -> str:
 
 
 SIGNALS_NOTE = (
-    "Each p-value is given the other signals, and allows for the search over all features. Effects are "
-    "inflated by selection, and their intervals do not allow for that. Any of a signal's stand-ins could be the "
-    "real one."
+    "Each p-value is adjusted for the other signals, and corrected for testing all features. Effects are "
+    "inflated by selection: they look larger here than they will in new samples. The intervals do not "
+    "correct for that. A stand-in fits about as well as the signal's lead feature, so it could be the real "
+    "one."
 )

@@ -58,7 +58,7 @@ def data_overview(data: DataSummary) -> Overview:
         ),
         (
             "Added terms",
-            f"{listed(terms_in_words(data.added_terms))}, which the residuals followed"
+            f"{listed(terms_in_words(data.added_terms))}, because the outcome depends on them"
             if data.added_terms
             else "",
         ),
@@ -127,7 +127,7 @@ def _duplicates(data: DataSummary) -> str:
 def _discounted(data: DataSummary) -> str:
     count = data.discounted_features
     return (
-        f"{counted(count, 'feature')} whose scores reach further by chance, as rare variants' do"
+        f"{counted(count, 'feature')} with lowered scores, because chance gives them high scores more often"
         if count
         else ""
     )

@@ -11,32 +11,33 @@ from gosf_dist.stats.thresholds import significant
 from gosf_dist.study.summary import DataSummary, terms_in_words
 
 _UNFILTERED = (
-    "The matrix must hold all the features that were searched. If it was first filtered on this outcome, "
-    "say to the 500 most differentially expressed genes, noise will pass."
+    "The matrix must hold all the features that were searched. If it was first filtered on this outcome, for "
+    "example to the 500 most differentially expressed genes, noise will pass the test."
 )
 _CHOSEN_HERE = (
-    "The threshold is for a list chosen on these samples. A list fixed beforehand on other data has a lower "
-    "bar: assess it as prespecified."
+    "The threshold is for a list chosen on these samples. If your list was fixed beforehand on other data, "
+    "assess it as prespecified. The threshold is then lower."
 )
 _CHOSEN_ELSEWHERE = (
     "The list must have been fixed beforehand, on other data. If these samples played any part in choosing "
-    "it, noise will pass. Its effects were fitted anew: no weights were used, and a reversed direction passes too."
+    "it, noise will pass. Its effects were fitted again here, so no weights were used. A feature with a "
+    "reversed direction passes too."
 )
 _INDEPENDENT = (
     "The samples must be independent. Repeated samples of one subject, such as cells of one donor, let "
     "noise pass."
 )
 _INDEPENDENT_IN_STRATA = (
-    "Samples were shuffled only within their strata, so those of one stratum must be interchangeable when "
-    "no feature matters."
+    "Samples were shuffled only within their strata. So the samples of one stratum must be comparable, apart "
+    "from the features and covariates."
 )
 _RELATED = (
-    "Related samples were allowed for by whitening, which is approximate, and covers only the relations that "
-    "were named or estimated."
+    "The test corrects for related samples (by whitening). The correction is approximate. It covers only the "
+    "relations that you named, or that were estimated."
 )
 _BACKGROUND = (
-    "With a kinship from the matrix, the question is whether a few features stand out from the background of "
-    "all. Many small effects count as that background."
+    "The kinship was estimated from the matrix. It absorbs the background of many small effects, so only "
+    "features that stand out from that background can pass."
 )
 _APPROXIMATE = (
     "With covariates or an offset the test is approximate: false alarms can be somewhat more frequent than "
@@ -64,7 +65,7 @@ def verdict_of(result: VerdictRecord) -> Verdict:
     borderline = (
         f"This verdict is borderline: it lies within the Monte Carlo error of "
         f"{counted(result.null.sizes['replicate'], 'replicate')}, so another seed could reverse it. Run more "
-        "replicates, rather than other seeds."
+        "replicates. Do not try other seeds."
     )
     return Verdict(
         beats_chance=result.beats_chance,
@@ -143,12 +144,12 @@ def _path_evidence(result: SelectionRecord) -> list[str]:
             *_any_signal(result),
         ]
     if result.p_value > result.settings["alpha"]:
-        p_value += " So the model passes at its own size, but not once all the sizes tried are allowed for."
+        p_value += " So the model passes at its own size, but not after correcting for the many sizes tried."
     largest = f"The largest size that beats chance is {result.largest_size:,}"
     if result.largest_size == result.path["size"].max():
         largest += ", where the path ends"
     return [
-        f"It has {numbers}, set by the best models of that size found for {noise_name(result)}.",
+        f"It has {numbers}. The threshold comes from the best models of that size for {noise_name(result)}.",
         p_value,
         # Where signals count the features, this would be mistaken for another count.
         *([f"{largest}."] if result.signals is None else []),
@@ -161,10 +162,12 @@ def _any_signal(result: SelectionRecord) -> list[str]:
     alpha = result.settings["alpha"]
     p = probability(result.any_signal_p, alpha)
     if not significant(result.any_signal_p, alpha):
-        return [f"Nor does a test for any signal, in a few features or spread over many, find one (p = {p})."]
+        return [
+            f"Nor does a test for any signal find one (p = {p}). That test can detect many small effects."
+        ]
     return [
-        f"The outcome is nevertheless related to the matrix (p = {p} for any signal): through many small effects, "
-        "or through features that matter only together. More samples may single them out."
+        f"The outcome is nevertheless related to the matrix (p = {p} for any signal). There may be many small "
+        "effects, or features that matter only together. More samples may show which."
     ]
 
 
@@ -181,7 +184,7 @@ def _list_evidence(result: AssessmentRecord) -> list[str]:
     rival = "the same list's fit to" if result.prespecified else "the best lists of that size found for"
     sentences = [
         f"It has a score statistic of {fit(result.statistic)} against a threshold of "
-        f"{fit(result.threshold)}, set by {rival} shuffled outcomes.",
+        f"{fit(result.threshold)}. The threshold comes from {rival} shuffled outcomes.",
         f"The p-value is {_p(result)}{_floor(result)}.",
     ]
     if rivals := result.random_lists:
@@ -193,7 +196,7 @@ def _list_evidence(result: AssessmentRecord) -> list[str]:
         )
     if result.size < len(result.features):
         sentences.append(
-            f"Some features repeat what others carry, so the list counts as one of size {result.size:,}."
+            f"Some features add nothing to the others, so the list counts as one of size {result.size:,}."
         )
     return sentences
 
@@ -208,10 +211,10 @@ def _floor(result: VerdictRecord) -> str:
 def _limits_of_a_pass(result: VerdictRecord) -> list[str]:
     whole = "model" if isinstance(result, SelectionRecord) else "list"
     return [
-        f"It does not mean that each feature is real. The {whole} passes as a whole, and strong features can "
-        "carry idle ones with them.",
-        "It does not mean that the features left out are unrelated. They may be real too: one feature often "
-        "stands in for many that are correlated with it.",
+        f"It does not mean that each feature is real. The {whole} passes as a whole. It can include useless "
+        "features if its other features are strong.",
+        "It does not mean that the features left out are unrelated. They may be real too: a model often "
+        "takes just one of many correlated features.",
         "It does not show a cause, or how well new samples would be predicted. A batch effect that follows "
         "the outcome also beats chance.",
     ]
@@ -227,9 +230,9 @@ def _limits_of_a_failure(result: VerdictRecord) -> list[str]:
     missed = "effects" if tested else "many small effects that add up, or effects"
     return [
         f"It does not mean that no feature is related to the outcome. With {samples}, a real but modest "
-        f"effect cannot be told from the luckiest of {counted(result.data.n_features, 'feature')}.",
+        f"effect can look no stronger than the best chance result among {counted(result.data.n_features, 'feature')}.",
         f"It does not rule out {missed} that are not linear. More samples, "
-        "or a list fixed beforehand on other data, would give a sharper test.",
+        "or a list fixed beforehand on other data, would give the test more power.",
     ]
 
 
