@@ -30,6 +30,8 @@ class Model(Formula):
         to the average of the original samples.
     feature_means, feature_sds : Series
         In the original samples. The mean stands in for a missing value.
+    feature_lows : Series or None
+        With ``missing="low"``, what a missing value gets in place of the mean.
     stratum_levels : Series or None
         What each stratum of 10 samples or more adds to the intercept.
     separated : bool

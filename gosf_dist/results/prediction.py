@@ -13,6 +13,7 @@ from gosf_dist.errors import InputError, warn
 from gosf_dist.io.blocks.cells import Cells
 from gosf_dist.io.ids import as_written, some
 from gosf_dist.io.matrix.labelled import LabelledMatrix
+from gosf_dist.stats.detection import with_lows
 from gosf_dist.stats.transforms import transformed
 from gosf_dist.study.formula import Formula
 from gosf_dist.study.matching import Matches, match_features
@@ -45,6 +46,8 @@ def feature_values(
 
     repeated = {*data.repeated_ids, *matrix.repeated_ids}
     values = read(_among_namesakes(model, repeated, matrix.feature_ids, found, read), found.turned)
+    if model.feature_lows is not None:
+        values = with_lows(values, model.feature_lows.loc[model.features].to_numpy(float))
     values[found.alien] = np.nan
     if np.isinf(values).any():
         row, sample = np.argwhere(np.isinf(values))[0]

@@ -164,12 +164,12 @@ def _for_uneven_gaps(
     observed = np.minimum(1 / ratios, 1)
     observed[places[suspect]] *= doubtful.certain[suspect]
     order = np.lexsort((places, -doubtful.missingness.round(6)))
-    uneven, hidden = places[order][(named | hidden)[order]], places[order][hidden[order]]
+    uneven, explained = places[order][(named | hidden)[order]], places[order][hidden[order]]
     if len(uneven):
         noun = "variants" if placed.are_genotypes else "features"
         artefacts = (
-            f" The missing calls could explain all the association of {len(hidden):,} "
-            f"({some(placed.ids(hidden[:11]), 10)}), which are therefore no signals. Check their genotyping."
+            f" The missing calls could explain all the association of {len(explained):,} "
+            f"({some(placed.ids(explained[:11]), 10)}), which are therefore no signals. Check their genotyping."
         )
         remedy = (
             "To leave out such variants, use --max-missing."
@@ -178,6 +178,6 @@ def _for_uneven_gaps(
         )
         placed.samples.caution(
             f"Missing values follow the outcome in {len(uneven):,} {noun}: {some(placed.ids(uneven[:5]))}. Each is "
-            f"judged on the samples that have it.{artefacts * bool(len(hidden))} {remedy}"
+            f"judged on the samples that have it.{artefacts * bool(len(explained))} {remedy}"
         )
     return (np.minimum(ratios, 1), observed), uneven

@@ -159,7 +159,8 @@ def _signals_caption(result: SelectionRecord) -> list[str]:
     if len(panels) < len(result.signals):
         sentences.append(f"These are the {len(panels)} strongest signals.")
     sentences.append(
-        "The plots are not adjusted for covariates. The features were chosen on these same samples, so they look stronger than they are."
+        "The plots are not adjusted for covariates. The features were chosen on these same samples, so they "
+        "look stronger than they are."
     )
     return [" ".join(sentences)]
 

@@ -11,11 +11,11 @@ from gosf_dist.stats.thresholds import significant
 from gosf_dist.study.summary import DataSummary, terms_in_words
 
 _UNFILTERED = (
-    "The matrix must hold all the features that were searched. If it was first filtered on this outcome, for "
-    "example to the 500 most differentially expressed genes, noise will pass the test."
+    "The matrix must hold all the features that were searched. If it was first filtered on this outcome, say "
+    "to the 500 most differentially expressed genes, noise will pass."
 )
 _CHOSEN_HERE = (
-    "The threshold is for a list chosen on these samples. If your list was fixed beforehand on other data, "
+    "The threshold is for a list chosen on these samples. If you fixed it beforehand on other data, "
     "assess it as prespecified. The threshold is then lower."
 )
 _CHOSEN_ELSEWHERE = (
@@ -65,7 +65,7 @@ def verdict_of(result: VerdictRecord) -> Verdict:
     borderline = (
         f"This verdict is borderline: it lies within the Monte Carlo error of "
         f"{counted(result.null.sizes['replicate'], 'replicate')}, so another seed could reverse it. Run more "
-        "replicates. Do not try other seeds."
+        "replicates, rather than other seeds."
     )
     return Verdict(
         beats_chance=result.beats_chance,
@@ -149,7 +149,7 @@ def _path_evidence(result: SelectionRecord) -> list[str]:
     if result.largest_size == result.path["size"].max():
         largest += ", where the path ends"
     return [
-        f"It has {numbers}. The threshold comes from the best models of that size for {noise_name(result)}.",
+        f"It has {numbers}, set by the best models of that size found for {noise_name(result)}.",
         p_value,
         # Where signals count the features, this would be mistaken for another count.
         *([f"{largest}."] if result.signals is None else []),
@@ -184,7 +184,7 @@ def _list_evidence(result: AssessmentRecord) -> list[str]:
     rival = "the same list's fit to" if result.prespecified else "the best lists of that size found for"
     sentences = [
         f"It has a score statistic of {fit(result.statistic)} against a threshold of "
-        f"{fit(result.threshold)}. The threshold comes from {rival} shuffled outcomes.",
+        f"{fit(result.threshold)}, set by {rival} shuffled outcomes.",
         f"The p-value is {_p(result)}{_floor(result)}.",
     ]
     if rivals := result.random_lists:
