@@ -166,7 +166,7 @@ def _for_uneven_gaps(
     order = np.lexsort((places, -doubtful.missingness.round(6)))
     uneven, explained = places[order][(named | hidden)[order]], places[order][hidden[order]]
     if len(uneven):
-        noun = "variants" if placed.are_genotypes else "features"
+        noun = ("variant" if placed.are_genotypes else "feature") + "s" * (len(uneven) > 1)
         artefacts = (
             f" The missing calls could explain all the association of {len(explained):,} "
             f"({some(placed.ids(explained[:11]), 10)}), which are therefore no signals. Check their genotyping."
