@@ -3,6 +3,7 @@
 import gzip
 import pickle
 import shutil
+import struct
 import subprocess
 import sys
 
@@ -12,11 +13,14 @@ import numpy as np
 import pandas as pd
 import pytest
 import zarr
+from genotype_files import write_bed
 from io_samples import assert_holds, open_study, values_of, write
 
 import gosf_dist as gd
 from gosf_dist import GosfWarning, InputError
+from gosf_dist.io.files.locations import Location
 from gosf_dist.io.open import as_matrix, open_matrix
+from gosf_dist.io.sheets.people import read_oxford
 from gosf_dist.io.sheets.read import sheet_column
 
 N, P, ON_X = 60, 40, 8
@@ -206,6 +210,118 @@ def test_a_vcf_gives_its_dosages_unless_the_calls_are_asked_for(tmp_path):
         open_matrix(path, layer="GP")
     with pytest.raises(InputError, match="no samples"):
         as_matrix(write(tmp_path, vcf([], []).replace("\tFORMAT", ""), "sites.vcf"))
+
+
+def declared(name, number=".", kind="Float", text=""):
+    return f'##FORMAT=<ID={name},Number={number},Type={kind},Description="{text}">\n'
+
+
+@pytest.mark.parametrize(
+    ("header", "chromosome", "others", "keys", "cells", "expected"),
+    [
+        (declared("HDS", 2), 1, "G", "GT:HDS", "0|0:0.125,0.25 0|1:. .|.:0.5,.", [0.375, 1, np.nan]),
+        (declared("HDS"), "X", "G", "HDS", "0.25 0.25,1 .", [0.5, 1.25, np.nan]),
+        (declared("HDS") + DOSAGES, "chrX", "G", "DS:HDS", "0.25:0.25 1.25:0.25,1 .", [0.5, 1.25, np.nan]),
+        (
+            declared("GP", "G"),
+            "X",
+            "G",
+            "GT:GP",
+            "0/0:0.5,0.25,0.25 0:0.75,0.25 ./.:0,0,0",
+            [0.75, 0.5, np.nan],
+        ),
+        (declared("GP", "G"), 1, "G,T", "GP", "0,0,0,1,0,0 0.5,0,0,0,0.5,0 0.25,0,0.25,0,0,0", [1, 1, 1]),
+        (declared("GP", "G"), 1, "G", "GP", "0,90,90 3,3,90 99,99,0", [0, 0.5, 2]),
+        (
+            declared("GP", text="Phred-scaled"),
+            1,
+            "G",
+            "GT:GP",
+            "0/0:0,9,9 0/1:3,0,9 ./.:0,0,0",
+            [0, 1, np.nan],
+        ),
+        ("", 1, "G", "GT:DS", "0/0:0.25 0/1 ./.:.", [0.25, 1, np.nan]),
+        (declared("DS", 1, "Integer"), 1, "G", "DS", "1 . 2", [1, np.nan, 2]),
+        (declared("DS", 1, "String"), 1, "G", "DS", "0.5 . 2", [0.5, np.nan, 2]),
+        (declared("DS", "R"), 1, "G", "DS", "1.5,0.5 . 0,2", [0.5, np.nan, 2]),
+        (DOSAGES, 23, "G", "GT:DS", "1:1 .:0.625 ./.:0.625", [2, 1.25, 0.625]),
+        (DOSAGES, 1, "G", "GT:DS", "0/1:1 .:0.625 ./.:0.625", [1, 0.625, 0.625]),
+    ],
+)
+def test_each_way_of_writing_a_dosage_gives_its_value(
+    header, chromosome, others, keys, cells, expected, tmp_path
+):
+    header = f"{HEADER}##contig=<ID=23>\n##contig=<ID=chrX>\n{header}"
+    paths = [
+        write(tmp_path, vcf("abc", [[chromosome, 5, "r", others, keys, *cells.split()]], header), "a.vcf")
+    ]
+    if shutil.which("bcftools") and all(f"ID={key}," in header for key in keys.split(":")):
+        run("bcftools", "view", "-Ob", "-o", "a.bcf", "a.vcf", cwd=tmp_path)
+        paths.append(tmp_path / "a.bcf")
+    for path in paths:
+        np.testing.assert_allclose(values_of(as_matrix(path))[:, 0], expected, atol=1e-6)
+
+
+def test_a_vcf_is_read_in_runs_with_phase_marks_windows_line_ends_and_lines_in_errors(tmp_path, monkeypatch):
+    monkeypatch.setattr("gosf_dist.io.formats.vcf.RUN_RECORDS", 2)
+    records = [[1, at + 1, f"r{at}", "G", "GT", f"|0|{at % 2}", "/1/1"] for at in range(7)]
+    content = vcf("ab", records, HEADER.replace("4.2", "4.4")).replace("\n", "\r\n\r\n")
+    expected = [np.arange(7) % 2, [2] * 7]
+    assert_holds(as_matrix(write(tmp_path, content, "a.vcf")), expected, "ab", [each[2] for each in records])
+    for damaged in (["GT", "0/1"], ["GT", "0/1", "x"]):
+        with pytest.raises(InputError, match="line 12 is not valid VCF for 2 samples"):
+            as_matrix(
+                write(
+                    tmp_path,
+                    vcf("ab", [*records[:5], [1, 9, "r", "G", *damaged]], HEADER.replace("4.2", "4.4")),
+                )
+            )
+    late = [[1, 5, "r", "G", "GT", "0/0", "0/1"]] * 2 + [[1, 9, "s", "G", "GT:DS", "0/0:0.2", "0/1:1"]]
+    with pytest.warns(GosfWarning, match=r"later records have dosages \(DS\)"):
+        as_matrix(write(tmp_path, vcf("ab", late)))
+
+
+def test_bgen_1_1_probabilities_that_fall_short_of_one_are_scaled_as_plink_does(tmp_path):
+    chances = np.array([[1, 0, 0], [0.5, 0, 0], [0, 0.25, 0.25], [0, 0, 0]])
+    names = b"".join(struct.pack("<H", 1) + name for name in (b"v", b"v", b"1"))
+    variant = struct.pack("<I", 4) + names + struct.pack("<IIcIc", 5, 1, b"A", 1, b"C")
+    content = (
+        struct.pack("<4I4sI", 20, 20, 1, 4, b"bgen", 4) + variant + (chances * 2**15).astype("<u2").tobytes()
+    )
+    np.testing.assert_array_equal(
+        values_of(as_matrix(write(tmp_path, content, "a.bgen")))[:, 0], [2, 2, 0.5, np.nan]
+    )
+
+
+@pytest.mark.parametrize(
+    ("kind", "written", "expected"),
+    [("B", "0 1 1", "0 1 1"), ("D", "male female male", "male female male"), ("D", "0 1 2", " 1 2")],
+)
+def test_an_oxford_files_sex_is_kept(kind, written, expected, tmp_path):
+    rows = "".join(f"p{at} p{at} 0 {sex}\n" for at, sex in enumerate(written.split()))
+    people = read_oxford(Location.of(write(tmp_path, f"ID_1 ID_2 missing sex\n0 0 0 {kind}\n{rows}")))
+    assert people.notes["sex"].tolist() == expected.split(" ")
+
+
+@pytest.mark.parametrize("n", [6, 7, 8])
+def test_a_fam_that_lost_a_line_is_refused_although_the_size_fits(n, tmp_path):
+    people = write_bed(tmp_path / "a", COUNTS[:n])
+    assert list(as_matrix(tmp_path / "a.bed").sample_ids) == people
+    write(tmp_path, (tmp_path / "a.fam").read_text().partition("\n")[2], "a.fam")
+    with pytest.raises(InputError, match=rf"more samples than the {n - 1} that .*a\.fam lists"):
+        as_matrix(tmp_path / "a.bed")
+
+
+def test_a_fam_with_more_phenotypes_and_a_bim_without_centimorgans_are_read(tmp_path):
+    write_bed(tmp_path / "a", COUNTS[:2, :1])
+    write(tmp_path, "a a 0 0 1 0.5 7 -9\nb b 0 0 2 1.5 8 3\n", "a.fam")
+    write(tmp_path, "1 v 10 A C\n", "a.bim")
+    matrix = as_matrix(tmp_path / "a.bed")
+    assert matrix.sheet[["phenotype", "phenotype2", "phenotype3"]].to_numpy().tolist() == [
+        ["0.5", "7", ""],
+        ["1.5", "8", "3"],
+    ]
+    assert matrix.features.loc["v"].tolist() == ["1", 10, "A", "C"]
 
 
 def test_dosages_are_the_same_in_pgen_bgen_and_vcf(tmp_path):

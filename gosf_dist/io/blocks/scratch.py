@@ -5,7 +5,7 @@ import tempfile
 import threading
 import weakref
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import IO, Any, NoReturn
 
 import numpy as np
@@ -17,7 +17,6 @@ from gosf_dist.io.blocks.cells import Cells, slices
 from gosf_dist.io.blocks.rows import fill_rows
 from gosf_dist.io.files.faults import check_room, writing
 from gosf_dist.io.files.locations import Location
-from gosf_dist.io.files.streams import LONGEST_READ_BYTES
 
 MEMORY_BYTES = 256 * 2**20
 """A parsed file up to this size stays in memory."""
@@ -28,11 +27,7 @@ class ScratchFile:
     """A file without a name, so that the system removes it even if the process is killed."""
 
     def __init__(self, expected_bytes: int = 0, folder: str | None = None) -> None:
-        import dask.config
-
-        folder = folder or dask.config.get("gosf.scratch", None)
-        is_local = folder and Location.of(folder).is_local
-        self._folder = Location.of(folder).address if is_local else tempfile.gettempdir()
+        self._folder = _scratch_folder(folder)
         check_room(self._folder, expected_bytes, "Rearranging the matrix", ELSEWHERE)
         with writing(self._folder, ELSEWHERE):
             os.makedirs(self._folder, exist_ok=True)
@@ -52,11 +47,6 @@ class ScratchFile:
             self._file.write(np.ascontiguousarray(values).reshape(-1).view(np.uint8).data)
             self._file.flush()
         return offset
-
-    def path(self) -> str:
-        """By which a library in this process can open it, for as long as this object lives."""
-        self._file.seek(0)  # on macOS the library shares this position
-        return f"/dev/fd/{self._file.fileno()}"
 
     def zeros(self, shape: tuple[int, int]) -> Array:
         """An array that lives in this empty file. The zeros are written, so that a full disk shows now."""
@@ -87,16 +77,31 @@ class ScratchFile:
 
 
 @contextmanager
-def on_disk(location: Location) -> Iterator[Location]:
-    """A file itself, or a scratch copy of a remote one."""
-    if location.is_local:
-        yield location
-        return
-    copy = ScratchFile()
-    with location.open() as stream:
-        while content := stream.read(LONGEST_READ_BYTES):
-            copy.append(np.frombuffer(content, np.uint8))
-    yield Location(location.label, copy.path())
+def shared_copy(*parts: bytes | memoryview) -> Iterator[str]:
+    """The path by which a helper process can read these bytes."""
+    folder = _scratch_folder(None)
+    # Only Linux lets another process open a file that has no name.
+    is_nameless = os.path.isdir(f"/proc/{os.getpid()}/fd")
+    with ExitStack() as stack:
+        with writing(f"A scratch file in {folder}", ELSEWHERE):
+            os.makedirs(folder, exist_ok=True)
+            file: Any
+            if is_nameless:
+                file = tempfile.TemporaryFile(prefix="gosf-", dir=folder)  # noqa: SIM115
+            else:
+                file = tempfile.NamedTemporaryFile(prefix="gosf-", dir=folder, delete=False)  # noqa: SIM115
+                stack.callback(os.remove, file.name)
+            stack.callback(_discard, file)
+            file.writelines(parts)
+            file.flush()
+        yield f"/proc/{os.getpid()}/fd/{file.fileno()}" if is_nameless else file.name
+
+
+def _scratch_folder(given: str | None) -> str:
+    import dask.config
+
+    folder = given or dask.config.get("gosf.scratch", None)
+    return Location.of(folder).address if folder and Location.of(folder).is_local else tempfile.gettempdir()
 
 
 def _discard(file: IO[bytes]) -> None:

@@ -82,7 +82,7 @@ class CountedStream(io.RawIOBase):
         self, stream: IO[bytes], where: object, limits: Limits, packed: "CountedStream | None" = None
     ) -> None:
         self._stream, self._where, self._limits, self._packed = stream, where, limits, packed
-        self.count = 0
+        self.count, self.last_bytes = 0, b""
 
     def readable(self) -> bool:
         return True
@@ -90,6 +90,7 @@ class CountedStream(io.RawIOBase):
     def readinto(self, buffer: Any) -> int:
         done: int = self._stream.readinto(buffer)  # type: ignore[attr-defined]
         self.count += done
+        self.last_bytes = (self.last_bytes + bytes(memoryview(buffer)[max(0, done - 32) : done]))[-32:]
         self._limits.check_bytes(self.count, self._where)
         if self._packed is not None:
             check_ratio(self.count, self._packed.count, self._where)

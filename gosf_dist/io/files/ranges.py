@@ -1,4 +1,4 @@
-"""Chosen stretches of a remote file, fetched several at a time."""
+"""Chosen stretches of a file. Those of a remote one are fetched several at a time."""
 
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
@@ -64,6 +64,7 @@ class RemoteFile:
                     : places[high] - places[low]
                 ]
 
+        runs = pairwise([0, *(np.flatnonzero(apart) + 1).tolist(), len(starts)])
         with ThreadPoolExecutor(REQUESTS_AT_ONCE) as pool:
-            list(pool.map(fetch, pairwise([0, *(np.flatnonzero(apart) + 1).tolist(), len(starts)])))
+            list((map if self.location.is_local else pool.map)(fetch, runs))
         return out

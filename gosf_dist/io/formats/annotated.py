@@ -1,6 +1,7 @@
 """AnnData in memory, in HDF5 and in Zarr; and Cell Ranger's HDF5 matrices."""
 
 import math
+import os
 import warnings
 from collections.abc import Callable
 from functools import cached_property, partial
@@ -19,8 +20,12 @@ from gosf_dist.io.files.limits import STORED_CHUNK
 from gosf_dist.io.files.locations import Location, reading, require
 from gosf_dist.io.ids import as_text, some, text_index
 from gosf_dist.io.matrix.labelled import SAMPLES_IN_ROWS, Axis, StoredMatrix, refuse_layer
+from gosf_dist.io.native.hdf5 import try_hdf5
+from gosf_dist.io.native.helpers import in_helper
 from gosf_dist.io.zarr.cells import ZarrCells
 from gosf_dist.io.zarr.chunks import ChunkedArray
+
+TRIAL_SECONDS, TRIAL_BYTES_PER_SECOND = 10, 500_000
 
 
 def from_anndata(data: Any, layer: str | None) -> StoredMatrix:
@@ -41,6 +46,8 @@ def from_anndata(data: Any, layer: str | None) -> StoredMatrix:
 
 
 def read_h5ad(location: Location, layer: str | None) -> StoredMatrix:
+    matrix = "raw/X" if layer == "raw" else "X" if layer in (None, "X") else f"layers/{layer}"
+    check_hdf5(location, ["matrix", "obs", "var", "raw/var", matrix])
     with reading(location, "an HDF5 file"), _open_hdf5(location) as file:
         if "matrix/barcodes" in file:
             refuse_layer(location, layer)
@@ -141,6 +148,14 @@ def _read_cell_ranger(location: Location, group: Any) -> StoredMatrix:
     )
     features = Axis(ids, pd.DataFrame({"symbol": symbols}))
     return StoredMatrix(cells, Axis(barcodes), features, SAMPLES_IN_ROWS, location.label, settled=True)
+
+
+def check_hdf5(location: Location, names: list[str]) -> None:
+    """Let a helper meet any damage that would crash the library. A remote file would be fetched twice for it."""
+    if location.is_local:
+        with reading(location, "an HDF5 file"):
+            seconds = TRIAL_SECONDS + os.path.getsize(location.address) / TRIAL_BYTES_PER_SECOND
+            in_helper(try_hdf5, location.address, names, seconds=seconds)
 
 
 def _open_hdf5(location: Location) -> Any:

@@ -1,4 +1,4 @@
-"""A remote BGEN file's samples and variants, by the format's specification, and where the variants lie."""
+"""A BGEN file's samples and variants, by the format's specification, and where the variants lie."""
 
 import io
 import logging
@@ -7,12 +7,15 @@ import struct
 from array import array
 from collections.abc import Iterator
 from contextlib import closing
+from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
 from gosf_dist.arrays import Indices
 from gosf_dist.errors import InputError
+from gosf_dist.io.blocks.cells import check_shape
+from gosf_dist.io.files.limits import MAX_LINE, READ_WHOLE
 from gosf_dist.io.files.locations import Location
 from gosf_dist.io.files.ranges import RemoteFile
 from gosf_dist.io.formats.genotypes import Variants
@@ -29,6 +32,7 @@ class BgenIndex:
         with io.BufferedReader(file.location.open()) as stream:  # type: ignore[type-var]
             self._stream: IO[bytes] = stream
             first, length, count, self.n_samples = (self._number(4) for _ in range(4))
+            check_shape((self.n_samples, count), str(file.location))
             stream.seek(length)
             self._flags = self._number(4)
             self.sample_ids = None
@@ -39,6 +43,8 @@ class BgenIndex:
             for described, end in self._listed(file.location, first + 4, count):
                 self.variants.add(*described)
                 offsets.append(end)
+        if offsets[-1] > file.size:
+            raise EOFError("it ends early")
         self.offsets: Indices = np.array(offsets, np.int64)
 
         self.bare_flags = self._flags & ~_HAS_IDS  # for a file of the same records, without the ids
@@ -47,11 +53,11 @@ class BgenIndex:
         """Each variant, and the end of its record."""
         index = location.beside(f"{location.name}.bgi")
         if not index.is_file():
-            log.warning(
-                "%s has no index beside it, so it is fetched once more, to list its variants. Make %s with bgenix.",
-                location,
-                index.name,
-            )
+            if not location.is_local:
+                log.warning(
+                    "%s has no index beside it, so it is fetched once more, to list its variants. Make %s with bgenix.",
+                    *(location, index.name),
+                )
             for _ in range(count):
                 described, start = self._variant_at(start)
                 yield described, start
@@ -88,7 +94,9 @@ class BgenIndex:
         return int.from_bytes(content, "little")
 
     def _text(self, length_bytes: int) -> str:
-        return self._stream.read(self._number(length_bytes)).decode()
+        if (length := self._number(length_bytes)) > MAX_LINE:
+            raise ValueError(f"an allele is longer than the limit of {MAX_LINE:,} characters")
+        return self._stream.read(length).decode()
 
 
 def bare_header(n_samples: int, n_variants: int, flags: int) -> bytes:
@@ -96,9 +104,12 @@ def bare_header(n_samples: int, n_variants: int, flags: int) -> bytes:
 
 
 def _rows_of(index: Location) -> Iterator[Any]:
-    with closing(sqlite3.connect(":memory:")) as database:
-        with index.open() as stream:
-            database.deserialize(stream.read())
+    address = f"{Path(index.address).as_uri()}?mode=ro&immutable=1" if index.is_local else ":memory:"
+    with closing(sqlite3.connect(address, uri=True)) as database:
+        if not index.is_local:
+            READ_WHOLE.check_bytes(index.details().get("size") or 0, index)
+            with index.open() as stream:
+                database.deserialize(stream.read())
         yield from database.execute(
             "SELECT file_start_position, size_in_bytes, number_of_alleles, rsid, chromosome, position, allele1, "
             "allele2 FROM Variant ORDER BY file_start_position"

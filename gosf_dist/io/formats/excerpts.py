@@ -1,4 +1,4 @@
-"""Genotype files at a URL, for libraries that read only from disk.
+"""Genotype files that their libraries cannot read in parts: those at a URL, and BGEN files without an index.
 
 The wanted variants' records are fetched by ranges, and put behind a header of their own in a scratch file.
 """
@@ -9,8 +9,8 @@ import numpy as np
 
 from gosf_dist.arrays import Array, Indices
 from gosf_dist.io.blocks.cells import Cells, check_shape, slices
-from gosf_dist.io.blocks.scratch import ScratchFile
-from gosf_dist.io.files.locations import Location, reading
+from gosf_dist.io.blocks.scratch import shared_copy
+from gosf_dist.io.files.locations import reading
 from gosf_dist.io.files.ranges import RemoteFile
 
 EXCERPT_VARIANTS = 2**15  # with those that they refer to, they fit into one block of a .pgen's header
@@ -33,7 +33,7 @@ class Excerpts(Cells):
 
     @property
     def remote_bytes(self) -> int:
-        return self.file.size
+        return 0 if self.file.location.is_local else self.file.size
 
     def needed_for(self, variants: Indices) -> Indices:
         """With any others whose records theirs refer to."""
@@ -44,18 +44,20 @@ class Excerpts(Cells):
         """Of a file that holds only these."""
 
     @abstractmethod
-    def cells_in(self, excerpt: Location, variants: Indices) -> Cells:
-        """The usual reader of that file."""
+    def decode(self, path: str, variants: Indices) -> Array:
+        """All of that file, as (variants, samples)."""
 
     def take(self, features: Indices) -> Array:
         values = np.empty((len(features), self.n_samples), self.dtype)
         for run in slices(len(features), EXCERPT_VARIANTS):
-            variants, scratch = self.needed_for(np.asarray(features[run], np.int64)), ScratchFile()
+            variants = self.needed_for(np.asarray(features[run], np.int64))
             with reading(self.file.location, self.kind):
-                scratch.append(np.frombuffer(self.header(variants), np.uint8))
-                scratch.append(self.file.records(self.offsets[variants], self.offsets[variants + 1]))
-            cells = self.cells_in(Location(self.file.location.label, scratch.path()), variants)
-            values[run] = cells.take(np.searchsorted(variants, features[run]))
+                records = self.file.records(self.offsets[variants], self.offsets[variants + 1])
+                with shared_copy(self.header(variants), records.data) as path:
+                    decoded = self.decode(path, variants)
+            if np.array_equal(variants, features):
+                return decoded
+            values[run] = decoded[np.searchsorted(variants, features[run])]
         return values
 
     def block(self, rows: slice, columns: slice) -> Array:

@@ -1,17 +1,13 @@
 """What the readers of genotypes have in common."""
 
-import threading
-from abc import abstractmethod
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from gosf_dist.arrays import Array, Indices
 from gosf_dist.errors import InputError
-from gosf_dist.io.blocks.cells import Cells, check_shape
-from gosf_dist.io.files.locations import Location, reading
+from gosf_dist.io.files.locations import Location
 from gosf_dist.io.ids import LABELS_AT_ONCE
 from gosf_dist.io.matrix.features import as_labels, compact_ids, joined_notes
 from gosf_dist.io.matrix.labelled import Axis
@@ -68,42 +64,3 @@ def companion(location: Location, *endings: str) -> Location:
             f"{files[0]} does not exist, and {location} cannot be read without it. Copy it there."
         )
     return found
-
-
-class VariantCells(Cells):
-    """Samples by variants, in a file from which any variant can be read. They pickle to its address."""
-
-    portable = True
-    kind: str
-
-    def __init__(self, location: Location, shape: tuple[int, int]) -> None:
-        check_shape(shape, str(location))
-        self.location, self.shape = location, shape
-        self.dtype, self.grain = np.dtype(np.float32), (shape[0], 1)
-        self._threads = threading.local()
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "_threads"}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _threads=threading.local())
-
-    @abstractmethod
-    def _open(self) -> Any:
-        """The library's reader."""
-
-    @abstractmethod
-    def _decode(self, reader: Any, variants: Indices) -> Array:
-        """As (variants, samples), with NaN where missing."""
-
-    def take(self, features: Indices) -> Array:
-        if not len(features):
-            return np.empty((0, self.n_samples), self.dtype)
-        with reading(self.location, self.kind):
-            # A reader has a position in the file and is slow to open, so each thread keeps its own.
-            if not hasattr(self._threads, "reader"):
-                self._threads.reader = self._open()
-            return self._decode(self._threads.reader, np.asarray(features, np.int64))
-
-    def block(self, rows: slice, columns: slice) -> Array:
-        return self.take(np.arange(columns.start, columns.stop)).T[rows]

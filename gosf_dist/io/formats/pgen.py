@@ -1,27 +1,26 @@
 """PLINK 2 pgen files, as dosages of the alleles other than the reference."""
 
 import itertools
-import os
+import uuid
 from array import array
-from typing import Any
 
 import numpy as np
 
 from gosf_dist.arrays import Array, Indices
 from gosf_dist.errors import InputError
-from gosf_dist.io.blocks.cells import Cells
+from gosf_dist.io.blocks.cells import Cells, check_shape
 from gosf_dist.io.files.limits import VARIANT_LIST
 from gosf_dist.io.files.locations import Location, reading, require
 from gosf_dist.io.files.ranges import RemoteFile
 from gosf_dist.io.formats.bed import read_bim
 from gosf_dist.io.formats.excerpts import Excerpts
-from gosf_dist.io.formats.genotypes import VariantCells, Variants, companion
+from gosf_dist.io.formats.genotypes import Variants, companion
 from gosf_dist.io.formats.pgen_index import FIXED_WIDTH, VARIABLE_WIDTH, header_for, record_index, with_bases
 from gosf_dist.io.matrix.labelled import SAMPLES_IN_ROWS, StoredMatrix
+from gosf_dist.io.native.dosages import pgen_dosages
+from gosf_dist.io.native.helpers import in_helper
 from gosf_dist.io.sheets.people import read_psam
 from gosf_dist.io.text.lines import read_lines
-
-_MISSING = -9
 
 
 def read_pgen(pgen: Location) -> StoredMatrix:
@@ -64,27 +63,36 @@ def _read_pvar(pvar: Location) -> tuple[Variants, Array | None]:
                 "line, or copy the file again."
             )
         variants.add(fields[name], fields[0], fields[position], fields[others], fields[reference])
-        alleles.append(2 + fields[others].count(","))
+        alleles.append(min(2 + fields[others].count(","), 2**16 - 1))
     return variants, np.array(alleles, np.uint16) if max(alleles, default=2) > 2 else None
 
 
-class PgenCells(VariantCells):
+class PgenCells(Cells):
+    """Samples by variants. They pickle to the file's address."""
+
+    portable = True
     kind = "PLINK 2 genotypes"
 
     def __init__(self, location: Location, shape: tuple[int, int], alleles: Array | None) -> None:
-        super().__init__(location, shape)
-        self._alleles = alleles
+        check_shape(shape, str(location))
+        self.location, self.shape, self._alleles = location, shape, alleles
+        self.dtype, self.grain = np.dtype(np.float32), (shape[0], 1)
+        self._key = uuid.uuid4().hex
 
-    def _open(self) -> Any:
-        pgenlib = require("pgenlib", "pgen", f"Reading {self.location}")
-        offsets = None if self._alleles is None else np.append(0, self._alleles).cumsum().astype(np.uintp)
-        return pgenlib.PgenReader(os.fsencode(self.location.address), *self.shape, allele_idx_offsets=offsets)
+    def take(self, features: Indices) -> Array:
+        if not len(features):
+            return np.empty((0, self.n_samples), self.dtype)
+        variants = np.asarray(features, np.int64)
+        with reading(self.location, self.kind):
+            # The numbers of alleles can be long, so they travel only to a helper that has not opened the file.
+            values = in_helper(pgen_dosages, self._key, variants, None)
+            if values is None:
+                opening = self.location.address, self.shape, self._alleles
+                values = in_helper(pgen_dosages, self._key, variants, opening)
+        return np.asarray(values)
 
-    def _decode(self, reader: Any, variants: Indices) -> Array:
-        values = np.empty((len(variants), self.n_samples), self.dtype)
-        reader.read_dosages_list(variants.astype(np.uint32), values, allele_idx=0)
-        values[values == _MISSING] = np.nan
-        return np.subtract(2, values, out=values)
+    def block(self, rows: slice, columns: slice) -> Array:
+        return self.take(np.arange(columns.start, columns.stop)).T[rows]
 
 
 class _RemotePgen(Excerpts):
@@ -103,6 +111,7 @@ class _RemotePgen(Excerpts):
         lengths = self.offsets[variants + 1] - self.offsets[variants]
         return header_for(self._mode, self.n_samples, self._types[variants], lengths)
 
-    def cells_in(self, excerpt: Location, variants: Indices) -> Cells:
+    def decode(self, path: str, variants: Indices) -> Array:
         alleles = None if self._alleles is None else self._alleles[variants]
-        return PgenCells(excerpt, (self.n_samples, len(variants)), alleles)
+        opening = path, (self.n_samples, len(variants)), alleles
+        return np.asarray(in_helper(pgen_dosages, None, np.arange(len(variants)), opening))

@@ -10,9 +10,9 @@ from gosf_dist.arrays import Array
 from gosf_dist.errors import InputError
 from gosf_dist.io.blocks.cells import Cells, check_shape
 from gosf_dist.io.files.locations import Location
-from gosf_dist.io.formats.vcf import other_alleles, summed_dosages
 from gosf_dist.io.ids import as_text, some, text_index
 from gosf_dist.io.matrix.labelled import FEATURES_IN_ROWS, Axis, StoredMatrix
+from gosf_dist.io.native.vcf_records import other_alleles, summed_dosages
 from gosf_dist.io.zarr.cells import ZarrCells
 from gosf_dist.io.zarr.chunks import ChunkedArray
 

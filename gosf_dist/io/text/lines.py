@@ -56,18 +56,25 @@ _NOT_TEXT = (
         "a VCF file, which opens only as a matrix, plain or gzipped",
     ),
 )
+_BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 _INVISIBLE = " \t\r\n\x0b\x0c\x1a\xa0\u2007\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
 
 
 @contextmanager
-def open_bytes(location: Location, limits: Limits = SIDE_TABLE) -> Iterator[io.BufferedReader]:
-    """The file's content, unpacked if its first bytes show that it is compressed. Reading past the limits raises."""
+def open_bytes(
+    location: Location, limits: Limits = SIDE_TABLE, *, needs_end_mark: bool = False
+) -> Iterator[io.BufferedReader]:
+    """The file's content, unpacked if its first bytes show that it is compressed. Reading past the limits raises.
+
+    A file of bgzip's that was cut between two blocks unpacks without an error. A reader that goes to the end can
+    ask for that to be checked.
+    """
     with ExitStack() as stack:
         try:
             file: Any = io.BufferedReader(stack.enter_context(location.open()), 2**20)
-            start, packed = file.peek(10), CountedStream(file, location, limits)
+            start, packed = file.peek(14), CountedStream(file, location, limits)
             stream: Any = packed
             if start.startswith(b"\x1f\x8b"):
                 stream = gzip.GzipFile(fileobj=stream)
@@ -84,6 +91,9 @@ def open_bytes(location: Location, limits: Limits = SIDE_TABLE) -> Iterator[io.B
             elif stream is not packed:
                 stream = CountedStream(stream, location, limits, packed)
             yield io.BufferedReader(stream, 2**20)
+            is_blocked = start.startswith(b"\x1f\x8b") and start[12:14] == b"BC"
+            if needs_end_mark and is_blocked and not packed.last_bytes.endswith(_BGZF_END):
+                raise EOFError("it lacks bgzip's end mark")
         except (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
             if fault := storage_error(error, location):
                 raise fault from None
