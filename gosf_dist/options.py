@@ -77,8 +77,9 @@ class Options:
     kinship: Any = option(
         None, DATA, "How closely the samples are related: a kinship file, or the word estimate.",
         "The estimate is made from `X`, for up to 10,000 samples. The question is then whether a few features "
-        "stand out from all others.", accepts='"estimate", DataFrame, array or path',
-        key="data", metavar="[FILE|estimate]",
+        "stand out from all others. Lists of pairs may be several files.",
+        accepts='"estimate", DataFrame, array or paths',
+        key="data", kind=list, metavar="[FILE|estimate]",
         scan_refuses="how much relatives share differs from outcome to outcome")
     combine: Any = option(
         None, DATA, "Merge the samples that have the same values in these columns, such as a donor's cells.",

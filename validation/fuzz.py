@@ -210,6 +210,8 @@ def _give_up(*_: object) -> None:
 def fuzz(folder: Path, minutes: float, scratch: Path) -> None:
     import atheris
 
+    import gosf_dist.solvers.genotypes  # noqa: F401  (numba cannot compile instrumented code)
+
     with atheris.instrument_imports(include=["gosf_dist"]):
         known = targets()
     for name in ("corpus", "findings"):

@@ -1,6 +1,7 @@
 """The flags that several commands share, in the sections under which `--help` lists them."""
 
 import os
+from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -8,6 +9,7 @@ from typing import Any, TypeVar
 import click
 
 from gosf_dist.cli.screen import QUIET
+from gosf_dist.errors import warn
 from gosf_dist.options import DATA, DECLARED, IN_A_SCAN, MAIN, TEST, WHERE
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -85,6 +87,13 @@ class Flag(click.Option):
 
 class Sectioned(click.Command):
     """Forty flags in one list would bury the four that a first run needs."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        given = Counter(self.make_parser(ctx).parse_args(list(args))[2])
+        for each, times in given.items():
+            if times > 1 and isinstance(each, click.Option) and not (each.multiple or each.is_flag):
+                warn(f"{each.opts[0]} is given {times} times, but takes one value. Only the last is used.")
+        return super().parse_args(ctx, args)
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         flags = [flag for flag in self.get_params(ctx) if isinstance(flag, click.Option)]

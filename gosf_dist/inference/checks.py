@@ -31,6 +31,8 @@ FEWEST_FEATURES = 30  # for two samples' likeness to mean anything
 FEWEST_SHARED = 8  # features in which both are unusual
 SMALL_STRATUM = 10  # samples; up to this many, as in pairs, are expected to be alike
 RELATED_SHARE = 0.05  # of the samples; fewer relatives than this barely move the null
+EMPTY_SHARE = 0.1  # of the values that a usual sample has
+COPY_CORRELATION = 0.99999
 DEPTH_LEVEL = 0.01  # so that one clean study in a hundred is warned
 CARRIED = 0.55  # the share of a score that is left without the sample that carries it
 SUBJECTS = re.compile(r"donor|patient|subject|individual|participant|mouse|animal|person")
@@ -44,6 +46,7 @@ class _Glimpse:
     rows: Indices
     values: Floats  # of the samples in `rows`
     digests: Floats  # of every sample; equal for samples with equal values
+    empty: Mask  # the samples that have next to no values
     depth: Floats | None  # of every sample, where the values are or were counts
 
     @cached_property
@@ -64,6 +67,7 @@ class _Glimpse:
 def check_study(placed: PlacedData, permutes: bool) -> None:
     samples, glimpse = placed.samples, _glimpse(placed)
     found = [
+        _empty_samples(samples, glimpse),
         _repeats_in_the_sheet(samples) or _duplicates(samples, glimpse) or _relatives(samples, glimpse),
         _depth(samples, glimpse),
         *(check(placed) for check in (ancestry, unknown_sex) if placed.are_genotypes),
@@ -88,6 +92,7 @@ def check_independence(placed: PlacedData) -> None:
 def check_verdict(placed: PlacedData, features: Indices, threshold: float) -> None:
     samples = placed.samples
     null_model, columns = samples.null_model, placed.columns(features)
+    _doubt_copies(placed, features, columns)
     scores = diagnostics.scores_without_each(null_model, columns)
     whole, weakest = null_model.scores(columns, [np.arange(len(features))])[0], int(scores.argmin())
     if scores[weakest] < min(threshold, CARRIED * whole):
@@ -95,6 +100,18 @@ def check_verdict(placed: PlacedData, features: Indices, threshold: float) -> No
             f"One sample, {samples.sample_id(weakest)!r}, carries the verdict: without it the score falls from "
             f"{whole:.1f} to {scores[weakest]:.1f}, below the threshold of {threshold:.1f}. Check that sample, and "
             "run again without it."
+        )
+
+
+def _doubt_copies(placed: PlacedData, features: Indices, columns: Floats) -> None:
+    """`columns` are centred."""
+    outcome = placed.samples.null_model.family.y
+    centred = np.atleast_2d((outcome - outcome.mean(axis=0)).T)  # a survival outcome has two parts
+    lengths = np.outer(np.linalg.norm(columns, axis=1), np.linalg.norm(centred, axis=1))
+    if (is_copy := (np.abs(columns @ centred.T) > COPY_CORRELATION * lengths).any(axis=1)).any():
+        placed.samples.caution(
+            f"The feature {placed.ids(features[is_copy])[0]!r} is a copy of the outcome, apart from its scale. If it "
+            "is a row or column of labels, leave it out with --exclude: it passes by itself, and hides the others."
         )
 
 
@@ -131,12 +148,13 @@ def _glimpse(placed: PlacedData) -> _Glimpse:
     places = np.unique(np.linspace(0, len(usable) - 1, wanted).astype(np.int64))
     features = usable[places if scattered else _in_runs(len(usable), wanted)]
     rows, rng = _in_runs(n, COMPARED_SAMPLES), generator(0)
-    kept, digests, zeros, totals = [], np.zeros(n), np.zeros(n), np.zeros(n)
+    kept, (digests, zeros, gaps, totals) = [], np.zeros((4, n))
     for strip in np.array_split(features, -(-len(features) * n // CELLS_AT_ONCE)):
         values = placed.placement.values(strip)
         kept.append(values[:, rows].astype(np.float64))
         known = np.nan_to_num(values, nan=0.0)
         digests += np.einsum("i,ij->j", rng.random(len(strip)), known)
+        gaps += np.isnan(values).sum(axis=0)
         zeros += (values == 0).sum(axis=0)
         totals += (np.expm1(known) if transform == "log1p" else known).sum(axis=0)
     values = np.vstack(kept)
@@ -146,13 +164,25 @@ def _glimpse(placed: PlacedData) -> _Glimpse:
         depth = np.log1p(totals)
     elif np.nanmin(values) == 0 and zeros.mean() > 0.02 * len(features) and len(np.unique(values[:50])) > 20:
         depth = -zeros  # once counts are scaled, depth shows in how many features were seen at all
-    return _Glimpse(rows, values, digests, depth)
+    return _Glimpse(
+        rows, values, digests, len(features) - gaps < EMPTY_SHARE * np.median(len(features) - gaps), depth
+    )
 
 
 def _are_counts(values: Floats) -> bool:
     known = values[:200][~np.isnan(values[:200])]
     return bool(
         known.min() >= 0 and known.max() > 20 and np.mean(np.abs(known - np.rint(known)) < 1e-6) > 0.8
+    )
+
+
+def _empty_samples(samples: AnalysedSamples, glimpse: _Glimpse) -> str | None:
+    if not len(empty := np.flatnonzero(glimpse.empty)):
+        return None
+    names = some(map(samples.sample_id, empty.tolist()), 5)
+    return (
+        f"Nearly all values are missing in {len(empty):,} of the samples: {names}. "
+        "The features' means stand in for them, which only weakens the test. Remove those samples from the sheet."
     )
 
 
@@ -213,7 +243,7 @@ def _duplicates(samples: AnalysedSamples, glimpse: _Glimpse) -> str | None:
     for labels in _expected(samples):
         repeats &= labels.codes != labels.codes[originals]
     # Samples without any rare variant are alike by nature, and so are common haplotypes of one region.
-    repeats &= glimpse.digests != 0
+    repeats &= (glimpse.digests != 0) & ~glimpse.empty
     outcome = samples.outcome.family.y
     if not repeats.any():
         return None
@@ -244,7 +274,8 @@ def _relatives(samples: AnalysedSamples, glimpse: _Glimpse) -> str | None:
     close = found.close & (geometry.leverages()[found.probes] < 0.6)
     # And so are two that both lack nearly all of the sparse features.
     shared = np.sum(glimpse.unusual[:, found.probes] & glimpse.unusual[:, found.nearest], axis=0)
-    found = replace(found, close=close & (shared >= FEWEST_SHARED))
+    is_empty = glimpse.empty[rows[found.probes]] | glimpse.empty[rows[found.nearest]]
+    found = replace(found, close=close & (shared >= FEWEST_SHARED) & ~is_empty)
     twins = (
         found.close
         & (found.correlation > 0.9)

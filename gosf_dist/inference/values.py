@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gosf_dist.arrays import CELLS_AT_ONCE
 from gosf_dist.engine.matrix.placement import Placement
 from gosf_dist.engine.matrix.survey import Survey
 from gosf_dist.errors import InputError
@@ -14,6 +15,8 @@ from gosf_dist.solvers.genotypes import MISSING
 from gosf_dist.stats.transforms import OUT_OF_RANGE
 from gosf_dist.study.feature_filters import quoted_filters
 from gosf_dist.study.samples import AnalysedSamples
+
+LARGEST_LOG = 25  # log2 of 33 million
 
 
 def recoded_if_needed(samples: AnalysedSamples, calls: Calls) -> AnalysedSamples | None:
@@ -51,6 +54,26 @@ def recoded_if_needed(samples: AnalysedSamples, calls: Calls) -> AnalysedSamples
     return replace(samples, matrix=replace(samples.matrix, cells=cells)).adjusted(
         recoded={"from": code, "to": meaning}
     )
+
+
+def _doubt_counts(samples: AnalysedSamples) -> None:
+    combination = samples.joining.combination
+    matrix = combination.source if combination else samples.matrix
+    if matrix.n_files > 1:
+        samples.caution(
+            f"log-cpm divides by one total for each sample, over all {matrix.n_files} files. If those are separate "
+            "libraries, such as mRNA and miRNA, a difference in their depth can pass as a signal. Then analyse each "
+            "file on its own, or normalise them before you join them."
+        )
+    height, width = matrix.cells.tile_shape()
+    width = min(width, max(matrix.cells.chunk_width, CELLS_AT_ONCE // height))
+    corner = np.asarray(matrix.cells.block(slice(0, height), slice(0, width)))
+    seen = corner[corner > 0]
+    if len(seen) and 1 < seen.max() < LARGEST_LOG and np.mean(seen == np.rint(seen)) < 0.5:
+        samples.caution(
+            f"log-cpm is for counts, but these values are fractions up to {seen.max():.1f}, as if they were logged "
+            "already. Read the raw counts (in AnnData often --layer counts), or leave out --transform."
+        )
 
 
 def check_values(samples: AnalysedSamples, survey: Survey, placement: Placement, are_genotypes: bool) -> None:
@@ -112,6 +135,8 @@ def check_values(samples: AnalysedSamples, survey: Survey, placement: Placement,
             f"The matrix has a feature called {samples.outcome.name!r}, like the outcome. If it is the outcome "
             "itself, remove it from the matrix: it will pass, and hide the others."
         )
+    if samples.options.transform == "log-cpm":
+        _doubt_counts(samples)
     if survey.looks_like_counts and samples.options.transform is None:
         samples.caution(
             "The matrix looks like raw counts, where a few large values dominate each feature. The test is "

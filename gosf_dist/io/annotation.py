@@ -18,7 +18,7 @@ from gosf_dist.errors import InputError, warn
 from gosf_dist.io.files.locations import Location
 from gosf_dist.io.formats.workbook import is_workbook, page_naming, read_workbook
 from gosf_dist.io.ids import as_written, is_row_numbers, plain_name, some, text_index, without_version
-from gosf_dist.io.matrix.features import COLUMNS, feature_table
+from gosf_dist.io.matrix.features import COLUMNS, feature_table, parts_of_ids
 from gosf_dist.io.matrix.labelled import LabelledMatrix
 from gosf_dist.io.text.lines import Line, find_delimiter, join_quoted, read_lines, split_fields
 from gosf_dist.io.text.numbers import MISSING, looks_numeric
@@ -131,6 +131,9 @@ def _symbols(table: pd.DataFrame, ids: pd.Index, where: str) -> Array:
     keys = pd.Index([without_version(as_written(label)) for label in ids], dtype=object)
     bare = [column.map(without_version) for column in columns]
     found = [int(keys.isin(column).sum()) for column in bare]
+    if not any(found) and (parts := parts_of_ids(ids)) is not None:  # such as "TP53 (7157)"
+        keys = pd.Index(parts["id"].fillna("?"), dtype=object)
+        found = [int(keys.isin(column).sum()) for column in bare]
     if not any(found):
         raise InputError(
             f"{where} has none of the matrix's feature ids, which are like {some(ids, 3)}; its own are like "

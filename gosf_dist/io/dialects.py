@@ -31,6 +31,7 @@ class Leading:
     name: str
     columns: str
     of_people: bool = False  # the rows are samples, under PLINK's headings
+    symbols: str | None = None
     unnamed: tuple[
         tuple[str, str], ...
     ] = ()  # last of them, which a header may lack; and their cells' patterns
@@ -71,6 +72,17 @@ LEADING = (
         r"(?P<id>(\w*id|gene|name|phenotype|feature|probe|peak) )((gid|\w*id|info|length|score) strand |gid )?",
         unnamed=(("gid", ".*"), ("strand", "[-+.]")),
     ),
+    Leading(
+        "DIA-NN's matrix of precursors",
+        r"proteingroup (\w+ ){3,9}?(?P<id>precursorid )",
+        symbols="genes",
+    ),
+    Leading(
+        "DIA-NN's matrix of proteins",
+        r"(?P<id>proteingroup )(proteinids )?proteinnames genes firstproteindescription (n(proteotypic)?sequences )*",
+        symbols="genes",
+    ),
+    Leading("DIA-NN's matrix of genes", r"(?P<id>genes )nsequences nproteotypicsequences "),
 )
 
 
@@ -99,7 +111,26 @@ _ILLUMINA = (
     r"AVG.Beta|(?:AVG|MIN|MAX).Signal|Signal.(?:A|B|CY3|CY5|Red|Grn)|(?:Un)?methylated.Signal|Intensity"
     r"|Detection.P.?val(?:ue)?|(?:Avg.NBEADS|BEAD.STDERR|BEAD.STDEV)(?:.[AB])?|ARRAY.STDEV|NARRAYS"
 )
+_FRAGPIPE = (
+    r"(?:MaxLFQ.)?(?:(?:Unique|Total|Razor).)?Intensity|(?:(?:Unique|Total|Razor).)?Spectral.Count"
+    r"|Match.Type|Localization.Probability"
+)
 MEASURES = (
+    Measures(
+        "FragPipe",
+        r".[ .](MaxLFQ.Intensity|Spectral.Count)$|^Top.Peptide.Probability$",
+        (
+            rf"(?!(?:Combined|Summarized|Unique|Total|Razor)[ .](?:{_FRAGPIPE})$)"
+            rf"(?P<sample>.+?)[ .](?P<measure>{_FRAGPIPE})",
+        ),
+        symbols=("gene",),
+    ),
+    Measures(
+        "Spectronaut",
+        r".\.PG\.\w*Quantity$",
+        (r"(?:\[\d+\] )?(?P<sample>.+)\.(?P<measure>PG\.\w+)",),
+        symbols=("pggenes",),
+    ),
     Measures(
         "MaxQuant",
         r"^(Majority.)?Protein.IDs$|^Protein.group.IDs$|^LFQ.intensity.",
@@ -123,6 +154,139 @@ BESIDE_A_SAMPLE = re.compile(r"(?i)detection.?p.?val(ue)?s?([._]\d+)?")
 
 ONE_SAMPLE = ("unstranded", "strandedfirst", "strandedsecond")
 """The columns of a GDC file that are ways of counting a single sample."""
+
+
+LABEL_HEADINGS = ("label", "labels", "class", "classes", "group", "groups")
+"""Of the samples' classes in MetaboAnalyst's layout: the row under the header, or the column after the ids."""
+
+IDS_WITH_SYMBOLS = (
+    r"^(?P<symbol>\S+) \((?P<id>\d+|ENS[A-Z]*G\d+|Unknown)\)(?:#\d+)?$",  # DepMap
+    r"^(?P<symbol>[^\s|]+)\|(?P<id>\d+)(?:#\d+)?$",  # TCGA's Firehose
+)
+
+MAIN_ROWS = {"modelid": "isdefaultentryformodel", "modelconditionid": "isdefaultentryformc"}
+"""DepMap has several rows for some ids. For each column of ids, the column that marks the row to use."""
+
+TWO_PART_IDS = (("sentrixid|sentrixbarcode|slide|chip(id)?", "sentrixpositiona?|array|position"),)
+"""Columns of a sheet that make a sample's id when joined by an underscore, as Illumina's chip and position do."""
+
+
+@dataclass(frozen=True)
+class Long:
+    """A table with a row for each sample and feature. Each pattern matches a plain name; earlier ones go first."""
+
+    name: str
+    sample: str
+    feature: str
+    measure: str  # that is read unless `--layer` names another column
+    symbol: str | None = None
+    only: tuple[tuple[str, str], ...] = ()  # columns, and the value of those rows that are no controls
+    general: bool = (
+        False  # its names could be a wide table's, so its samples or features must be seen to repeat
+    )
+
+
+LONG = (
+    Long(
+        "Olink's long table",
+        "sampleid",
+        "olinkid",
+        "npx|quantifiedvalue",
+        "assay",
+        only=(("sampletype", "sample"), ("assaytype", "assay")),
+    ),
+    Long("DIA-NN's report", "run|filename", "proteingroup", "pgmaxlfq", "genes"),
+    Long("Spectronaut's report", "rfilename", "pgproteingroups|pgproteinaccessions", "pgquantity", "pggenes"),
+    Long("MSstats' table of proteins", "originalrun|run", "protein", "logintensities"),
+    Long(
+        "a long table",
+        "sample(id|name)?|(patient|subject|individual|participant|donor|cell)(id)?|barcode|id",
+        "(feature|gene|transcript|probe|protein|peptide|metabolite|compound|analyte|marker|assay|variant|snp|otu|"
+        "taxon|variable)(id|name|symbol)?|symbol|name",
+        "values?|expression|expr|counts?|abundance|intensity|level|concentration|npx|tpm|beta|dosage",
+        "symbol|genesymbol|genename",
+        general=True,
+    ),
+)
+CONTROL_SAMPLES = re.compile(r"(?i)control|ctrl")
+"""Olink repeats its control samples on every plate, under the same ids."""
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """A list of pairs of samples, with a column that says how they are related."""
+
+    name: str
+    column: str
+    factor: float  # that makes it the share of the genome that the two have in common
+
+
+PAIRS = (
+    Pairs("KING's or plink2's Kinship", "kinship", 2),
+    Pairs("KING's PropIBD", "propibd", 1),
+    Pairs("PLINK's PI_HAT", "pihat", 1),
+    Pairs("PC-Relate's kin", "kin", 2),
+    Pairs("VCFtools' RELATEDNESS_PHI", "relatednessphi", 2),
+)
+PAIR_IDS = ("iid", "id", "indv")  # each followed by 1 or 2
+
+
+@dataclass(frozen=True)
+class Unread:
+    """A text format that is recognised by its first lines, and has to be converted."""
+
+    name: str
+    start: str
+    remedy: str
+
+
+BIOM = Unread(
+    "a BIOM table",
+    r'(?s)\{.*"(Biological Observation Matrix|matrix_type"|matrix_element_type")',
+    "Convert it: biom convert -i FILE -o table.tsv --to-tsv",
+)
+UNREAD = (
+    Unread(
+        "a SomaScan ADAT file",
+        r"(!Checksum.*\n)?\^HEADER",
+        "Convert it in R: library(SomaDataIO); d <- read_adat(FILE); "
+        'write.csv(d[, c("SampleId", getAnalytes(d))], "proteins.csv", row.names = FALSE)',
+    ),
+    BIOM,
+    Unread("JSON", r'\[?\s*\{\s*"', "Export the matrix as tab- or comma-separated text."),
+    Unread(
+        "an Oxford .gen or .haps file",
+        r"(\S+ ){2,3}\d+ [ACGTID<-]\S* [ACGTID<-]\S*( [01](\.\d+)?){6}",
+        "Convert it: plink2 --gen FILE ref-unknown --sample NAME.sample --make-pgen (or --haps in place of --gen)",
+    ),
+    Unread(
+        "PLINK's .ped or .tped",
+        r"(?=.*\s[ACGT]\s[ACGT]\s)(\S+[ \t]+){3}-?\d+(\s+\S+){0,2}([ \t]+[ACGT0DI]){6,}\s*(\n|$)",
+        "Convert it: plink2 --pedmap NAME --make-bed (or --tfile NAME)",
+    ),
+    Unread(
+        "a MAF file, which lists mutations",
+        r"(?i)(#.*\n)*(?=.*\bTumor_Sample_Barcode\b)(?=.*\bVariant_Classification\b)",
+        "Make a table of genes by samples in R: library(maftools); "
+        'write.csv(mutCountMatrix(read.maf(FILE), removeNonMutated = FALSE), "mutations.csv")',
+    ),
+    Unread(
+        "a SEG file, which lists segments",
+        r'(?i)(#.*\n)*.*\b(seg.mean|segment.mean)"?\s*\n',
+        "Make a table of genes by samples first, with GISTIC or CNTools.",
+    ),
+    Unread(
+        "Illumina's final report of genotypes",
+        r"(?s)\[Header\].*\[Data\][^\n]*\n[^\n]*SNP.Name[^\n]*Allele1",
+        "Export the genotypes from GenomeStudio with its PLINK plug-in.",
+    ),
+    Unread("an mzTab file", r"(COM\t.*\n)*MTD\t", "Export its table of proteins or small molecules as text."),
+    Unread(
+        "a file of reads or sequences",
+        r"@HD\tVN:|[@>]\S.*\n[ACGTN]{20,}\n",
+        "Count the reads first, with salmon or featureCounts.",
+    ),
+)
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,10 @@ _ROW_NUMBERS = re.compile(
     r"|(row|line)(no|nr|num|number|names?|index)?|rowid"
 )
 _BARCODE = re.compile(r"(TCGA|TARGET)-\w\w-[A-Z0-9]{4,6}(?=-|$)")
+_FILE_ENDING = re.compile(
+    r"(?i)(([._]?Aligned\.\w+\.out|\.markdup|\.sorted)*\.(bam|sam|cram)|(_Grn|_Red)?\.idat"
+    r"|(\.(raw|d|wiff2?|mzML|mzXML|mgf|dia|htrms))+|\.(cel|fastq|fq|fcs|rcc))(\.gz)?$"
+)
 _ENSEMBL_VERSION = re.compile(r"^(ENS[A-Z]*\d{6,})\.\d+(?:_\d+)?")
 
 
@@ -138,9 +142,9 @@ def _as_number(label: str) -> str:
 
 
 def _without_path(label: str) -> str:
-    """featureCounts and array readers name a sample after its file."""
-    name = re.split(r"[/\\]", label)[-1]
-    return re.sub(r"(?i)([._]?Aligned\.\w+\.out|\.markdup|\.sorted)*\.(bam|sam|cram|cel)(\.gz)?$", "", name)
+    """featureCounts, array readers and DIA-NN name a sample after its file; salmon and kallisto after its folder."""
+    name = re.split(r"[/\\]", re.sub(r"[/\\](quant(\.genes)?\.sf|abundance\.(tsv|h5))?$", "", label))[-1]
+    return _FILE_ENDING.sub("", name)
 
 
 def _loosely(label: str) -> str:

@@ -3,6 +3,7 @@
 Each finding is only a warning, and names the option that settles it.
 """
 
+import difflib
 import re
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 
 from gosf_dist.errors import warn
 from gosf_dist.io.ids import as_text, some
+from gosf_dist.io.sheets.columns import label_key
 from gosf_dist.io.sheets.people import MISSING_CODE
 from gosf_dist.io.text.numbers import MISSING
 from gosf_dist.options import Options
@@ -80,6 +82,11 @@ def doubt_covariates(frame: pd.DataFrame) -> None:
                     f"{subject} looks like codes for {column.nunique()} groups, but is fitted as one number, which "
                     f"leaves their differences in. Give it as --categorical {name} (in Python, as a category)."
                 )
+        elif slip := _misspelt(column):
+            warn(
+                f"{subject} is {slip[0]!r} for a single sample, and {slip[1]!r} for others. Alone in its group, that "
+                "sample adds nothing to the fit. If both mean the same, correct the spelling."
+            )
         elif column.dtype != "category" and 2 * column.nunique() > len(column) > 20:
             labels = pd.Series(column.unique())
             words = labels[pd.to_numeric(labels, errors="coerce").isna()]
@@ -90,13 +97,42 @@ def doubt_covariates(frame: pd.DataFrame) -> None:
                 )
 
 
+def _misspelt(column: pd.Series) -> tuple[str, str] | None:
+    """A label that only one sample has, and the common one that it resembles."""
+    counts = column.astype(object).map(as_text).value_counts()
+    common = {label_key(label): label for label in counts.index[counts >= 5][:MOST_CODES]}
+    for label in counts.index[counts == 1][:MOST_CODES]:
+        key = label_key(label)
+        # Labels that end in a code, such as "stage II" and "stage III", are meant to be alike.
+        words = [
+            other
+            for other in common
+            if abs(len(other) - len(key)) < 2 and re.fullmatch(r"[^\W\d]{5,}", other)
+        ]
+        near = (
+            [key] if key in common else difflib.get_close_matches(key, words, 1, 0.8) if key.isalpha() else []
+        )
+        if near and (key == near[0] or key[:-1] != near[0][:-1]):
+            return label, common[near[0]]
+    return None
+
+
 def doubt_lost_times(frame: pd.DataFrame) -> None:
     """`frame` holds the time and the event of all samples, before any is dropped."""
     blank = blank_cells(frame)
     labels = frame.iloc[:, 1].astype(object).map(as_text)
     timed, untimed = (labels[~blank[:, 1] & (blank[:, 0] == absent)] for absent in (False, True))
     lost = untimed[~untimed.isin(timed)]
-    if len(lost) and len(timed) and (timed.nunique() == 1 or all(map(event_meaning, timed.unique()))):
+    if (
+        len(lost)
+        and len(timed)
+        and (all(map(event_meaning, lost.unique())) or {*map(event_meaning, timed.unique())} == {False})
+    ):
+        warn(
+            f"All {len(lost):,} samples with the status {some(lost.unique())} lack a time and are dropped, although "
+            "they had the event. Give them the time of their event, such as TCGA's days_to_death, in the same column."
+        )
+    elif len(lost) and len(timed) and (timed.nunique() == 1 or all(map(event_meaning, timed.unique()))):
         warn(
             f"All {len(lost):,} samples with the status {some(lost.unique())} lack a time and are dropped, so no "
             "censored sample is left, and the result describes only those who had the event. Give the censored "

@@ -169,9 +169,7 @@ def _has_samples_in_columns(frame: pd.DataFrame, known: pd.Index) -> bool:
     if frame.shape[1] < 4 or frame.columns.dtype.kind in "iu" or is_row_numbers(frame.index):
         return False
     across = int(text_index(frame.columns).isin(known).sum())
-    return 2 * across >= min(frame.shape[1], len(known)) and not count_shared(
-        text_index(frame.index).unique(), known
-    )
+    return across >= 2 and not count_shared(text_index(frame.index).unique(), known)
 
 
 def _as_measurements(column: pd.Series) -> pd.Series:

@@ -19,12 +19,18 @@ ESTIMATE = "estimate"
 
 
 def is_estimate(kinship: Any) -> bool:
-    return isinstance(kinship, str) and kinship == ESTIMATE
+    return _paths(kinship) == [ESTIMATE]
+
+
+def _paths(given: Any) -> list[Any]:
+    """Empty unless it is a path or several."""
+    several = list(given) if isinstance(given, list | tuple) else [given]
+    return several if all(isinstance(each, str | os.PathLike) for each in several) else []
 
 
 def kinship_among(given: Any, sample_ids: pd.Index | None, n_samples: int, rows: Indices) -> tuple[Any, Mask]:
     """The matrix among those of `rows` that it covers, and which those are."""
-    kinship = read_kinship(given) if isinstance(given, str | os.PathLike) else kinship_of(given)
+    kinship = read_kinship(*paths) if (paths := _paths(given)) else kinship_of(given)
     places = _places(kinship, sample_ids, n_samples)[rows]
     listed = np.flatnonzero(places >= 0)
     matrix = sparse.csr_array(kinship.matrix) if sparse.issparse(kinship.matrix) else kinship.matrix

@@ -97,3 +97,9 @@ for kind in (resource.RLIMIT_RSS, resource.RLIMIT_DATA, resource.RLIMIT_AS):
     resident, data, addresses = map(int, subprocess.check_output([sys.executable, "-c", program]).split())
     assert resident == 3 * GB
     assert GB / 2 < addresses <= data < 3 * GB
+
+
+@pytest.mark.parametrize(("value", "limit"), [(-1, 0), (2**63 - 1, 0), (2**64 - 1, 0), (10**9, 10**9)])
+def test_each_spelling_of_no_limit_is_no_limit(value, limit, monkeypatch):
+    monkeypatch.setattr("resource.getrlimit", lambda which: (value, value))
+    assert resources._ulimit("AS") == limit

@@ -110,7 +110,8 @@ def _ulimit(name: str) -> int:
         return 0
     import resource
 
-    return max(0, resource.getrlimit(getattr(resource, f"RLIMIT_{name}"))[0]) % sys.maxsize
+    limit = resource.getrlimit(getattr(resource, f"RLIMIT_{name}"))[0]
+    return limit if 0 < limit < sys.maxsize else 0  # "no limit" is -1 or a huge number, by system and Python
 
 
 def _cgroup_memory() -> list[int]:

@@ -37,6 +37,8 @@ class RemoteFile:
         return self.location.filesystem()  # fsspec would connect anew for each thread
 
     def read(self, start: int, stop: int) -> bytes:
+        if stop > self.size:
+            raise EOFError(f"it ends before byte {stop:,}")
         system, path = self._filesystem
         content: bytes = retried(lambda: system.cat_file(path, start=start, end=stop), self.location)
         if len(content) > stop - start:

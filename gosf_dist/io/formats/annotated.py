@@ -15,6 +15,7 @@ from gosf_dist.errors import InputError, warn
 from gosf_dist.io.blocks.arrays import array_cells
 from gosf_dist.io.blocks.cells import Cells, check_dtype, check_shape
 from gosf_dist.io.blocks.sparse import CompressedCells, Stored
+from gosf_dist.io.dialects import BIOM
 from gosf_dist.io.files.faults import retried
 from gosf_dist.io.files.limits import STORED_CHUNK
 from gosf_dist.io.files.locations import Location, reading, require
@@ -52,6 +53,8 @@ def read_h5ad(location: Location, layer: str | None) -> StoredMatrix:
         if "matrix/barcodes" in file:
             refuse_layer(location, layer)
             return _read_cell_ranger(location, file["matrix"])
+        if "observation/matrix" in file:
+            raise InputError(f"{location} is {BIOM.name}, and cannot be read as a matrix. {BIOM.remedy}")
         if "obs" not in file or "var" not in file:
             raise InputError(
                 f"{location} is an HDF5 file, but neither AnnData nor Cell Ranger's: it holds "

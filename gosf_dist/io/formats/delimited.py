@@ -3,6 +3,7 @@
 import itertools
 import logging
 import math
+import re
 from collections import deque
 from collections.abc import Container, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -17,7 +18,8 @@ from gosf_dist.arrays import Floats
 from gosf_dist.errors import InputError, warn
 from gosf_dist.io.blocks.cells import Cells
 from gosf_dist.io.blocks.scratch import RowSpool
-from gosf_dist.io.dialects import LEADING
+from gosf_dist.io.dialects import LEADING, UNREAD
+from gosf_dist.io.formats.long_table import find_long_layout, read_long
 from gosf_dist.io.ids import told_apart
 from gosf_dist.io.matrix.features import alleles_in_ids
 from gosf_dist.io.matrix.labelled import FEATURES_IN_ROWS, SAMPLES_IN_ROWS, Axis, StoredMatrix
@@ -52,6 +54,9 @@ def read_delimited(
             characters, rows = characters + len(line), rows + 1
         if rows >= 1000 or (characters > 2**18 and rows >= 5) or len(head) > MOST_HEAD_LINES:
             break
+    _refuse_other_formats(head, where)
+    if long := find_long_layout(head, layer, where):
+        return read_long(itertools.chain(head, lines), long, where, named)
     layout, last = find_layout(head, where, layer, named)
     body = itertools.chain((line for line in head if line[0] > last), lines)
     table = read_body(body, layout, where, may_total=True, lenient=named is not None)
@@ -77,6 +82,13 @@ def read_delimited(
                 "number, although most of that column is. Correct it, or write NA for a missing value."
             )
     return replace(table, faults=faults)
+
+
+def _refuse_other_formats(head: list[Line], where: str) -> None:
+    start = "".join(f"{line[:10_000].strip()}\n" for _, line in head[:50] if trim(line))
+    for other in UNREAD:
+        if re.match(other.start, start):
+            raise InputError(f"{where} is {other.name}, and cannot be read as a matrix. {other.remedy}")
 
 
 def read_body(
@@ -120,13 +132,19 @@ def read_body(
         if layout.id_column is None
         else pd.Index(reader.ids, dtype=object, name=layout.names[layout.id_column])
     )
-    names = told_apart(pd.Index([layout.names[at] for at in layout.note_columns], dtype=object))
+    headings = ["symbol" if at == layout.symbols else layout.names[at] for at in layout.note_columns]
+    names = told_apart(pd.Index(headings, dtype=object))
     notes = pd.DataFrame(dict(zip(names, reader.notes, strict=True)), dtype=object)
     columns = pd.Index(layout.samples or [layout.names[at] for at in layout.value_columns], dtype=object)
     if reader.decoys:
         log.info("%s: set aside %d rows that are marked as decoys.", where, reader.decoys)
     faults = {columns[at]: message for at, message in reader.faults.items()}
-    return StoredMatrix(cells, Axis(ids, notes), Axis(columns), FEATURES_IN_ROWS, where, faults=faults)
+    labels = pd.DataFrame(
+        {name: [row[at] for at in layout.value_columns] for name, row in layout.labels.items()}, dtype=object
+    )
+    return StoredMatrix(
+        cells, Axis(ids, notes), Axis(columns, labels), FEATURES_IN_ROWS, where, faults=faults
+    )
 
 
 def _ends_in_sums(cells: Cells) -> bool:

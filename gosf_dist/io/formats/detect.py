@@ -33,7 +33,7 @@ _READERS = {
     "bed": ("bed", "read_bed", "location"),
     "pgen": ("pgen", "read_pgen", "location"),
     "bgen": ("bgen", "read_bgen", "location people"),
-    "parquet": ("parquet", "read_parquet", "location"),
+    "parquet": ("parquet", "read_parquet", "location layer named"),
     "market": ("market", "read_market", "location lines"),
     "gct": ("gct", "read_gct", "lines label"),
     "series matrix": ("geo", "read_series_matrix", "lines label"),

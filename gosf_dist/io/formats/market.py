@@ -5,6 +5,7 @@ import logging
 import re
 import warnings
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,22 +29,7 @@ TRIPLET_CHARACTERS = 16 * 2**20
 
 
 def read_market(location: Location, lines: Iterator[Line]) -> StoredMatrix:
-    banner = next(lines)[1].lower().split()
-    if banner[1:3] + banner[4:] != ["matrix", "coordinate", "general"] or banner[3] not in (
-        "integer",
-        "real",
-    ):
-        raise InputError(
-            f"{location} is a MatrixMarket '{' '.join(banner[1:])}', but only 'matrix coordinate integer "
-            "general' and its 'real' form are read. Export it as one of those."
-        )
-    number, sizes = next((line for line in lines if trim(line[1]) and trim(line[1])[0] != "%"), (1, ""))
-    if not re.fullmatch(r"([0-9]{1,15}\s+){2}[0-9]{1,15}", trim(sizes)):
-        raise InputError(
-            f"{location}, line {number}: the numbers of rows, columns and entries should be here."
-        )
-    n_rows, n_columns, n_entries = map(int, sizes.split())
-    check_shape((n_rows, n_columns), str(location))
+    _, number, (n_rows, n_columns), n_entries = _start(location, lines, ("general",))
     barcodes, features = _companion(location, ("barcodes",)), _companion(location, ("features", "genes"))
     shape = (len(barcodes), len(features))
     if shape not in ((n_columns, n_rows), (n_rows, n_columns)):
@@ -64,6 +50,40 @@ def read_market(location: Location, lines: Iterator[Line]) -> StoredMatrix:
     return StoredMatrix(
         cells, Axis(sample_ids), Axis(feature_ids, symbols), SAMPLES_IN_ROWS, location.label, settled=True
     )
+
+
+def read_sparse_square(location: Location, lines: Iterator[Line]) -> Any:
+    """The whole matrix, also where the file holds only one triangle."""
+    symmetry, number, shape, n_entries = _start(location, lines, ("general", "symmetric"))
+    if shape[0] != shape[1] or shape[0] > n_entries:
+        raise InputError(
+            f"{location} is no kinship, which is square and has an entry for each sample with itself."
+        )
+    entries = np.vstack([np.empty((0, 3)), *_entries(location, number, shape, n_entries)])
+    stored = scipy.sparse.csr_array((entries[:, 2], tuple(entries[:, :2].astype(np.int64).T)), shape=shape)
+    return (
+        stored if symmetry == "general" else stored + stored.T - scipy.sparse.diags_array(stored.diagonal())
+    )
+
+
+def _start(
+    location: Location, lines: Iterator[Line], symmetries: tuple[str, ...]
+) -> tuple[str, int, tuple[int, int], int]:
+    """The symmetry; the number of the line of sizes; the shape; and the number of entries."""
+    banner = next(lines)[1].lower().split()
+    if not re.fullmatch(f"matrix coordinate (integer|real) ({'|'.join(symmetries)})", " ".join(banner[1:])):
+        raise InputError(
+            f"{location} is a MatrixMarket '{' '.join(banner[1:])}', but only 'matrix coordinate integer "
+            "general' and its 'real' form are read. Export it as one of those."
+        )
+    number, sizes = next((line for line in lines if trim(line[1]) and trim(line[1])[0] != "%"), (1, ""))
+    if not re.fullmatch(r"([0-9]{1,15}\s+){2}[0-9]{1,15}", trim(sizes)):
+        raise InputError(
+            f"{location}, line {number}: the numbers of rows, columns and entries should be here."
+        )
+    n_rows, n_columns, n_entries = map(int, sizes.split())
+    check_shape((n_rows, n_columns), str(location))
+    return banner[4], number, (n_rows, n_columns), n_entries
 
 
 def _companion(matrix: Location, stems: tuple[str, ...]) -> list[list[str]]:

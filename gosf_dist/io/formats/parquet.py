@@ -1,8 +1,10 @@
 """Parquet tables, read a few columns of a row group at a time."""
 
+import itertools
 import json
 import logging
 import threading
+from collections.abc import Container, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -14,10 +16,13 @@ import pyarrow.parquet
 from gosf_dist.arrays import Array
 from gosf_dist.errors import InputError
 from gosf_dist.io.blocks.cells import Cells, check_shape
+from gosf_dist.io.files.limits import TEXT_MATRIX
 from gosf_dist.io.files.locations import Location, reading
+from gosf_dist.io.formats.long_table import MOST_LONG_COLUMNS, ROWS_AT_ONCE, long_layout, widened
 from gosf_dist.io.ids import some, text_index
-from gosf_dist.io.matrix.labelled import SAMPLES_IN_ROWS, Axis, StoredMatrix, orientation_of
+from gosf_dist.io.matrix.labelled import SAMPLES_IN_ROWS, Axis, StoredMatrix, orientation_of, refuse_layer
 from gosf_dist.io.text.layout import annotation_prefix, names_ids
+from gosf_dist.io.text.lines import Row
 from gosf_dist.io.text.numbers import looks_numeric
 
 log = logging.getLogger("gosf_dist")
@@ -31,12 +36,20 @@ _NUMERIC = (
 )
 
 
-def read_parquet(location: Location) -> StoredMatrix:
+def read_parquet(
+    location: Location, layer: str | None = None, named: Container[str] | None = None
+) -> StoredMatrix:
     with reading(location, "Parquet"):
         file = _open(location)
         check_shape((file.metadata.num_rows, file.metadata.num_columns), str(location))
         schema = file.schema_arrow
         names, types = schema.names, schema.types
+        if len(names) <= MOST_LONG_COLUMNS:
+            first_rows = (cells for _, cells in itertools.islice(_text_rows(file, 1000), 1000))
+            if long := long_layout(names, first_rows, layer, location.label):
+                TEXT_MATRIX.check_lines(file.metadata.num_rows, location)
+                return widened(_text_rows(file, ROWS_AT_ONCE), long, location.label, named)
+        refuse_layer(location, layer)
         nested = [name for name, kind in zip(names, types, strict=True) if pa.types.is_nested(kind)]
         if nested:
             raise InputError(
@@ -73,6 +86,18 @@ def read_parquet(location: Location) -> StoredMatrix:
     return StoredMatrix(
         cells, Axis(ids, notes), Axis(text_index(names[at] for at in values)), convention, location.label
     )
+
+
+def _text_rows(file: Any, at_once: int) -> Iterator[Row]:
+    def as_cells(column: Any) -> list[str]:
+        return (
+            [""] * len(column)
+            if pa.types.is_nested(column.type)
+            else column.cast(pa.string()).fill_null("").to_pylist()
+        )
+
+    runs = (zip(*map(as_cells, batch.columns), strict=True) for batch in file.iter_batches(at_once))
+    return enumerate(map(list, itertools.chain.from_iterable(runs)), 1)
 
 
 def _refuse_numbers_as_text(location: Location, name: str, column: pd.Series) -> None:

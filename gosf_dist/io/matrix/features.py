@@ -14,6 +14,7 @@ import pyarrow as pa
 from pandas.api.types import union_categoricals
 
 from gosf_dist.arrays import Floats, Indices
+from gosf_dist.io.dialects import IDS_WITH_SYMBOLS
 from gosf_dist.io.ids import plain_name, text_index
 
 # Each with the headings that it may have in a file, the likeliest first. The values count `effect_allele`.
@@ -39,7 +40,18 @@ def feature_table(ids: pd.Index, notes: pd.DataFrame) -> pd.DataFrame:
         found = (_column(name, given[heading]) for heading in headings.split() if heading in given)
         if (column := next((each for each in found if each is not None), None)) is not None:
             columns[name] = column
+    if "symbol" not in columns and (parts := parts_of_ids(ids)) is not None:
+        columns = {"symbol": as_labels(parts["symbol"].mask(parts["symbol"] == "?")), **columns}
     return pd.DataFrame(columns, ids, copy=False)
+
+
+def parts_of_ids(ids: pd.Index) -> pd.DataFrame | None:
+    """The `symbol` and the `id` in ids such as "TP53 (7157)", if nearly all are like that."""
+    some = [str(label) for label in ids[:: 1 + len(ids) // 50]]
+    for pattern in IDS_WITH_SYMBOLS:
+        if sum(bool(re.match(pattern, label)) for label in some) > 0.8 * len(some):
+            return pd.Series(np.asarray(ids, object)).astype(str).str.extract(pattern)
+    return None
 
 
 def _column(name: str, cells: pd.Series) -> Any:

@@ -98,7 +98,7 @@ def side_by_side(parts: Sequence[LabelledMatrix]) -> LabelledMatrix:
             log.info("Feature ids that several files have are told apart, as %s.", some(ids[ids != given]))
     features = feature_table(ids, joined_notes([part.features for part in parts]))
     origin = f"{first.origin} and {len(parts) - 1} more"
-    return replace(first, cells=cells, features=features, origin=origin)
+    return replace(first, cells=cells, features=features, origin=origin, n_files=len(parts))
 
 
 def _in_order_of(first: LabelledMatrix, part: LabelledMatrix) -> Cells:

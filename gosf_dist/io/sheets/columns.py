@@ -144,12 +144,21 @@ def _holds_numbers(cells: list[str], present: list[str], numeric: list[str]) -> 
     return varied and 2 * (len(numeric) + sum(map(bool, map(_BOOKKEEPING.fullmatch, present)))) > len(present)
 
 
+def label_key(label: str) -> str:
+    """The same for "non-smoker" and "Non smoker.", but not for "ER-" and "ER"."""
+    return re.sub(
+        r"(?<=[^\W\d_]{2})[-_](?=[^\W\d_]{2})",
+        " ",
+        re.sub(r"(?<=[^\W\d_])\s?[.,;]$", "", without_case(label)),
+    )
+
+
 def _as_labels(cells: list[str], name: object) -> Any:
-    """Labels that differ only in case or spacing take their commonest spelling."""
+    """Labels that differ only in case, spacing or a closing period take their commonest spelling."""
 
     def key(cell: str) -> str:
         is_genotype = len(cell) == 2 and cell[0].lower() == cell[1].lower()  # AA, Aa and aa differ
-        return cell if is_genotype else without_case(cell)
+        return cell if is_genotype else label_key(cell)
 
     counts = Counter(cells)
     missing = MISSING if "+" in counts else MISSING | {"-", "\u2013", "\u2014"}

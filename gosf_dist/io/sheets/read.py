@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +14,15 @@ import numpy as np
 import pandas as pd
 
 from gosf_dist.errors import InputError
-from gosf_dist.io.dialects import OXFORD, PEOPLE_COLUMNS, SHEETS, SheetDialect, has_header_of, is_type_line
+from gosf_dist.io.dialects import (
+    OXFORD,
+    PEOPLE_COLUMNS,
+    SHEETS,
+    TWO_PART_IDS,
+    SheetDialect,
+    has_header_of,
+    is_type_line,
+)
 from gosf_dist.io.files.locations import Location, PathLike
 from gosf_dist.io.formats.r_objects import read_r_pages
 from gosf_dist.io.formats.workbook import is_workbook, page_naming, read_workbook
@@ -234,7 +242,26 @@ class SheetFile:
         names, rows = _split_header(rows, has_header, self.location)
         notice = None if has_header else f"has no header, so its columns are called {some(names)}"
         cells = np.array([row for _, row in rows], dtype=object)
-        return _Table(names, cells, [number for number, _ in rows], notice, has_header)
+        return _with_two_part_ids(
+            _Table(names, cells, [number for number, _ in rows], notice, has_header), known
+        )
+
+
+def _with_two_part_ids(table: _Table, known: pd.Index | None) -> _Table:
+    """With a column of joined ids, if only those fit the matrix."""
+    for patterns in TWO_PART_IDS:
+        first, second = (
+            next((at for at in table.live if re.fullmatch(pattern, plain_name(table.names[at]))), None)
+            for pattern in patterns
+        )
+        if known is None or first is None or second is None:
+            continue
+        ids = table.column(first) + "_" + table.column(second)
+        found = count_shared(ids.unique(), known)
+        if found and all(known.isin(table.column(at)).sum() < found for at in table.live):
+            name = f"{table.names[first]} and {table.names[second]}"
+            return replace(table, names=[*table.names, name], cells=np.column_stack([table.cells, ids]))
+    return table
 
 
 def _shared_at_least(ids: pd.Index, known: pd.Index) -> int:
@@ -290,12 +317,14 @@ def _turned(rows: list[Row], known: pd.Index) -> _Table | None:
 
     counts = [shared(cells) if len(set(cells)) >= len(cells) - 1 else 0 for _, cells in heads]
     head, found = heads[int(np.argmax(counts))], max(counts)
-    if found < 2 or 2 * found < min(width - 1, len(known)):
+    is_few = 2 * found < min(width - 1, len(known))
+    if found < 2 or (is_few and head is not rows[0]):
         return None
     # A row also fits if it has small numbers, or names a sample's parents. A column then fits better.
     body = [cells for _, cells in rows if len(cells) == width]
     if (head is not rows[0] and any(map(looks_numeric, head[1]))) or any(
-        count_shared(text_index(cells[at] for cells in body).unique(), known) >= found
+        count_shared(text_index(cells[at] for cells in body).unique(), known)
+        >= (min(2, found) if is_few else found)
         for at in range(min(width, 20))
     ):
         return None
@@ -315,6 +344,8 @@ def _turned(rows: list[Row], known: pd.Index) -> _Table | None:
 def _without_titles(rows: list[Row]) -> list[Row]:
     """The rows from the header on, without empty ones and comments."""
     rows = [row for row in rows if any(row[1])]
+    if sections := [at for at, (_, cells) in enumerate(rows[:100]) if cells[0] == "[Data]"]:  # Illumina's
+        rows = rows[sections[0] + 1 :]
     filled = [sum(map(bool, cells)) for _, cells in rows]
     comment = [is_comment(cells[0]) for _, cells in rows]
     if all(comment):

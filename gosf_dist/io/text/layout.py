@@ -5,13 +5,13 @@ import math
 import re
 from collections import Counter
 from collections.abc import Callable, Container, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from gosf_dist.errors import InputError, warn
-from gosf_dist.io.dialects import BESIDE_A_SAMPLE, LEADING
+from gosf_dist.io.dialects import BESIDE_A_SAMPLE, LABEL_HEADINGS, LEADING
 from gosf_dist.io.ids import counts_rows, heads_row_numbers, plain_name, some
 from gosf_dist.io.matrix.features import COLUMNS
 from gosf_dist.io.matrix.labelled import axis_kind, refuse_layer
@@ -22,6 +22,7 @@ from gosf_dist.io.text.numbers import is_missing_number, looks_numeric, parse_nu
 log = logging.getLogger("gosf_dist")
 
 TOTAL_TOLERANCE = 1e-3
+MOST_LABEL_ROWS = 20
 
 _ID_NAMES = re.compile(
     r"(ensembl|entrez|ncbi|refseq|uniprot|hgnc|tx|otu|probeset|compositeelement|hybridization)(gene)?(id|ref)?"
@@ -53,6 +54,10 @@ class Layout:
     """The column that marks rows to leave out with a "+"."""
     of_people: bool = False
     """Whether the rows are samples, under PLINK's headings."""
+    symbols: int | None = None
+    """The column of symbols, where its name alone would not tell."""
+    labels: dict[str, list[str]] = field(default_factory=dict)
+    """The rows under the header that describe the columns, by their first cell."""
 
 
 @dataclass(frozen=True)
@@ -82,7 +87,8 @@ def names_ids(name: str) -> bool:
 
 
 def names_annotation(name: str) -> bool:
-    return names_ids(name) or plain_name(name) in _POSITION_NAMES or name == "TPM" or is_total(name)
+    is_declared = plain_name(name) in (*_POSITION_NAMES, *LABEL_HEADINGS)
+    return names_ids(name) or is_declared or name == "TPM" or is_total(name)
 
 
 def is_total(label: str) -> bool:
@@ -99,6 +105,7 @@ def annotation_prefix(
         plain = plain_name(name)
         # Samples may be called "donor" or "X", but not "donor_id".
         is_id = names_ids(name) and plain != "x" and (axis_kind(name) != "sample" or plain.endswith("id"))
+        is_id = is_id or (at == 0 and plain in LABEL_HEADINGS)
         if not (is_id or (of_features and plain in _POSITION_NAMES) or is_text(at)):
             return at
     return len(names)
@@ -133,14 +140,43 @@ def find_layout(
     if len(units) > 1 and len(set(units)) == 1 and units[0][0] != "#":
         log.info("%s, line %d: skipped a second header of %s.", where, body[0].number, some(units[:1]))
         body = body[1:]
+    labels = _label_rows(header, body, width, where)
+    body = body[len(labels) :]
     if not body:
         raise InputError(f"{where} has a header on line {header.number} but no rows of data under it.")
     names = _align(header, body, width, where, rows[at - 1] if at else None)
     if measure := measure_in(names, layer, named, where):
-        return _of_measure(delimiter, names, measure), body[0].number - 1
-    refuse_layer(where, layer)
-    columns = [[row.cells[i] for row in body if i < len(row.cells)] for i in range(len(names))]
-    return _assign(delimiter, names, columns, f"{where}, line {header.number}"), body[0].number - 1
+        layout = _of_measure(delimiter, names, measure)
+    else:
+        refuse_layer(where, layer)
+        columns = [[row.cells[i] for row in body if i < len(row.cells)] for i in range(len(names))]
+        layout = _assign(delimiter, names, columns, f"{where}, line {header.number}")
+    described = {row.filled[0]: [*row.cells, *[""] * len(names)] for row in labels}
+    return replace(layout, labels=described), body[0].number - 1
+
+
+def _label_rows(header: _Row, body: list[_Row], width: int, where: str) -> list[_Row]:
+    """The first rows of the body, if they hold the columns' classes and not values."""
+    labels: list[_Row] = []
+    for row in body[: min(MOST_LABEL_ROWS, len(body) - 1)]:
+        if len(row.cells) != width or len(row.filled) < 3 or row.filled == header.filled:
+            break
+        if plain_name(row.filled[0]) not in LABEL_HEADINGS and not (
+            _is_text(row.filled[1:]) and not row.is_data
+        ):
+            break
+        labels.append(row)
+    if not labels or not body[len(labels)].is_data:
+        return []
+    for row in labels:
+        finding = (
+            f"{where}, line {row.number}: the row {row.filled[0][:60]!r} is read as labels, not as values"
+        )
+        if plain_name(row.filled[0]) in LABEL_HEADINGS:
+            log.info("%s.", finding)
+        else:
+            warn(f"{finding}, since it holds text ({some(row.filled[1:], 2)}).")
+    return labels
 
 
 def _with_whole_header(rows: list[_Row], first_wide: _Row, where: str) -> list[_Row]:
@@ -160,7 +196,9 @@ def _of_measure(delimiter: str, names: list[str], measure: Measure) -> Layout:
     ids = 1 if heads_row_numbers(names[0]) and not {1} & {*measure.samples, *notes} else 0
     skipped = sorted(set(range(len(names))) - {ids, *notes, *measure.samples})
     values, samples = list(measure.samples), list(measure.samples.values())
-    return Layout(delimiter, names, ids, notes, values, skipped, samples, measure.decoys)
+    return Layout(
+        delimiter, names, ids, notes, values, skipped, samples, measure.decoys, symbols=measure.symbols
+    )
 
 
 def _of_dialect(delimiter: str, names: list[str], where: str) -> Layout | None:
@@ -174,7 +212,17 @@ def _of_dialect(delimiter: str, names: list[str], where: str) -> Layout | None:
                 "%s: read as %s, with the ids in %r; not as values: %s.",
                 *(where, dialect.name, names[found[0]], some((names[at] for at in notes), 8)),
             )
-            return Layout(delimiter, names, found[0], notes, values, skipped, of_people=dialect.of_people)
+            symbols = next((at for at in notes if plain_name(names[at]) == dialect.symbols), None)
+            return Layout(
+                delimiter,
+                names,
+                found[0],
+                notes,
+                values,
+                skipped,
+                of_people=dialect.of_people,
+                symbols=symbols,
+            )
     return None
 
 
