@@ -17,6 +17,7 @@ from benchmarks import (
     remote,
     scale,
     scan,
+    scoring,
     signals,
 )
 
@@ -42,6 +43,7 @@ SECTIONS = {
     "signals": signals.share,
     "scan": scan.eqtl,
     "yeast": scan.yeast,
+    "scoring": scoring.beside_plink,
     "model": cost_model.check,
 }
 

@@ -18,12 +18,14 @@ if TYPE_CHECKING:
     from gosf_dist.api.loading import load as load
     from gosf_dist.api.planning import plan as plan
     from gosf_dist.api.simulation import simulated as simulated
+    from gosf_dist.api.validation import validate as validate
     from gosf_dist.io.open import open_matrix as open_matrix
     from gosf_dist.results.model import Model as Model
     from gosf_dist.results.records import Assessment as Assessment
     from gosf_dist.results.records import Selection as Selection
     from gosf_dist.results.scan import Scan as Scan
     from gosf_dist.results.subset import SubsetFit as SubsetFit
+    from gosf_dist.results.validation import Validation as Validation
 
 __version__ = "0.1.0"
 
@@ -35,11 +37,13 @@ _MODULES = {
     "api.loading": "load",
     "api.planning": "plan",
     "api.simulation": "simulated",
+    "api.validation": "validate",
     "io.open": "open_matrix",
     "results.model": "Model",
     "results.records": "Assessment Selection",
     "results.scan": "Scan",
     "results.subset": "SubsetFit",
+    "results.validation": "Validation",
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
 __all__ = sorted(["GosfWarning", "InputError", *_HOMES])

@@ -14,9 +14,15 @@ from gosf_dist.errors import InputError, without_login
 
 MAIN, DATA, TEST, WHERE = "Options", "Reading the data", "The test", "Where to run"  # the sections of --help
 USUAL_ALPHAS = (0.1, 0.05, 0.01)
+USUAL_OVERLAP = 0.75  # of a score's weight, as the PGS Catalog's calculator asks
+NO_TRANSFORM = "none"  # in place of a model's own
 AS_DATA = "<data>"  # stands for an array or a table among the options that a result keeps
 LONGEST_LIST = 100  # a longer one is data too
 NOT_IN_A_SCAN = "select assess quantiles"
+# What `validate` shares with the analyses. It has a `transform` of its own, which can also be none.
+IN_A_VALIDATION = (
+    "case control covariates offset strata groups kinship combine family annotation alpha replicates rng"
+)
 IN_A_SCAN = {"max_size": 5, "replicates": 20_000}  # its own defaults
 
 
@@ -127,6 +133,13 @@ class Options:
     max_missing: float | None = option(
         None, DATA, "Leave out features with a larger share of missing values; by default 0.5.",
         key="data", kind=float)
+    rescale: bool | None = option(
+        None, DATA, "Standardise each feature within this cohort; by default where the weights need it.",
+        "Those are published weights, and a model on another scale or platform, but never genotypes.",
+        commands="validate", key="never", kind=bool)
+    min_overlap: float = option(
+        USUAL_OVERLAP, DATA, "The least share of the score's weight that must be found.",
+        commands="validate", key="never", kind=float)
     prespecified: bool = option(
         False, MAIN, "Use this if the list was chosen beforehand, on other samples.",
         "It is then compared with its own fit to permuted outcomes, which is a much lower bar.",

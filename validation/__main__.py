@@ -10,6 +10,7 @@ import dask.config
 
 from gosf_dist import GosfWarning
 from validation import (
+    cohorts,
     designs,
     detection,
     figure1,
@@ -41,6 +42,7 @@ STUDIES = {
         idle,
         signals,
         prediction,
+        cohorts,
         scans,
         figure1,
         table1,

@@ -9,20 +9,21 @@ from gosf_dist.records.archive import restore
 from gosf_dist.results.model import Model
 from gosf_dist.results.records import Assessment, Selection
 from gosf_dist.results.scan import Scan
+from gosf_dist.results.validation import Validation
 from gosf_dist.study.summary import DataSummary
 
 
-def load(path: str | os.PathLike[str]) -> Selection | Assessment | Scan | xr.Dataset:
+def load(path: str | os.PathLike[str]) -> Selection | Assessment | Scan | Validation | xr.Dataset:
     """Open a saved result, of this release or any earlier one. Nothing in the file is executed.
 
     Parameters
     ----------
     path : path or URL
-        What `result.save` wrote, or the output folder of `gosf select`, `assess`, `scan` or `quantiles`.
+        What `result.save` wrote, or the output folder of `gosf select`, `assess`, `scan`, `validate` or `quantiles`.
 
     Returns
     -------
-    Selection, Assessment, Scan or xarray.Dataset
+    Selection, Assessment, Scan, Validation or xarray.Dataset
         What was saved. The folder of `gosf quantiles` gives the Dataset of `null_quantiles`.
 
     Examples
@@ -34,6 +35,8 @@ def load(path: str | os.PathLike[str]) -> Selection | Assessment | Scan | xr.Dat
     True
     """
     saved = restore(
-        path, (Selection, Assessment, Scan, DataSummary, Model), (Selection, Assessment, Scan, xr.Dataset)
+        path,
+        (Selection, Assessment, Scan, Validation, DataSummary, Model),
+        (Selection, Assessment, Scan, Validation, xr.Dataset),
     )
-    return cast(Selection | Assessment | Scan | xr.Dataset, saved)
+    return cast(Selection | Assessment | Scan | Validation | xr.Dataset, saved)

@@ -15,12 +15,14 @@ from gosf_dist.cli.predict import predict
 from gosf_dist.cli.screen import messages
 from gosf_dist.cli.status import status
 from gosf_dist.cli.stores import convert, simulate
+from gosf_dist.cli.validate import validate
 
 EXAMPLES = """\b
 Examples:
   gosf demo
   gosf select expression.tsv --samples samples.tsv --outcome status --out results
   gosf predict results new.tsv --out predictions.tsv
+  gosf validate results new.tsv --samples new_samples.tsv --outcome status --out validated
   gosf assess expression.tsv --samples samples.tsv --outcome status --features genes.txt --out results
   gosf scan genotypes.bed --outcomes expression.tsv --out eqtl
   gosf convert expression.tsv.gz expression.zarr
@@ -42,7 +44,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[demo, select, predict, assess, scan, quantiles, convert, simulate, status],
+    commands=[demo, select, predict, validate, assess, scan, quantiles, convert, simulate, status],
     epilog=EXAMPLES,
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True, "max_content_width": 110},
 )

@@ -10,7 +10,7 @@ import click
 
 from gosf_dist.cli.screen import QUIET
 from gosf_dist.errors import warn
-from gosf_dist.options import DATA, DECLARED, IN_A_SCAN, MAIN, TEST, WHERE
+from gosf_dist.options import DATA, DECLARED, IN_A_SCAN, IN_A_VALIDATION, MAIN, NO_TRANSFORM, TEST, WHERE
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Decorator = Callable[[Function], Function]
@@ -153,6 +153,15 @@ where = flag(
 )
 
 
+model = flag(
+    "--model",
+    MAIN,
+    "The selected features refitted, or the Lasso of --evaluate.",
+    type=choice("selected", "lasso"),
+    default="selected",
+)
+
+
 def analysis(command: str, *own: Decorator[Any]) -> Decorator[Any]:
     """All flags of an analysis. A scan knows those of a single outcome only to refuse them."""
     is_scan, sheet = (
@@ -195,6 +204,40 @@ def analysis(command: str, *own: Decorator[Any]) -> Decorator[Any]:
     )
 
 
+def validation() -> Decorator[Any]:
+    """It runs in this process, and needs no plan."""
+    own = [name for name, each in DECLARED.items() if each.commands == "validate"]
+    transforms = choice(*DECLARED["transform"].choices, NO_TRANSFORM)
+    return together(
+        matrix,
+        flag(
+            "--samples",
+            MAIN,
+            "The sample sheet, unless the matrix brings its own.",
+            metavar="SHEET",
+            multiple=True,
+        ),
+        flag("--outcome", MAIN, "The outcome, or the survival time.", required=True, metavar="COLUMN"),
+        model,
+        flag(
+            "--out",
+            MAIN,
+            "The folder for results, local or in a bucket. - prints only the scores.",
+            type=_OutputFolder(of_an_analysis=True),
+        ),
+        quiet,
+        id_column(DATA),
+        flag("--event", DATA, "For survival: 1 for an event, 0 if censored.", metavar="COLUMN"),
+        *(_declared(name, False) for name in [*IN_A_VALIDATION.split(), *own]),
+        flag(
+            "--transform", DATA, "Applied to the matrix first; by default the model's own.", type=transforms
+        ),
+        flag("--categorical", DATA, "Covariates whose numbers are codes.", metavar="A,B", multiple=True),
+        where,
+        layout(DATA),
+    )
+
+
 def _declared(name: str, is_scan: bool) -> Decorator[Any]:
     declared, settings = DECLARED[name], dict[str, Any]()
     spelled, kind = f"--{(declared.flag or name).replace('_', '-')} {name}", declared.kind
@@ -202,6 +245,8 @@ def _declared(name: str, is_scan: bool) -> Decorator[Any]:
     default = 0 if name == "rng" else IN_A_SCAN.get(name, declared.default) if is_scan else declared.default
     if isinstance(default, str | int | float):
         settings["default"] = default
+    if kind is bool and default is None:  # it can be turned on or off
+        return flag(f"--{name}/--no-{name}", declared.section, help, default=None)
     if kind is int:
         return count(spelled, declared.section, help, least=declared.least, **settings)
     by_kind: dict[type, dict[str, Any]] = {

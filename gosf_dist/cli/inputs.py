@@ -1,8 +1,10 @@
 """From the flags that name files and columns to the arguments of the public calls."""
 
+import logging
 import os
 import re
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -14,6 +16,9 @@ if TYPE_CHECKING:
 
     from gosf_dist.io.matrix.labelled import LabelledMatrix
     from gosf_dist.io.sheets.several import Sheets
+    from gosf_dist.study.summary import Preparation
+
+log = logging.getLogger("gosf_dist")
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,9 @@ class Inputs:
     layer: str | None = None
     orientation: str | None = None
     anonymous: bool = False
+    fitted: "Preparation | None" = (
+        None  # of a model that is to be tested, whose layer and columns are the defaults
+    )
 
     def check(self, options: dict[str, Any]) -> None:
         """Refuse what can be refused before any data is read."""
@@ -51,15 +59,22 @@ class Inputs:
         from gosf_dist.io.outcomes import open_outcomes
         from gosf_dist.io.sheets.conditions import with_sheets
         from gosf_dist.io.sheets.several import Sheets, in_one_frame
+        from gosf_dist.study.new_samples import in_the_layer
 
-        matrix, given = open_with_sheets(
+        opened = partial(
+            open_with_sheets,
             self.matrix,
             self.samples,
-            layer=self.layer,
             orientation=self.orientation,
             id_columns=self.id_column,
         )
-        sheets = Sheets(matrix, given)
+        matrix, given = (
+            in_the_layer(self.fitted, opened) if self.fitted and not self.layer else opened(layer=self.layer)
+        )
+        sheets, categorical = Sheets(matrix, given), self.categorical
+        if self.fitted:
+            options = options | _as_in_the_fit(self.fitted, sheets, options, (self.outcome, self.event))
+            categorical += tuple(filter(self.fitted.covariates.get, _names(sheets, options["covariates"])))
         arguments = dict(options)
         if not self.outcomes:
             y = None if self.outcome is None else sheets.column(self.outcome)
@@ -74,7 +89,7 @@ class Inputs:
                 (_columns(sheets, options[name]) or None) if several else sheets.column(options[name])
             )
         covariates = {values.name: values for values in arguments.get("covariates") or ()}
-        labels = {values.name: _as_labels(values) for values in _columns(sheets, self.categorical)}
+        labels = {values.name: _as_labels(values) for values in _columns(sheets, categorical)}
         if self.outcomes and self._names_files(sheets):
             arguments["Y"] = open_outcomes(list(self.outcomes), matrix.sample_ids)
         elif self.outcomes:
@@ -109,6 +124,25 @@ class Inputs:
             or os.path.lexists(text)
             or bool(re.search(r"[/*\\]|\.[a-z]\w{1,6}$", text) and ":" not in text.replace("://", ""))
         )
+
+
+def _as_in_the_fit(
+    fitted: "Preparation", sheets: "Sheets", options: dict[str, Any], outcome: tuple[str | None, ...]
+) -> dict[str, Any]:
+    """The model's columns that the sheets have, for the options that were not given."""
+    wanted = {
+        "covariates": list(fitted.covariates)[: -1 if fitted.sex_added else None],
+        "combine": fitted.combined["by"] if fitted.combined else [],
+        "offset": [fitted.offset],
+        "strata": [fitted.strata],
+    }
+    found: dict[str, Any] = {}
+    for role, names in wanted.items():
+        there = tuple(name for name in names if name in sheets.columns and name not in outcome)
+        if there and options.get(role) in (None, ()):
+            log.info("As in the model's fit, --%s is %s.", role, ",".join(there))
+            found[role] = there if DECLARED[role].kind is list else there[0]
+    return found
 
 
 def _names(sheets: "Sheets", lists: tuple[str, ...]) -> list[str]:

@@ -7,10 +7,10 @@ import click
 
 import gosf_dist
 from gosf_dist.cli import flags
-from gosf_dist.cli.flags import choice, flag
+from gosf_dist.cli.flags import flag
 from gosf_dist.cli.screen import answer
 from gosf_dist.errors import InputError, warn, without_login
-from gosf_dist.options import DATA, MAIN
+from gosf_dist.options import DATA, MAIN, USUAL_OVERLAP
 
 if TYPE_CHECKING:
     from gosf_dist.results.model import Model
@@ -28,13 +28,7 @@ if TYPE_CHECKING:
     metavar="SHEET",
     multiple=True,
 )
-@flag(
-    "--model",
-    MAIN,
-    "The selected features refitted, or the Lasso of --evaluate.",
-    type=choice("selected", "lasso"),
-    default="selected",
-)
+@flags.model
 @flag(
     "--out",
     MAIN,
@@ -44,6 +38,18 @@ if TYPE_CHECKING:
     required=True,
 )
 @flags.quiet
+@flag(
+    "--annotation",
+    DATA,
+    "A table, or a GTF or GFF3 file, with the symbols of MATRIX's features.",
+    metavar="FILE",
+)
+@flag(
+    "--rescale", DATA, "For another platform: give each feature its original mean and spread.", is_flag=True
+)
+@flag(
+    "--min-overlap", DATA, "The least share of the model's weight that must be found.", default=USUAL_OVERLAP
+)
 @flags.id_column(DATA)
 @flags.where
 @flags.layout(DATA)
@@ -63,11 +69,12 @@ def predict(
     from gosf_dist.report.terminal import wrapped
 
     output = TableOutput(out)
-    check_output_path(out, [*matrix, *samples, result, f"{result}/result.gosf"])
+    matching = {name: reading.pop(name) for name in ("annotation", "rescale", "min_overlap")}
+    check_output_path(out, [*matrix, *samples, result, f"{result}/result.gosf", matching["annotation"]])
     chosen = _model_in(result, model)
     with anonymously(reading.pop("anonymous")):
         X, options = _new_samples(chosen, matrix, samples, **reading)
-    predicted = chosen.predict(X, **options)
+        predicted = chosen.predict(X, **options, **matching)
     if lacking := int(predicted.isna().sum()):
         warn(f"{lacking:,} of the {len(predicted):,} samples lack a covariate, so their prediction is NA.")
     table = tsv(pd.DataFrame({"sample": predicted.index, "prediction": predicted.to_numpy()})).encode()
@@ -90,20 +97,9 @@ def _model_in(path: str, name: str) -> "Model":
     saved = gosf_dist.load(path)
     if not isinstance(saved, gosf_dist.Selection):
         raise InputError(f"{path} is not a result of `gosf select`, so it holds no model.")
-    if name == "lasso":
-        if saved.lasso_model is None:
-            raise InputError(
-                f"{path} holds no cross-validated Lasso. Run `gosf select` again with --evaluate 5."
-            )
-        return saved.lasso_model
-    if not saved.features:
+    if name == "selected" and not saved.features:
         warn("Nothing beat chance, so these predictions use no feature.")
-    if saved.model is None:
-        warn(
-            f"{path} is from a release that kept only the penalised coefficients, so the predictions may stay close "
-            "to the average. Run `gosf select` again for a refitted model."
-        )
-    return saved.model or saved._penalised()
+    return saved._model_called(name, path)
 
 
 def _new_samples(
@@ -150,5 +146,10 @@ def _new_samples(
 
 def _lies_across(model: "Model", matrix: Any) -> bool:
     """Without a sheet, only the model's features show which way round a table is."""
-    across = matrix.sample_ids is not None and matrix.sample_ids.isin(model.features).any()
-    return bool(across and not matrix.feature_ids.isin(model.features).any())
+    table = model.feature_table
+    names = [
+        *model.features,
+        *(filter(None, table["symbol"]) if table is not None and "symbol" in table else ()),
+    ]
+    across = matrix.sample_ids is not None and matrix.sample_ids.isin(names).any()
+    return bool(across and not matrix.feature_ids.isin(names).any())

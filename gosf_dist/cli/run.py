@@ -16,7 +16,7 @@ from gosf_dist.cli.screen import answer
 from gosf_dist.errors import warn, without_login
 from gosf_dist.options import DECLARED, WHERE, Options
 
-_MAIN_TABLES = {"scan": "scan.tsv", "null_quantiles": "quantiles.tsv"}
+_MAIN_TABLES = {"scan": "scan.tsv", "null_quantiles": "quantiles.tsv", "validation": "scores.tsv"}
 
 
 @dataclass(frozen=True)
@@ -148,5 +148,6 @@ def repeating_command() -> str:
             if isinstance(parameter, click.Argument):
                 words.append(text)
             else:
-                words += [parameter.opts[0]] if value is True else [parameter.opts[0], text]
+                spelled = (parameter.secondary_opts if value is False else parameter.opts)[:1]
+                words += spelled if isinstance(value, bool) else [*spelled, text]
     return shlex.join([*words, "--out", "results"])

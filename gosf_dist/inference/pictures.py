@@ -28,7 +28,7 @@ def pictures(placed: PlacedData, signals: Signals, evaluation: Evaluation | None
         values = placed.placement.values(np.array([signal.feature for signal in signals.found[:PANELS]]))
         found["signals"] = {"panels": [_against_outcome(row.astype(np.float64), family) for row in values]}
     if evaluation is not None:
-        found["accuracy"] = {name: _held_out(eta, family) for name, eta in evaluation.predictors.items()}
+        found["accuracy"] = {name: of_predictions(eta, family) for name, eta in evaluation.predictors.items()}
     return found
 
 
@@ -94,7 +94,7 @@ def _curve(x: Floats, y: Floats) -> list[Array]:
     return [side[accuracy.thinned(len(x), CURVE)].astype(np.float32) for side in (x, y)]
 
 
-def _held_out(eta: Floats, family: Family) -> Picture:
+def of_predictions(eta: Floats, family: Family) -> Picture:
     if family.outcome_kind == "survival":
         return {"curves": _survival_curves(eta, family.y)}
     predicted = family.inverse_link(eta)

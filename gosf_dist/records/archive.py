@@ -65,6 +65,15 @@ def write_archive(result: object, stream: IO[bytes]) -> None:
                 file.writestr(zipfile.ZipInfo(f"{name}/{number}.arrow"), piece)
 
 
+def is_saved_result(path: str | os.PathLike[str]) -> bool:
+    """Or an output folder. An archive begins with its document, whose name follows a header of 30 bytes."""
+    source = Location.of(path)
+    if source.name.endswith(".gosf") or not source.is_file():
+        return source.name.endswith(".gosf") or source.is_folder()
+    with source.open() as stream:
+        return bool(stream.read(30 + len(_DOCUMENT))[30:] == _DOCUMENT.encode())
+
+
 def restore(path: str | os.PathLike[str], records: Iterable[Any], wanted: tuple[type, ...]) -> Any:
     """Read a saved form. `records` are the dataclasses that it may hold, each tagged by its `archived_as`."""
     source = Location.of(path)

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from gosf_dist.records.long_table import LongTable
+from gosf_dist.stats.power import detectable_share, samples_needed
 from gosf_dist.study.formula import Formula
 from gosf_dist.study.summary import DataSummary, FeatureId
 
@@ -63,6 +64,22 @@ class SelectionRecord(VerdictRecord):
         """Whether some model on the path fits better than chance."""
         return self.largest_size > 0
 
+    @property
+    def detectable(self) -> float:
+        """The share of the variance that one feature must explain to be found 80% of the time."""
+        return detectable_share(self._single_threshold, self.data.n_samples, self._adjusted_for)
+
+    def _samples_needed(self, share: float) -> int:
+        return samples_needed(share, self._single_threshold, self._adjusted_for)
+
+    @property
+    def _single_threshold(self) -> float:
+        return float(self.null["threshold"].sel(size=1, alpha=self.settings["alpha"]))
+
+    @property
+    def _adjusted_for(self) -> int:
+        return len(self.covariate_coefficients) + (self.data.n_strata or 1) - 1
+
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class AssessmentRecord(VerdictRecord):
@@ -75,6 +92,34 @@ class AssessmentRecord(VerdictRecord):
     not_found: list[FeatureId]
     unusable: list[FeatureId]
     random_lists: dict[str, float] | None = None
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class ValidationRecord(Record):
+    p_value: float
+    beats_chance: bool
+    statistic: float
+    p_counted: bool
+    effect: float
+    effect_low: float
+    effect_high: float
+    beta: float
+    standard_error: float
+    p_nominal: float
+    separated: bool
+    scores: pd.Series
+    accuracy: pd.DataFrame
+    scale_fitted: bool
+    calibration: dict[str, float] | None
+    random_lists: dict[str, float] | None
+    overlap: float
+    n_weights: int
+    matching: pd.DataFrame
+    weights: pd.DataFrame
+    rescaled: bool
+    genotypes: bool
+    model_source: str | None
+    pictures: dict[str, Any]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from gosf_dist.errors import InputError
-from gosf_dist.records.fields import ScanRecord, VerdictRecord
+from gosf_dist.records.fields import ScanRecord, ValidationRecord, VerdictRecord
 from gosf_dist.report.words.text import listed
 
 if TYPE_CHECKING:
@@ -39,6 +39,12 @@ def plot_scan(scan: ScanRecord) -> "Figure":
     from gosf_dist.report.drawing.scan_plots import scan_panels
 
     return _side_by_side([panel for panels in scan_panels(scan).values() for panel in panels])
+
+
+def plot_validation(result: ValidationRecord) -> "Figure":
+    from gosf_dist.report.drawing.validation_plots import validation_plots
+
+    return _side_by_side([panel for panels in validation_plots(result).values() for panel in panels])
 
 
 def _side_by_side(drawings: "list[Callable[[Axes], None]]") -> "Figure":

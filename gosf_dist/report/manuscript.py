@@ -5,7 +5,7 @@ from gosf_dist.records.fields import AssessmentRecord, SelectionRecord, VerdictR
 from gosf_dist.report.words.data_overview import combination, dropped, relatives
 from gosf_dist.report.words.text import counted, listed
 from gosf_dist.report.words.verdict import method_of, outcome_name, rule_of
-from gosf_dist.study.summary import DataSummary, terms_in_words
+from gosf_dist.study.summary import OTHERS, DataSummary, terms_in_words
 
 CITATION = (
     "Fan, J. and Zhou, W.-X. (2016). Guarding against spurious discoveries in high dimensions. "
@@ -52,6 +52,8 @@ def _data(data: DataSummary) -> list[str]:
         f"We analysed {counted(data.n_features, 'feature')} in {counted(data.n_samples, 'sample')}"
         + (f", after removing {listed(removed)}." if removed else ".")
     ]
+    if data.family_type.outcome_kind == "survival" and data.control == OTHERS:
+        sentences.append("Competing events were treated as censored, so hazards are cause-specific.")
     if data.combined:
         sentences.append(f"The samples were {combination(data.combined)}.")
     if data.transform:

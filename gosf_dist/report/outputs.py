@@ -9,9 +9,10 @@ import xarray as xr
 
 from gosf_dist.io.files.atomic import Content, is_stream, write_files
 from gosf_dist.records.archive import RESULT_FILE, write_archive
-from gosf_dist.records.fields import ScanRecord, SelectionRecord, VerdictRecord
+from gosf_dist.records.fields import ScanRecord, SelectionRecord, ValidationRecord, VerdictRecord
 from gosf_dist.report.page import page
 from gosf_dist.report.summary import FORMAT, summary_json
+from gosf_dist.report.tables.model_files import MODEL_FILES, model_files
 from gosf_dist.report.tables.rows import feature_table, with_symbols
 from gosf_dist.report.tables.tsv import path_table, tsv, write_gzipped
 from gosf_dist.report.words.null_table import quantile_table
@@ -20,9 +21,12 @@ from gosf_dist.report.words.scan_answers import scan_table, signal_table
 _SUMMARY, _ASSOCIATIONS = "summary.json", "associations.tsv.gz"
 # Not every command writes these.
 _OPTIONAL = {f"{name}.tsv" for name in ("path", "selected", "signals", "passing_alone", "quantiles", "scan")}
+_OPTIONAL |= {"scores.tsv", "weights.tsv", *MODEL_FILES}
 
 
-def write_outputs(result: VerdictRecord | ScanRecord | xr.Dataset, out: Path) -> list[Path]:
+def write_outputs(
+    result: VerdictRecord | ScanRecord | ValidationRecord | xr.Dataset, out: Path
+) -> list[Path]:
     """Write the files of `result` into the folder `out`, and return their paths.
 
     Nothing is replaced until every file has been written in full, and summary.json is replaced last.
@@ -31,7 +35,7 @@ def write_outputs(result: VerdictRecord | ScanRecord | xr.Dataset, out: Path) ->
     if isinstance(result, VerdictRecord):
         texts["selected.tsv"] = tsv(feature_table(result))
     if isinstance(result, SelectionRecord):
-        texts["path.tsv"] = tsv(path_table(result))
+        texts |= {"path.tsv": tsv(path_table(result)), **model_files(result)}
         for name, table in (("signals", result.signals), ("passing_alone", result.passing_alone)):
             if table is not None:
                 texts[f"{name}.tsv"] = tsv(with_symbols(result, table))
@@ -39,6 +43,8 @@ def write_outputs(result: VerdictRecord | ScanRecord | xr.Dataset, out: Path) ->
         texts["scan.tsv"] = tsv(scan_table(result))
         if result.signals is not None:
             texts["signals.tsv"] = tsv(signal_table(result))
+    elif isinstance(result, ValidationRecord):
+        texts |= {"scores.tsv": tsv(result.scores.reset_index()), "weights.tsv": tsv(result.weights)}
     else:
         texts["quantiles.tsv"] = tsv(
             quantile_table(result.null if isinstance(result, VerdictRecord) else result)

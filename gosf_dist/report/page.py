@@ -6,8 +6,14 @@ import xarray as xr
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from gosf_dist.records.fields import Record, ScanRecord, SelectionRecord, VerdictRecord
-from gosf_dist.report.drawing.embedded import page_figure, panels_of, scan_figures, thresholds_figure
+from gosf_dist.records.fields import Record, ScanRecord, SelectionRecord, ValidationRecord, VerdictRecord
+from gosf_dist.report.drawing.embedded import (
+    page_figure,
+    panels_of,
+    scan_figures,
+    thresholds_figure,
+    validation_figures,
+)
 from gosf_dist.report.drawing.plots import figures_of
 from gosf_dist.report.manuscript import CITATION, methods_paragraph, python_call
 from gosf_dist.report.tables.formatted import (
@@ -18,7 +24,7 @@ from gosf_dist.report.tables.formatted import (
     shown_signals,
 )
 from gosf_dist.report.tables.rows import name_of, named_features
-from gosf_dist.report.words import scan_answers
+from gosf_dist.report.words import scan_answers, validation
 from gosf_dist.report.words.answers import SIGNALS_NOTE, how_well, which_hold
 from gosf_dist.report.words.data_overview import data_overview, result_overview
 from gosf_dist.report.words.null_table import (
@@ -34,12 +40,14 @@ from gosf_dist.report.words.verdict import verdict_of
 _ALONE_SHOWN = 500
 
 
-def page(result: VerdictRecord | ScanRecord | xr.Dataset) -> str:
+def page(result: VerdictRecord | ScanRecord | ValidationRecord | xr.Dataset) -> str:
     """One self-contained file, with no scripts and nothing to fetch."""
     if isinstance(result, xr.Dataset):
         return _null_page(result)
     if isinstance(result, ScanRecord):
         return _scan_page(result)
+    if isinstance(result, ValidationRecord):
+        return _validation_page(result)
     return _render(
         "verdict.html",
         result,
@@ -97,6 +105,24 @@ def _scan_page(scan: ScanRecord) -> str:
         strongest=scan_answers.strongest(scan, 30),
         leaders=scan_answers.shown_leaders(scan, 15),
         overview=scan_answers.overview(scan),
+    )
+
+
+def _validation_page(result: ValidationRecord) -> str:
+    return _render(
+        "validation.html",
+        result,
+        headline=validation.headline(result),
+        evidence=validation.evidence(result),
+        how_well=validation.how_well(result),
+        rivals=validation.against_random_lists(result),
+        caveat=validation.CAVEAT,
+        figures=validation_figures(result),
+        accuracy=validation.shown_accuracy(result),
+        weights=validation.shown_weights(result),
+        conditions=validation.conditions(result),
+        overview=validation.overview(result),
+        methods=validation.methods_paragraph(result),
     )
 
 

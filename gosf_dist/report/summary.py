@@ -8,9 +8,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gosf_dist.records.fields import AssessmentRecord, ScanRecord, SelectionRecord, VerdictRecord
+from gosf_dist.records.fields import (
+    AssessmentRecord,
+    ScanRecord,
+    SelectionRecord,
+    ValidationRecord,
+    VerdictRecord,
+)
 from gosf_dist.report.tables.rows import feature_table, leading_comparison
-from gosf_dist.report.words import scan_answers
+from gosf_dist.report.words import scan_answers, validation
 from gosf_dist.report.words.null_table import null_data, null_settings, null_versions
 from gosf_dist.report.words.verdict import verdict_of
 from gosf_dist.study.summary import DataSummary
@@ -22,9 +28,11 @@ _AS_THEY_ARE = """source layer where n_samples n_features n_samples_read n_featu
 samples_not_in_matrix duplicate_features transform covariates has_offset n_strata n_groups kinship variance_share
 combined added_terms shuffled_within recoded sex_added
 zeros_are_missing missing_is_low discounted_features missingness_follows_outcome""".split()
+_OF_A_VALIDATION = """beats_chance p_value p_counted statistic effect effect_low effect_high beta standard_error
+p_nominal separated scale_fitted calibration random_lists model_source n_weights overlap rescaled""".split()
 
 
-def summary_json(result: VerdictRecord | ScanRecord | xr.Dataset, files: list[str]) -> str:
+def summary_json(result: VerdictRecord | ScanRecord | ValidationRecord | xr.Dataset, files: list[str]) -> str:
     """`files` are the names of the outputs that belong with this summary."""
     if isinstance(result, xr.Dataset):
         run = {"options": json.loads(result.attrs.get("options", "null")), "settings": null_settings(result)}
@@ -35,7 +43,10 @@ def summary_json(result: VerdictRecord | ScanRecord | xr.Dataset, files: list[st
             "versions": null_versions(result),
         }
     else:
-        body = _of_scan(result) if isinstance(result, ScanRecord) else _of_verdict(result)
+        if isinstance(result, ValidationRecord):
+            body = _of_validation(result)
+        else:
+            body = _of_scan(result) if isinstance(result, ScanRecord) else _of_verdict(result)
         body |= _of_data(result.data) | _fields(result, "warnings options settings versions".split())
     summary = {"format": FORMAT, "format_version": FORMAT_VERSION, **body, "files": files}
     return json.dumps(_plain(summary), indent=2, allow_nan=False) + "\n"
@@ -56,6 +67,7 @@ def _of_verdict(result: VerdictRecord) -> dict[str, Any]:
     if isinstance(result, SelectionRecord):
         summary |= {
             "any_signal_p": result.any_signal_p,
+            "detectable": result.detectable,
             "signals": None if result.signals is None else result.signals.to_dict("records"),
             "signals_stopped": result.signals_stopped,
             "n_passing_alone": None if result.passing_alone is None else len(result.passing_alone),
@@ -82,6 +94,17 @@ def _of_scan(scan: ScanRecord) -> dict[str, Any]:
             {"feature": feature, "outcomes": count} for feature, count in scan_answers.leading_many(scan)
         ],
         "outcomes_source": scan.outcomes_source,
+    }
+
+
+def _of_validation(result: ValidationRecord) -> dict[str, Any]:
+    return {
+        "command": "validate",
+        "verdict": validation.headline(result),
+        **_fields(result, _OF_A_VALIDATION),
+        "accuracy": result.accuracy.to_dict("index"),
+        "matching": result.matching.to_dict("index"),
+        "conditions": validation.conditions(result),
     }
 
 

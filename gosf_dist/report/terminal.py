@@ -5,7 +5,7 @@ import textwrap
 import xarray as xr
 from rich.cells import cell_len
 
-from gosf_dist.records.fields import ScanRecord, SelectionRecord, VerdictRecord
+from gosf_dist.records.fields import ScanRecord, SelectionRecord, ValidationRecord, VerdictRecord
 from gosf_dist.report.tables.formatted import (
     INTERVAL,
     DisplayTable,
@@ -16,7 +16,7 @@ from gosf_dist.report.tables.formatted import (
     shown_signals,
 )
 from gosf_dist.report.tables.rows import named_features
-from gosf_dist.report.words import scan_answers
+from gosf_dist.report.words import scan_answers, validation
 from gosf_dist.report.words.answers import how_well, which_hold
 from gosf_dist.report.words.data_overview import Overview, data_overview, result_overview
 from gosf_dist.report.words.null_table import null_data, null_headline, null_meaning, null_settings
@@ -28,10 +28,17 @@ WIDEST = 36  # of a column
 NARROWEST = 14  # room for a table's last column, below which it goes on a line of its own
 
 
-def describe(result: VerdictRecord | ScanRecord | xr.Dataset) -> str:
+def describe(result: VerdictRecord | ScanRecord | ValidationRecord | xr.Dataset) -> str:
     """Everything that the command prints."""
     if isinstance(result, xr.Dataset):
         return _joined(_null_blocks(result))
+    if isinstance(result, ValidationRecord):
+        return _joined(
+            [
+                *_validation_blocks(result),
+                _overview([*validation.overview(result), _settings(result.settings)]),
+            ]
+        )
     if isinstance(result, ScanRecord):
         return _joined(
             [*_scan_blocks(result), _overview([*scan_answers.overview(result), _settings(result.settings)])]
@@ -72,8 +79,23 @@ def _scan_blocks(scan: ScanRecord) -> list[list[str]]:
     return blocks
 
 
-def brief(result: VerdictRecord | ScanRecord) -> str:
+def _validation_blocks(result: ValidationRecord) -> list[list[str]]:
+    sentences = " ".join([*validation.evidence(result), validation.CAVEAT])
+    blocks = [
+        [*wrapped(validation.headline(result), "Verdict: "), *wrapped(sentences)],
+        [
+            *wrapped(" ".join(validation.how_well(result)), "How well does it predict? "),
+            *_table(validation.shown_accuracy(result)),
+        ],
+    ]
+    rivals = validation.against_random_lists(result)
+    return blocks + ([wrapped(" ".join(rivals), "Would any list do? ")] if rivals else [])
+
+
+def brief(result: VerdictRecord | ScanRecord | ValidationRecord) -> str:
     """A few lines, for `repr`."""
+    if isinstance(result, ValidationRecord):
+        return _joined(_validation_blocks(result))
     if isinstance(result, ScanRecord):
         return _joined(_scan_blocks(result)[:2])
     verdict = verdict_of(result)

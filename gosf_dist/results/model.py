@@ -10,11 +10,14 @@ import pandas as pd
 from gosf_dist.arrays import Floats
 from gosf_dist.errors import InputError, warn
 from gosf_dist.io.ids import some
+from gosf_dist.options import USUAL_OVERLAP
 from gosf_dist.stats.families import FAMILIES
 from gosf_dist.study.formula import Design, Formula
 from gosf_dist.study.summary import DataSummary
 
 log = logging.getLogger("gosf_dist")
+
+FEWEST_TO_RESCALE = 20  # samples
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -71,6 +74,9 @@ class Model(Formula):
         strata: Any = None,
         combine: Any = None,
         scale: Literal["response", "link"] = "response",
+        annotation: Any = None,
+        rescale: bool = False,
+        min_overlap: float = USUAL_OVERLAP,
     ) -> pd.Series:
         """Predict for new samples.
 
@@ -91,6 +97,13 @@ class Model(Formula):
             Labels that make one sample of several, as in `select`.
         scale : {"response", "link"}, default "response"
             The probability of the case, the mean, the median or the relative hazard; or else the linear predictor.
+        annotation : path, DataFrame, Series or dict, optional
+            The symbols of the features of `X`, as in `select`. Several probes of one gene are averaged.
+        rescale : bool, default False
+            Give each feature the mean and standard deviation that it had in the original samples, as another
+            platform needs. The predictions are then calibrated only if the cohorts have a like mix of patients.
+        min_overlap : float, default 0.75
+            The least share of the model's weight that must be found. An absent feature gets its original mean.
 
         Returns
         -------
@@ -107,7 +120,14 @@ class Model(Formula):
         if scale not in ("response", "link"):
             raise InputError(f"scale is {scale!r}, but must be 'response' or 'link'.")
         eta, ids, design = self._applied(
-            X, covariates=covariates, offset=offset, strata=strata, combine=combine
+            X,
+            annotation,
+            rescale,
+            min_overlap,
+            covariates=covariates,
+            offset=offset,
+            strata=strata,
+            combine=combine,
         )
         if self.data.family_type.has_intercept:
             self._doubt_strata(design)
@@ -125,6 +145,9 @@ class Model(Formula):
         offset: Any = None,
         strata: Any = None,
         combine: Any = None,
+        annotation: Any = None,
+        rescale: bool = False,
+        min_overlap: float = USUAL_OVERLAP,
     ) -> pd.DataFrame:
         """Each new sample's chance of being free of the event, by Breslow's baseline.
 
@@ -134,7 +157,7 @@ class Model(Formula):
             As for `predict`.
         times : array_like, optional
             By default those of the original events. Past the last of them, a curve stays flat.
-        covariates, offset, strata, combine
+        covariates, offset, strata, combine, annotation, rescale, min_overlap
             As for `predict`. Each stratum has its own baseline.
 
         Returns
@@ -153,7 +176,14 @@ class Model(Formula):
             raise InputError("Only a model of survival times has survival curves. Use predict.")
         times = self.baseline_hazard.index if times is None else np.atleast_1d(np.asarray(times, np.float64))
         eta, ids, design = self._applied(
-            X, covariates=covariates, offset=offset, strata=strata, combine=combine
+            X,
+            annotation,
+            rescale,
+            min_overlap,
+            covariates=covariates,
+            offset=offset,
+            strata=strata,
+            combine=combine,
         )
         self._doubt_strata(design)
         curves = [
@@ -166,17 +196,32 @@ class Model(Formula):
         survival = np.exp(-self._response(eta)[:, None] * hazards[design.strata.codes])
         return pd.DataFrame(survival, ids, pd.Index(times, name="time"))
 
-    def _applied(self, X: Any, **given: Any) -> tuple[Floats, pd.Index | None, Design]:
+    def _applied(
+        self, X: Any, annotation: Any, rescale: bool, min_overlap: float, **given: Any
+    ) -> tuple[Floats, pd.Index | None, Design]:
         # A loaded result needs no readers.
-        from gosf_dist.results.prediction import feature_values
+        from gosf_dist.io.annotation import annotated
+        from gosf_dist.study.applying import applied
         from gosf_dist.study.new_samples import prepare_new
+        from gosf_dist.study.weights import Weights
 
         matrix, design = prepare_new(self.data, X, given)
-        return (
-            self.linear_predictor(feature_values(self, self.data, self.feature_table, matrix), design),
-            matrix.sample_ids,
-            design,
-        )
+        eta = self.beside_features(design)
+        if not self.features:
+            return eta, matrix.sample_ids, design
+        if rescale and self.feature_sds is None:
+            raise InputError(
+                "This model does not keep its features' spreads. Run select again, and use its model."
+            )
+        if rescale and len(eta) < FEWEST_TO_RESCALE:
+            warn(
+                f"The means and spreads of {len(eta):,} samples are uncertain, and so are predictions that are "
+                "rescaled by them. Predict the whole cohort at once."
+            )
+        matrix = matrix if annotation is None else annotated(matrix, annotation)
+        weights = Weights.of(self, self.data, self.feature_table)
+        eta += applied(weights, matrix, rescale=bool(rescale), min_overlap=min_overlap).scores
+        return eta, matrix.sample_ids, design
 
     def _doubt_strata(self, design: Design) -> None:
         if not self.data.n_strata or not (unknown := int(design.strata.isna().sum())):

@@ -8,9 +8,16 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, cast
 import numpy as np
 import pandas as pd
 
-from gosf_dist.errors import warn
+from gosf_dist.errors import InputError, warn
+from gosf_dist.options import USUAL_OVERLAP
 from gosf_dist.records import archive
-from gosf_dist.records.fields import AssessmentRecord, ScanRecord, SelectionRecord, VerdictRecord
+from gosf_dist.records.fields import (
+    AssessmentRecord,
+    ScanRecord,
+    SelectionRecord,
+    ValidationRecord,
+    VerdictRecord,
+)
 from gosf_dist.report import display
 from gosf_dist.report.terminal import brief
 from gosf_dist.results.model import Model
@@ -45,7 +52,7 @@ class Savable:
         archive.save(self, path)
 
     def __repr__(self) -> str:
-        return brief(cast("VerdictRecord | ScanRecord", self))
+        return brief(cast("VerdictRecord | ScanRecord | ValidationRecord", self))
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -96,6 +103,9 @@ class Selection(Result, SelectionRecord):
     any_signal_p : float or None
         The p-value of any relation between the outcome and the matrix, through a few features or a little
         through many. Only the method "score" has one.
+    detectable : float
+        The share of the outcome's variance, beyond the covariates, that one feature must explain to be found 80% of
+        the time in a study like this.
     variance_share : float or None
         With `groups` or `kinship`, the share of the null residuals' variance that follows them.
     borderline : bool
@@ -198,6 +208,9 @@ class Selection(Result, SelectionRecord):
         strata: Any = None,
         combine: Any = None,
         scale: Literal["response", "link"] = "response",
+        annotation: Any = None,
+        rescale: bool = False,
+        min_overlap: float = USUAL_OVERLAP,
     ) -> pd.Series:
         """Predict from the selected model's penalised coefficients; if nothing beats chance, without features.
 
@@ -212,6 +225,8 @@ class Selection(Result, SelectionRecord):
             The probability of the case, the mean, the median, or the hazard relative to a sample of zeros; or
             else the linear predictor. Hazards that would overflow or vanish on that reference, as with calendar
             years, are relative to `average_predictor`, with a warning.
+        annotation, rescale, min_overlap
+            As for `model.predict`.
 
         Returns
         -------
@@ -233,8 +248,30 @@ class Selection(Result, SelectionRecord):
                 " for calibrated ones."
             )
         return self._penalised().predict(
-            X, covariates=covariates, offset=offset, strata=strata, combine=combine, scale=scale
+            X,
+            covariates=covariates,
+            offset=offset,
+            strata=strata,
+            combine=combine,
+            scale=scale,
+            annotation=annotation,
+            rescale=rescale,
+            min_overlap=min_overlap,
         )
+
+    def _model_called(self, name: str, source: str) -> Model:
+        if name == "lasso":
+            if self.lasso_model is None:
+                raise InputError(
+                    f"{source} holds no cross-validated Lasso. Run `gosf select` again with --evaluate 5."
+                )
+            return self.lasso_model
+        if self.model is None:
+            warn(
+                f"{source} is from a release that kept only the penalised coefficients, so the predictions may stay "
+                "close to the average. Run `gosf select` again for a refitted model."
+            )
+        return self.model or self._penalised()
 
     def _penalised(self) -> Model:
         return Model(
@@ -243,6 +280,8 @@ class Selection(Result, SelectionRecord):
             covariate_coefficients=self.covariate_coefficients,
             feature_means=self.feature_means,
             feature_lows=self.model.feature_lows if self.model else None,
+            feature_sds=self.model.feature_sds if self.model else None,
+            feature_table=self.feature_table,
             stratum_levels=self.stratum_levels,
             data=self.data,
             _fallback_reference=self.average_predictor,

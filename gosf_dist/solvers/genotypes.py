@@ -104,6 +104,13 @@ class Genotypes:
         means = counts @ levels / np.maximum(counts.sum(axis=1), 1)
         return means, np.sqrt((counts * (levels - means[:, None]) ** 2).sum(axis=1))
 
+    def add_by_code(self, terms: Floats, totals: Floats) -> None:
+        """Add to each sample's total the `terms[feature, code]` of all features."""
+        padded, sums = np.zeros((len(self) + -len(self) % 4, 4)), np.zeros((self.bits.shape[1], 4))
+        padded[: len(self)] = terms
+        _add_by_code(self.rows, padded, np.empty(256), sums)
+        totals += sums.ravel()[: self.n_samples]
+
     def sums(self, terms: Array) -> Array:
         """Each feature's sum, modulo 2 ** 64, of `terms[sample, code]`."""
         padded = np.zeros((4 * self.bits.shape[1], 4), np.uint64)
@@ -201,6 +208,26 @@ def _count(bits: Array, n_samples: int, counts: Indices) -> None:
         for i in range(32 * whole, n_samples):
             counts[j, (bits[j, i >> 2] >> 2 * (i & 3)) & 3] += 1
         counts[j, 0] = n_samples - counts[j, 1] - counts[j, 2] - counts[j, 3]
+
+
+@kernel
+def _add_by_code(bits: Array, terms: Floats, table: Floats, sums: Floats) -> None:
+    """A sample's codes of four features make one byte, which is looked up once."""
+    last = len(bits) - 1
+    for j in range(0, len(bits), 4):
+        for entry in range(256):
+            table[entry] = (
+                terms[j, entry & 3]
+                + terms[j + 1, entry >> 2 & 3]
+                + terms[j + 2, entry >> 4 & 3]
+                + terms[j + 3, entry >> 6]
+            )
+        a, b, c, d = bits[j], bits[min(j + 1, last)], bits[min(j + 2, last)], bits[min(j + 3, last)]
+        for i in range(len(a)):
+            word = np.int64(a[i]) | np.int64(b[i]) << 8 | np.int64(c[i]) << 16 | np.int64(d[i]) << 24
+            for k in range(4):
+                # The product moves the four codes, a byte apart, next to each other.
+                sums[i, k] += table[np.uint64((word >> 2 * k & 0x03030303) * 0x01041040 >> 24 & 255)]
 
 
 @kernel

@@ -17,7 +17,7 @@ MANY_SETS = 20  # from which sets of comparable samples, such as matched pairs, 
 class Estimate:
     value: float
     influence: Floats  # how far each independent unit moves the value: the infinitesimal jackknife
-    range: Literal["any", "share", "positive", "below one"] = "any"
+    range: Literal["any", "share", "positive", "below one", "signed square"] = "any"
     step: float = 0.0  # the least by which a share can change
 
     @property
@@ -41,6 +41,10 @@ class Estimate:
             low, high = value * np.exp(reach / value)
         elif self.range == "below one":
             low, high = 1 - (1 - value) * np.exp(-reach / (1 - value))
+        elif self.range == "signed square" and 0 < abs(value) < 1:  # of a correlation, on Fisher's scale
+            root = np.sqrt(abs(value))
+            ends = np.tanh(np.arctanh(value / root) + reach / (2 * root * (1 - root**2)))
+            low, high = ends * np.abs(ends)
         else:
             low, high = value + reach
         return float(low), float(high)
@@ -83,6 +87,17 @@ def measures(
         ),
         "mean_absolute_error": _mean(np.abs(errors)).among(groups),
     }
+
+
+def squared_correlation(y: Floats, predicted: Floats) -> Estimate:
+    """R squared, once the predictions are given their best slope. It is negative if that slope is."""
+    if not np.ptp(predicted) > 0:
+        return Estimate(0.0, np.zeros(len(y)))
+    own, theirs = ((side - side.mean()) / side.std() for side in (y, predicted))
+    r = float(np.mean(own * theirs))
+    return Estimate(
+        r * abs(r), abs(r) * (2 * own * theirs - r * (own**2 + theirs**2)) / len(y), "signed square"
+    )
 
 
 def _mean(losses: Floats) -> Estimate:

@@ -56,13 +56,16 @@ class Formula:
 
     def linear_predictor(self, values: Array, design: Design) -> Floats:
         """`values` has a row for each feature, after any transform. A sample that lacks a covariate gets NaN."""
-        means, encoding = self.feature_means.loc[self.features].to_numpy(float), design.encoding
+        means = self.feature_means.loc[self.features].to_numpy(float)
+        filled = np.where(np.isnan(values), means[:, None], values)
+        return np.asarray(self.coefficients.to_numpy(float) @ filled + self.beside_features(design))
+
+    def beside_features(self, design: Design) -> Floats:
+        """The rest of the linear predictor."""
+        encoding = design.encoding
         rows = encoding.coded(list(encoding.rows_of))
         effects = self.covariate_coefficients.loc[[encoding.names[row] for row in rows]].to_numpy(float)
-        eta = self.intercept + self.coefficients.to_numpy(float) @ np.where(
-            np.isnan(values), means[:, None], values
-        )
-        eta += effects @ encoding.values[rows] + design.offset
+        eta = self.intercept + effects @ encoding.values[rows] + design.offset
         for name, factors in design.terms.items():
             eta += self.covariate_coefficients[name] * design.term(factors)
         if self.stratum_levels is not None:

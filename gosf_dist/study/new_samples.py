@@ -22,8 +22,9 @@ from gosf_dist.study.combining import combine, labels_of, row_labels
 from gosf_dist.study.covariates import Encoding, numbers_or_gaps
 from gosf_dist.study.formula import Design
 from gosf_dist.study.joining import join
+from gosf_dist.study.samples import AnalysedSamples
 from gosf_dist.study.sex import SEX, maleness
-from gosf_dist.study.summary import Preparation
+from gosf_dist.study.summary import DataSummary, Preparation
 
 log = logging.getLogger("gosf_dist")
 Opened = TypeVar("Opened")
@@ -104,6 +105,49 @@ def _meeting_where(fitted: Preparation, matrix: LabelledMatrix, combinations: La
         elif not met.all():
             log.info("%s. All samples here are predicted; --where chooses among them.", said)
     return kept
+
+
+def doubt_design(fitted: DataSummary, samples: AnalysedSamples) -> None:
+    """Where the test of a model leaves out what its fit allowed for."""
+    own = list(fitted.covariates)[: -1 if fitted.sex_added else None]
+    lacking = {
+        f"the covariates {some(own)}": own and not samples.covariates.levels,
+        "an offset": fitted.has_offset and samples.offset is None,
+        "strata": fitted.n_strata and samples.strata is None,
+        "repeated samples, by combining them": fitted.combined and not samples.joining.combination,
+    }
+    if left_out := [name for name, lacks in lacking.items() if lacks]:
+        warn(
+            f"The model's fit allowed for {' and '.join(left_out)}, but this test does not. If they matter in this "
+            "cohort too, the score may pass for their sake. Give them here as well."
+        )
+    if fitted.combined and fitted.where and samples.joining.combination and not samples.matrix.where:
+        warn(
+            f"The model was fitted on the samples with {some(fitted.where)}. Choose the like here, with --where."
+        )
+    outcome = samples.outcome
+    if outcome and fitted.case and (fitted.case, fitted.control) == (outcome.control, outcome.case):
+        warn(
+            f"The model's case was {fitted.case!r}, but here it is {outcome.case!r}. That is right only if the labels "
+            "mean the opposite in this cohort. Otherwise leave out --case and --control."
+        )
+
+
+def design_among(fitted: Preparation, samples: AnalysedSamples) -> Design:
+    """The model's design, from what an analysis of new samples was given."""
+    encoding = samples.covariates.encoding
+    columns = {
+        name: np.array(levels, object)[labels.codes]
+        if levels and (labels := encoding.labels(name))
+        else encoding.dense(encoding.rows_of[name])[0]
+        for name, levels in samples.covariates.levels.items()
+    }
+    frames = {"covariates": pd.DataFrame(columns, range(samples.n_samples))} if fitted.covariates else {}
+    if fitted.has_offset and samples.offset is not None:
+        frames["offset"] = pd.DataFrame(samples.offset)
+    if fitted.n_strata and samples.strata:
+        frames["strata"] = pd.DataFrame(np.array(samples.strata_labels, object)[samples.strata.codes])
+    return _design(fitted, frames, samples.n_samples)
 
 
 def _design(fitted: Preparation, frames: dict[str, pd.DataFrame], n: int) -> Design:

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,10 @@ from gosf_dist.errors import InputError, warn
 from gosf_dist.io.ids import as_text, plain_name, some
 from gosf_dist.io.sheets.people import zero_among_status
 from gosf_dist.options import Options, one_of
-from gosf_dist.stats.families import Cox, Family, Gaussian, Logistic, usual_name
+from gosf_dist.stats.families import FAMILIES, Cox, Family, Gaussian, Logistic, usual_name
 from gosf_dist.study.joining import is_of_people
 from gosf_dist.study.labels import CASE_WORDS, CONTROL_WORDS, code_of, event_meaning
+from gosf_dist.study.summary import OTHERS, DataSummary
 
 log = logging.getLogger("gosf_dist")
 
@@ -96,6 +97,42 @@ def _as_classes(frame: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({0: pd.Categorical.from_codes(codes, names)}, frame.index).set_axis(
         pd.RangeIndex(1), axis=1
     )
+
+
+def as_in(earlier: DataSummary, frame: pd.DataFrame, options: Options) -> Options:
+    """With the earlier study's family, and its case: a score's direction means nothing without that."""
+    kind, last = earlier.family_type.outcome_kind, frame.iloc[:, -1]
+    if (
+        options.case is not None
+        or options.control is not None
+        or (frame.shape[1] == 2) != (kind == "survival")
+    ):
+        return options
+    if kind == "numbers":
+        is_alike = (
+            options.family == "auto"
+            and last.nunique() > 2
+            and _is_numeric(last)
+            and earlier.family in FAMILIES
+        )
+        return (
+            replace(options, family=str(earlier.family))
+            if is_alike and not earlier.family_type(numbers(last, "The outcome")).impossible()
+            else options
+        )
+    if FAMILIES.get(usual_name(options.family), earlier.family_type).outcome_kind != kind:
+        return options
+    labels = {label.casefold() for label in _labels(last).unique()}
+    case, control = (str(label).casefold() for label in (earlier.case, earlier.control))
+    # Among other numbers, as in a grade or PLINK's 1 and 2, a 1 need not mean what it did.
+    is_same = not _is_numeric(last) or (
+        len(labels) > 2 and str(last.name) in (earlier.outcome, earlier.event)
+    )
+    if labels == {case, control} or (
+        case in labels and is_same and (control in labels or earlier.control == OTHERS)
+    ):
+        return replace(options, case=earlier.case, control=earlier.control if control in labels else None)
+    return options
 
 
 def in_other_group(frame: pd.DataFrame, case: Any, control: Any) -> Mask:
@@ -211,7 +248,7 @@ def _two_groups(column: pd.Series, subject: str, case: Any, control: Any) -> tup
         else labels != _find(labels, control, "control")
     )
     sides = [labels[is_case].unique(), labels[~is_case].unique()]
-    case_name, control_name = (str(side[0]) if len(side) == 1 else "all others" for side in sides)
+    case_name, control_name = (str(side[0]) if len(side) == 1 else OTHERS for side in sides)
     return is_case.to_numpy(np.float64), case_name, control_name
 
 
@@ -227,6 +264,29 @@ def _usual_case(column: pd.Series, labels: list[str]) -> str:
     if isinstance(column.dtype, pd.CategoricalDtype):
         return as_text(column.cat.categories[column.cat.codes.max()])
     return max(labels, key=str.casefold)
+
+
+def _name_competing_events(labels: pd.Series, event: Floats, case: str) -> None:
+    others = labels[event == 0]
+    if case == OTHERS:
+        log.info(
+            "Several kinds of event count as one (%s), whichever comes first.", _census(labels[event > 0])
+        )
+    elif others.nunique() > 1 and len(competing := others[others.map(event_meaning).ne(False)]):
+        warn(
+            f"Besides {case!r}, the event column has labels that may be competing events ({_census(competing)}). Those "
+            "samples count as censored at that time, so effects are on the cause-specific hazard. Survival curves "
+            "then overstate the risk of this event."
+        )
+
+
+def warn_of_dropped_events(labels: pd.Series) -> None:
+    """`labels` are those of survival times that are in neither named group."""
+    warn(
+        f"{len(labels):,} samples are dropped for their event's label ({_census(_labels(labels))}). If that is a "
+        "competing event, this chooses samples by what befell them later, and features of that event can pass for "
+        "this one. Leave out --control, to count them as censored and test the cause-specific hazard."
+    )
 
 
 def _survival(
@@ -251,6 +311,7 @@ def _survival(
         case = "2"
     if case is not None or control is not None:
         event, case, control = _two_groups(status, "The event column", case, control)
+        _name_competing_events(labels, event, case)
     elif meanings.notna().all():
         event = meanings.to_numpy(np.float64)
         case, control = ("/".join(labels[event == side].unique()) or None for side in (1, 0))

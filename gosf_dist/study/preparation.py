@@ -20,19 +20,36 @@ from gosf_dist.study.doubts import doubt_covariates, doubt_lost_times, doubt_out
 from gosf_dist.study.feature_filters import chosen_features
 from gosf_dist.study.joining import Joined, join
 from gosf_dist.study.kinship import is_estimate, kinship_among
-from gosf_dist.study.outcomes import in_other_group, numbers, outcome_columns, read_outcome
+from gosf_dist.study.outcomes import (
+    as_in,
+    in_other_group,
+    numbers,
+    outcome_columns,
+    read_outcome,
+    warn_of_dropped_events,
+)
 from gosf_dist.study.samples import AnalysedSamples, Joining
+from gosf_dist.study.summary import DataSummary
 
 FEWEST_SAMPLES = 4
 
 
 def prepare(
-    X: Any, y: Any, options: Options, families: Mapping[str, type[Family]] = FAMILIES
+    X: Any,
+    y: Any,
+    options: Options,
+    families: Mapping[str, type[Family]] = FAMILIES,
+    like: DataSummary | None = None,
 ) -> AnalysedSamples:
-    """Join the samples, drop those that cannot be used, and check what is left. No matrix value is read."""
+    """Join the samples, drop those that cannot be used, and check what is left. No matrix value is read.
+
+    The outcome is read `like` that of an earlier study, where it is of that kind and the options leave it open.
+    """
     with keeping_cautions() as cautions:
         as_outcome = partial(outcome_columns, options=options, families=families)
         joined = join(X, {"y": y, **options.by_sample()}, as_outcome=as_outcome)
+        if like is not None:
+            options = as_in(like, joined.frames["y"][~joined.blank("y").any(axis=1)], options)
         samples = analysed(joined, *complete_rows(joined, options), options, families)
     return replace(samples, cautions=list(dict.fromkeys([*samples.matrix.cautions, *cautions])))
 
@@ -59,7 +76,10 @@ def complete_rows(joined: Joined, options: Options) -> tuple[Indices, dict[str, 
             doubt_lost_times(frame[kept & listed])
         drop("no_outcome" if is_outcome else "no_covariate", ~listed | blank.any(axis=1))
         if name == "y":
-            drop("other_group", in_other_group(frame, options.case, options.control))
+            others = kept & in_other_group(frame, options.case, options.control)
+            if others.any() and frame.shape[1] == 2:
+                warn_of_dropped_events(frame.iloc[others, 1])
+            drop("other_group", others)
     _check_enough(int(kept.sum()), f"of the matrix's {len(kept):,} samples", dropped)
     return np.flatnonzero(kept), dropped
 

@@ -10,6 +10,7 @@ FeatureId = str | int  # column numbers stand in where the matrix has no ids
 # Why an outcome of a scan in windows is not tested.
 NO_POSITION, SEVERAL_POSITIONS, NO_VARIANTS = "no position", "several positions", "no variants in its window"
 BEYOND = "beyond"
+OTHERS = "all others"  # as the case or the control, where that has several labels
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -141,3 +142,8 @@ def terms_in_words(terms: dict[str, list[list[Any]]]) -> list[str]:
             for name, factors in terms.items()
         )
     )
+
+
+def share(value: float) -> str:
+    """Only all is 100%, and only none is 0%."""
+    return "under 1%" if 0 < value < 0.005 else "over 99%" if 0.995 <= value < 1 - 1e-9 else f"{value:.0%}"

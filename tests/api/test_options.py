@@ -11,7 +11,7 @@ import pytest
 import gosf_dist as gd
 from gosf_dist.cli import main
 from gosf_dist.inference.methods import METHODS
-from gosf_dist.options import DECLARED, IN_A_SCAN
+from gosf_dist.options import DECLARED, IN_A_SCAN, IN_A_VALIDATION
 from gosf_dist.report.manuscript import python_call
 from gosf_dist.report.summary import summary_json
 from gosf_dist.solvers.least_squares.search import SEARCHES
@@ -106,7 +106,15 @@ def test_the_choices_are_those_that_exist():
     }
 
 
-@pytest.mark.parametrize("name", DECLARED)
+def test_validate_has_the_declared_options_with_their_defaults_and_flags():
+    own = [name for name, each in DECLARED.items() if each.commands == "validate"]
+    parameters = inspect.signature(gd.validate).parameters.values()
+    named = {each.name: each.default for each in parameters if each.kind is each.KEYWORD_ONLY}
+    assert named == {name: DECLARED[name].default for name in [*IN_A_VALIDATION.split(), *own, "transform"]}
+    assert set(named) <= {parameter.name for parameter in main.commands["validate"].params}
+
+
+@pytest.mark.parametrize("name", [name for name, each in DECLARED.items() if each.commands != "validate"])
 def test_an_option_reaches_the_checkpoints_key_the_summary_and_the_python_call(name, tmp_path):
     (value, needed), command = CHANGES[name], DECLARED[name].commands.split()[0]
     value = value() if callable(value) else value

@@ -107,6 +107,59 @@ def test_probes_are_found_through_their_symbols():
         model.predict(X.drop(columns="g3"))
 
 
+def test_another_platforms_probes_are_averaged_and_rescaled_on_request():
+    X, y = planted()
+    model = gd.select(X, y, **FEW).model
+    noise = np.random.default_rng(1).normal(size=len(X))
+    new = (100 * X + 7).add_suffix("_a").assign(g3_b=X["g3"] + noise)
+    symbols = {name: name[:-2] for name in new}
+
+    def standard(values):
+        return (values - values.mean()) / values.std(ddof=0)
+
+    gene = standard(standard(new["g3_a"]) + standard(new["g3_b"]))
+    expected = model.predict(X.assign(g3=X["g3"].mean() + X["g3"].std(ddof=0) * gene))
+    np.testing.assert_allclose(model.predict(new, annotation=symbols, rescale=True), expected)
+    with pytest.warns(gd.GosfWarning, match="on another scale"):
+        found = model.predict(new, annotation=symbols)
+    with pytest.warns(gd.GosfWarning, match="on another scale"):
+        np.testing.assert_allclose(
+            found, model.predict((100 * X + 7).assign(g3=(new["g3_a"] + new["g3_b"]) / 2))
+        )
+
+
+def test_platforms_that_number_their_probes_alike_are_matched_by_symbol():
+    X, y = planted()
+    numbers = [f"probe{j}" for j in range(X.shape[1])]
+    model = gd.select(
+        X.set_axis(numbers, axis=1), y, annotation=dict(zip(numbers, X, strict=True)), **FEW
+    ).model
+    new = X.iloc[:, ::-1]
+    found = model.predict(new.set_axis(numbers, axis=1), annotation=dict(zip(numbers, new, strict=True)))
+    np.testing.assert_allclose(found, model.predict(X))
+
+
+def test_an_absent_variant_gets_its_mean_if_enough_weight_is_left(model, tmp_path, caplog):
+    write_bed(tmp_path / "new", np.delete(2 - G, 1, 1), changed(rs2="AC", rs3="GA").drop("rs1"))
+    meant = G.copy()
+    meant[:, 1] = G[:, 1].mean()
+    with pytest.raises(
+        gd.InputError, match=r"lacks 1 of the model's 3 .* 3.% of its weight.*--min-overlap 0.6"
+    ):
+        model.predict(tmp_path / "new.bed")
+    with pytest.warns(gd.GosfWarning, match="'rs1' were not found"), caplog.at_level("INFO", "gosf_dist"):
+        np.testing.assert_allclose(
+            model.predict(tmp_path / "new.bed", min_overlap=0.5), by_hand(model, meant)
+        )
+    assert "Turned, as the other allele is counted here: 2, with 6" in caplog.text
+
+
+def test_another_build_without_ids_is_refused_with_the_remedy(model, tmp_path):
+    write_bed(tmp_path / "new", G, VARIANTS.set_axis(["."] * 6).assign(position=np.arange(6) + 5000))
+    with pytest.raises(gd.InputError, match=r"lacks 3 of the model's 3 .*'rs1'.*genome builds may differ"):
+        model.predict(tmp_path / "new.bed", min_overlap=0)
+
+
 @pytest.mark.filterwarnings("error")
 def test_values_on_another_scale_are_noticed_and_cases_alone_are_not():
     X, y = planted()
@@ -115,6 +168,8 @@ def test_values_on_another_scale_are_noticed_and_cases_alone_are_not():
     for other in (2 ** (X + 9), X):
         with pytest.warns(gd.GosfWarning, match="on another scale"):
             model.predict(other)
+    with pytest.warns(gd.GosfWarning, match="on another scale"):
+        gd.select(X + 3, y, **FEW).model.predict(X)  # centred, from a scale whose zero is near
 
 
 def test_predictions_go_through_a_pipe_or_a_link_and_leave_it_there(tmp_path):

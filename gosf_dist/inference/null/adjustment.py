@@ -80,7 +80,7 @@ def constant_within(sets: Labels, outcome: Floats) -> bool:
     return bool(log_chance < np.log(UNLIKELY) or sets.sizes.min() > 1)
 
 
-def adjust(placed: PlacedData, permutes: bool) -> PlacedData:
+def adjust(placed: PlacedData, permutes: bool, discounts: bool = True) -> PlacedData:
     """Only whitening is for every method; the other methods stay as the paper has them."""
     samples = placed.samples
     if permutes:
@@ -92,13 +92,19 @@ def adjust(placed: PlacedData, permutes: bool) -> PlacedData:
     if permutes and samples.covariates.names:
         samples = with_compartments(samples, samples.null_model.residuals, samples.null_model.fit.eta)
     placed = replace(placed, samples=samples)
-    return replace(placed, discounts=discounts_for(placed)) if permutes else placed
+    return replace(placed, discounts=discounts_for(placed)) if permutes and discounts else placed
 
 
 def with_sex(placed: PlacedData, male: Floats | None = None) -> AnalysedSamples:
-    """On chromosome X a male's count varies twice as much, and in some files its mean is half a female's."""
     samples, linked = placed.samples, on_sex_chromosomes(placed.samples.matrix)
-    if linked is None or not (linked & placed.survey.analysed).any() or SEX in samples.covariates.levels:
+    return (
+        add_sex(samples, male) if linked is not None and (linked & placed.survey.analysed).any() else samples
+    )
+
+
+def add_sex(samples: AnalysedSamples, male: Floats | None = None) -> AnalysedSamples:
+    """On chromosome X a male's count varies twice as much, and in some files its mean is half a female's."""
+    if SEX in samples.covariates.levels:
         return samples
     male = maleness(samples.matrix)[samples.rows] if male is None else male.copy()
     if np.isnan(male).all() or np.nanstd(male) == 0:

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from gosf_dist.records.fields import SelectionRecord
+from gosf_dist.records.fields import Record, SelectionRecord
 from gosf_dist.report.drawing.plots import (
     BAND,
     CHOSEN,
@@ -59,7 +59,7 @@ def data_plots(result: SelectionRecord) -> dict[str, list[Drawing]]:
     return plots
 
 
-def _outcome(result: SelectionRecord) -> str:
+def _outcome(result: Record) -> str:
     return shortened(result.data.outcome or "Outcome", 30)
 
 
@@ -95,7 +95,7 @@ def _in_the_corner(ax: Axes, text: str, **style: Any) -> None:
     ax.text(0.98, 0.97, text, ha="right", va="top", color=INK, transform=ax.transAxes, **style, **LITERAL)
 
 
-def _survival(result: SelectionRecord, curves: dict[str, Any], ax: Axes) -> None:
+def _survival(result: Record, curves: dict[str, Any], ax: Axes) -> None:
     for (name, (time, survival)), colour in zip(
         curves.items(), (PASSING, MUTED, CHOSEN)[:: 2 if len(curves) == 2 else 1], strict=False
     ):
@@ -182,7 +182,7 @@ def _quantiles(picture: dict[str, Any], ax: Axes) -> None:
 
 
 def _roc(result: SelectionRecord, pictures: dict[str, Any], ax: Axes) -> None:
-    _unit_square(ax)
+    unit_square(ax)
     for name, (label, colour) in _MODELS.items():
         ax.plot(*pictures[name]["roc"], color=colour, linewidth=1.8, label=label, clip_on=False)
     finish(ax, "False positive rate", "True positive rate")
@@ -190,14 +190,14 @@ def _roc(result: SelectionRecord, pictures: dict[str, Any], ax: Axes) -> None:
 
 
 def _calibration(result: SelectionRecord, pictures: dict[str, Any], ax: Axes) -> None:
-    _unit_square(ax)
+    unit_square(ax)
     for name, (label, colour) in _MODELS.items():
         ax.plot(*pictures[name]["calibration"], "o-", ms=4.5, color=colour, label=label, clip_on=False)
     finish(ax, "Predicted probability", f"Share of {shortened(result.data.case)}")
     legend(ax)
 
 
-def _unit_square(ax: Axes) -> None:
+def unit_square(ax: Axes) -> None:
     ax.plot([0, 1], [0, 1], color=FAINT, linestyle="--", linewidth=1)
     ax.set(xlim=(0, 1), ylim=(0, 1))
 
@@ -206,6 +206,11 @@ def _held_out(result: SelectionRecord, name: str, picture: dict[str, Any], ax: A
     assert result.accuracy is not None
     label, colour = _MODELS[name]
     title = f"{label}, {MEASURES[result.accuracy.index[0]]} {measure(result.accuracy[name].iloc[0])}"
+    draw_predictions(result, picture, title, colour, ax)
+
+
+def draw_predictions(result: Record, picture: dict[str, Any], title: str, colour: str, ax: Axes) -> None:
+    """Survival by thirds of risk, or the outcome against its prediction."""
     if "curves" in picture:
         curves = picture["curves"]
         names = ["all at one risk"] if len(curves) == 1 else [f"{third} risk" for third in curves]

@@ -12,10 +12,11 @@ import matplotlib.style
 import xarray as xr
 from matplotlib.figure import Figure
 
-from gosf_dist.records.fields import ScanRecord, SelectionRecord, VerdictRecord
+from gosf_dist.records.fields import ScanRecord, SelectionRecord, ValidationRecord, VerdictRecord
 from gosf_dist.report.drawing.data_plots import Drawing, data_plots
 from gosf_dist.report.drawing.plots import draw_thresholds, figures_of
 from gosf_dist.report.drawing.scan_plots import scan_panels
+from gosf_dist.report.drawing.validation_plots import validation_plots
 from gosf_dist.report.tables.rows import leading_comparison
 from gosf_dist.report.words.text import counted, percent
 from gosf_dist.report.words.verdict import is_prespecified, noise_name, rule_of
@@ -23,6 +24,11 @@ from gosf_dist.report.words.verdict import is_prespecified, noise_name, rule_of
 # Small, so that the text is still legible when a phone shrinks the image.
 _INCHES, _SMALL = (4.6, 3.3), (3.5, 2.7)
 _STYLE = {"font.size": 10.5, "svg.fonttype": "none", "svg.hashsalt": "gosf"}
+_READING = {
+    "classes": "A good ROC curve bends toward the top left, and well calibrated probabilities follow the diagonal.",
+    "numbers": "Perfect predictions would follow the dashed line.",
+    "survival": "The curves are those of the thirds of predicted risk, which a good model keeps apart.",
+}
 
 
 @dataclass(frozen=True)
@@ -70,6 +76,22 @@ def scan_figures(scan: ScanRecord) -> list[PageFigure]:
             [_image(panel, _SMALL if len(panels) > 2 else _INCHES) for panel in panels],
         )
         for kind, panels in scan_panels(scan).items()
+    ]
+
+
+def validation_figures(result: ValidationRecord) -> list[PageFigure]:
+    reading = _READING[result.data.family_type.outcome_kind]
+    random = (
+        "Each random list was scored by its first principal component, in whichever direction suits it. Where many "
+        "features follow the outcome, most lists do well. A special signature lies to the right of them."
+    )
+    texts = {
+        "accuracy": ("The score against the outcome", reading),
+        "random": ("Against random lists", random),
+    }
+    return [
+        PageFigure(kind, texts[kind][0], [texts[kind][1]], [_image(panel, _INCHES) for panel in panels])
+        for kind, panels in validation_plots(result).items()
     ]
 
 
@@ -191,11 +213,7 @@ def _qq_caption(result: SelectionRecord) -> list[str]:
 
 
 def _accuracy_caption(result: SelectionRecord) -> list[str]:
-    reading = {
-        "classes": "A good ROC curve bends toward the top left, and well calibrated probabilities follow the diagonal.",
-        "numbers": "Perfect predictions would follow the dashed line.",
-        "survival": "The samples are split into thirds by predicted risk. A good model keeps the three curves apart.",
-    }[result.data.family_type.outcome_kind]
+    reading = _READING[result.data.family_type.outcome_kind]
     return [
         f"Every sample was predicted by a model that never saw it: the whole selection was repeated in each of "
         f"{len(result.fold_sizes or ()):,} folds. {reading}"

@@ -92,7 +92,11 @@ def without_features(result: SelectionRecord) -> str | None:
 def with_interval(row: Mapping[Any, float], name: str, label: str = "") -> str:
     """Such as "0.81 (0.74 to 0.86)", or the value alone where the row has no interval for it."""
     low, high = (row.get(f"{name}_{end}", math.nan) for end in ("low", "high"))
-    return measure(row[name]) + (f" ({label}{measure(low)} to {measure(high)})" if low < high else "")
+    if not low < high:
+        return measure(row[name])
+    # All three get the decimals that show the interval's width.
+    decimals = min(max(math.ceil(-math.log10((high - low) / 3)), 2 if high - low < 10 else 0), 8)
+    return f"{row[name]:.{decimals}f} ({label}{low:.{decimals}f} to {high:.{decimals}f})"
 
 
 def measure(value: float) -> str:

@@ -4,7 +4,7 @@ from typing import Any
 
 from gosf_dist.records.fields import AssessmentRecord, VerdictRecord
 from gosf_dist.report.words.text import counted, listed
-from gosf_dist.study.summary import DataSummary, terms_in_words
+from gosf_dist.study.summary import OTHERS, DataSummary, terms_in_words
 
 Overview = list[tuple[str, str]]
 
@@ -150,7 +150,10 @@ def _outcome(data: DataSummary) -> str:
     others = data.n_samples - data.n_events
     if data.family_type.outcome_kind == "survival":
         marked = f"{data.event} is" if data.event else "labelled"
-        return f"{name}; {counted(data.n_events, 'event')} ({marked} {data.case}), {others:,} censored"
+        return (
+            f"{name}; {counted(data.n_events, 'event')} ({marked} {data.case}), {others:,} censored"
+            + " or with a competing event" * (data.control == OTHERS)
+        )
     return (
         f"{name}; the case is {data.case} ({counted(data.n_events, 'sample')}), "
         f"the control is {data.control} ({others:,})"

@@ -108,7 +108,7 @@ def is_prespecified(result: VerdictRecord) -> bool:
     return isinstance(result, AssessmentRecord) and result.prespecified
 
 
-def _allowing_for(data: DataSummary) -> str:
+def allowing_for(data: DataSummary) -> str:
     terms = [
         *data.covariates,
         *terms_in_words(data.added_terms),
@@ -122,7 +122,7 @@ def _p(result: VerdictRecord) -> str:
 
 
 def _path_headline(result: SelectionRecord) -> str:
-    target = f"{outcome_name(result.data)} better than chance{_allowing_for(result.data)}"
+    target = f"{outcome_name(result.data)} better than chance{allowing_for(result.data)}"
     if result.beats_chance:
         return f"A model of {counted(len(result.features), 'feature')} fits {target}."
     return f"None of the models tried fits {target}."
@@ -142,6 +142,7 @@ def _path_evidence(result: SelectionRecord) -> list[str]:
             f"{counted(model.size, 'feature')}, has {numbers}.",
             p_value,
             *_any_signal(result),
+            _what_could_be_found(result),
         ]
     if result.p_value > result.settings["alpha"]:
         p_value += " So the model passes at its own size, but not after correcting for the many sizes tried."
@@ -154,6 +155,18 @@ def _path_evidence(result: SelectionRecord) -> list[str]:
         # Where signals count the features, this would be mistaken for another count.
         *([f"{largest}."] if result.signals is None else []),
     ]
+
+
+def _what_could_be_found(result: SelectionRecord) -> str:
+    share, data = result.detectable, result.data
+    if share > 0.95:
+        return f"With {counted(data.n_samples, 'sample')}, hardly any feature could have been found."
+    left = " that is left" if data.covariates or data.has_offset or data.n_strata else ""
+    needed = float(f"{result._samples_needed(share / 2):.2g}")
+    return (
+        f"This study had an 80% chance to detect one feature that explains {100 * share:.2g}% of the variance{left}. "
+        f"To detect half that would take about {needed:,.0f} samples."
+    )
 
 
 def _any_signal(result: SelectionRecord) -> list[str]:
@@ -176,7 +189,7 @@ def _list_headline(result: AssessmentRecord) -> str:
     kind = "prespecified list" if result.prespecified else "list"
     return (
         f"The {kind} of {counted(len(result.features), 'feature')} "
-        f"{verb} {outcome_name(result.data)} better than chance{_allowing_for(result.data)}."
+        f"{verb} {outcome_name(result.data)} better than chance{allowing_for(result.data)}."
     )
 
 

@@ -1,0 +1,1 @@
+"""A score that was fixed beforehand, in a new cohort."""

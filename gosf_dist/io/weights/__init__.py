@@ -1,0 +1,1 @@
+"""Tables of weights: published signatures, PGS Catalog scoring files, and model.tsv."""
