@@ -33,7 +33,9 @@ def on_noise(family: str, index: int) -> dict:
     rng, found = generator(f"validate-null-{family}", index), {}
     for confounded in (False, True):
         X, y, age = cohort(family, rng, N, 0, confounded)
-        result = gd.validate(WEIGHTS, X, y, family=family, covariates=age if confounded else None, rng=rng)
+        result = gd.validate(
+            WEIGHTS, X, y, family=family, covariates=age if confounded else None, replicates=199, rng=rng
+        )
         found["confounded" if confounded else "plain"] = result.beats_chance
     return found
 
@@ -74,7 +76,7 @@ def covering(family: str, index: int) -> dict:
 def held_out(family: str, strength: float, index: int) -> dict:
     """Whether each interval holds the accuracy, in new samples, of the model that was fitted on all."""
     rng = generator(f"held-out-coverage-{family}-{strength}", index)
-    X = rng.standard_normal((N + 5000, 100))
+    X = rng.standard_normal((N + 5000, 50))
     y = FAMILIES[family].draw(strength * SLOPES[family] * X[:, :3] @ WEIGHTS.to_numpy(), rng)
     result = gd.select(X[:N], y[:N], family=family, rng=rng, **HELD_OUT)
     row, found = result.accuracy.iloc[0], {"passes": result.beats_chance}

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from gosf_dist.api.loading import load
@@ -51,6 +52,8 @@ def validate(
     case: Any = None,
     control: Any = None,
     transform: str | None = None,
+    missing: str = "impute",
+    zeros: str = "keep",
     alpha: float = 0.05,
     replicates: int = 1000,
     rng: Any = None,
@@ -58,7 +61,7 @@ def validate(
     """Test a fixed score in a new cohort: in its own direction, and given the covariates.
 
     No weight is fitted again. A higher score must go with the case, with earlier events, or with a higher outcome.
-    A model of ours brings its own family, case and transform, unless others are given.
+    A model of ours brings its own family, case and preparation of the values, unless others are given.
 
     Parameters
     ----------
@@ -97,17 +100,20 @@ def validate(
             "validate reads only the score's features, so it cannot estimate a kinship. Give one, or groups."
         )
     with keeping_cautions() as cautions:
-        weights = weights_of(model)
-        weights = weights if transform is None else replace(weights, transform=asked.transform)
+        weights, options = _as_asked(weights_of(model), asked, transform)
         if weights.data and weights.data.layer:
             X = in_the_layer(weights.data, partial(as_matrix, X))
-        samples = prepare(X, y, replace(asked, transform=weights.transform), like=weights.data)
+        samples = prepare(X, y, options, like=weights.data)
         check_relatedness(samples)
         by_gene = annotation is not None and weights.formula is None and "mean" not in weights.table
         matrix = samples.matrix.without_excluded()
         done = applied(
             weights, matrix, rescale=rescale, min_overlap=min_overlap, by_gene=by_gene, for_a_test=True
         )
+        if missing == "error" and (gaps := np.flatnonzero(done.seen["missing"] > 0)).size:
+            raise InputError(
+                f"{weights.heaviest(gaps)} have missing values. Fill them in, or use --missing impute."
+            )
         doubt_independence(weights, done.seen)
         if weights.data:
             doubt_design(weights.data, samples)
@@ -118,6 +124,20 @@ def validate(
         options=asked.given() | ({} if transform is None else {"transform": transform}),
         settings=asked.settings(alpha=alpha, seed=seed),
         warnings=list(dict.fromkeys([*samples.cautions, *cautions])),
+    )
+
+
+def _as_asked(weights: Weights, asked: Options, transform: str | None) -> tuple[Weights, Options]:
+    """Values are prepared as the model's were, unless an option says more."""
+    if transform is not None:
+        weights = replace(weights, transform=asked.transform)
+    if asked.missing == "low" and "low" not in weights.table:
+        weights = replace(weights, table=weights.table.assign(low=np.nan))
+    return weights, replace(
+        asked,
+        transform=weights.transform,
+        missing="low" if "low" in weights.table else asked.missing,
+        zeros="missing" if weights.zeros_are_missing else asked.zeros,
     )
 
 
@@ -151,4 +171,4 @@ def weights_of(given: Any, which: str = "selected") -> Weights:
         if source is not None
         else weights_in(pd.Series(given) if isinstance(given, Mapping) else given)
     )
-    return Weights(read.table, read.transform, source, read.build)
+    return Weights(read.table, read.transform, read.zeros_are_missing, source, read.build)

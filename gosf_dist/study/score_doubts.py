@@ -11,7 +11,7 @@ from gosf_dist.study.scoring import Cohort
 from gosf_dist.study.weights import Weights
 
 # In standard deviations of the original samples. A cohort of cases alone may lie two or three from their mean.
-# A few samples may lie further, and a smaller shift will do where symbols or centred values already suggest another platform.
+# A few samples may lie further. A smaller shift will do where symbols or centred values suggest another platform.
 FAR, FAR_IF_FEW, FAR_IF_SUSPECT = 3.5, 5.0, 2.0
 WIDER, NARROWER = 5.0, 0.02
 

@@ -14,6 +14,7 @@ from gosf_dist.io.blocks.arrays import ArrayCells
 from gosf_dist.io.blocks.parts import picked
 from gosf_dist.io.matrix.labelled import LabelledMatrix
 from gosf_dist.solvers.genotypes import LEVELS, Genotypes
+from gosf_dist.stats.detection import low_values, with_lows
 from gosf_dist.stats.labels import Labels
 from gosf_dist.stats.transforms import transformed
 from gosf_dist.study.matching import Matches
@@ -112,7 +113,12 @@ def weighted_sum(weights: Weights, found: Matches, cohort: Cohort, rescale: bool
     weight, means, sds = weights.column("weight"), weights.column("mean"), weights.column("sd", 1)
     centres, scores = np.nan_to_num(means), np.zeros(cohort.n_samples)
     seen = np.full((len(weights), len(_SEEN)), np.nan)
-    packed = cohort.reader.cells.packed and cohort.transform is None and not found.probes
+    packed = (
+        cohort.reader.cells.packed
+        and cohort.transform is None
+        and not found.probes
+        and "low" not in weights.table
+    )
     for part in cohort.parts(len(rows), packed):
         at = rows[part]
         values, calls = _block(weights, found, at, cohort, packed, rescale)
@@ -147,6 +153,9 @@ def _block(
             marked = weights.table[name].to_numpy()[rows]
             values[marked] = np.clip(values[marked] - copies, 0, 1)
     values = transformed(values, cohort.transform, cohort.totals)
+    if "low" in weights.table:  # the original low values hold only on the original scale
+        lows = weights.table["low"].to_numpy(np.float64)[rows]
+        values = with_lows(values, low_values(values) if rescale or np.isnan(lows).any() else lows)
     if np.isinf(values).any():
         row, sample = np.argwhere(np.isinf(values))[0]
         name = sample if cohort.matrix.sample_ids is None else cohort.matrix.sample_ids[sample]

@@ -17,6 +17,7 @@ from gosf_dist.study.summary import DataSummary
 class Weights:
     table: pd.DataFrame  # of features, whose ids may repeat, with the further columns of `WeightsTable`
     transform: str | None = None
+    zeros_are_missing: bool = False
     source: str | None = None
     build: str | None = None  # of the genome
     formula: Formula | None = None  # where a model of ours is behind them
@@ -27,9 +28,10 @@ class Weights:
         ids = formula.coefficients.index
         table = pd.DataFrame(index=ids) if described is None else described.reindex(ids)
         table["weight"], table["mean"] = formula.coefficients, formula.feature_means.reindex(ids)
-        if formula.feature_sds is not None:
-            table["sd"] = formula.feature_sds.reindex(ids)
-        return cls(table, data.transform, formula=formula, data=data)
+        for name, column in (("sd", formula.feature_sds), ("low", formula.feature_lows)):
+            if column is not None:
+                table[name] = column.reindex(ids)
+        return cls(table, data.transform, data.zeros_are_missing, formula=formula, data=data)
 
     def __len__(self) -> int:
         return len(self.table)

@@ -14,6 +14,7 @@ from scipy import stats
 from sklearn.metrics import brier_score_loss, roc_auc_score
 
 import gosf_dist as gd
+from gosf_dist.report.tables.model_files import model_files
 from gosf_dist.stats.families import FAMILIES
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -127,6 +128,16 @@ def test_a_models_transform_is_applied_unless_it_is_turned_off():
     for values, transform in ((2**new, None), (new, "none")):
         found = gd.validate(model, values, truth, transform=transform, replicates=39)
         np.testing.assert_allclose(found.scores, new[model.features] @ model.coefficients)
+
+
+def test_a_models_detection_limit_goes_with_it_and_with_its_table(tmp_path):
+    (X, y, _), (new, truth, _) = (cohort(seed=seed, strength=3) for seed in (0, 1))
+    result = gd.select((X + 20).where(X > -1, 0), y, zeros="missing", missing="low", **FEW)
+    (tmp_path / "model.tsv").write_text(model_files(result)["model.tsv"])
+    filled = (new + 20).where(new > -1).fillna(result.model.feature_lows)
+    for model in (result, tmp_path / "model.tsv"):
+        found = gd.validate(model, (new + 20).where(new > -1, 0), truth, replicates=39)
+        np.testing.assert_allclose(found.scores, filled[result.features] @ result.model.coefficients)
 
 
 @pytest.mark.parametrize("size", [5, 110])

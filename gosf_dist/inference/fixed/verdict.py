@@ -57,7 +57,7 @@ def judge_score(samples: AnalysedSamples, done: Applied, seed: int) -> ScoreTest
     samples = replace(
         samples,
         matrix=replace(matrix, cells=ArrayCells(score[:, None]), features=features),
-        options=replace(options, transform=None),
+        options=replace(options, transform=None, missing="impute", zeros="keep"),
         chosen=chosen_features(features, options),
     )
     with place_data(samples, workload_of(samples, max_size=1), None) as placed:
@@ -77,6 +77,8 @@ def judge_score(samples: AnalysedSamples, done: Applied, seed: int) -> ScoreTest
         data = replace(
             placed.summary(),
             transform=done.weights.transform,
+            zeros_are_missing=options.zeros == "missing",
+            missing_is_low=options.missing == "low",
             n_features_read=matrix.shape[1],
             n_features=int(done.used.sum()),
             imputed_values=round(done.seen["missing"][done.used].sum() * len(done.scores)),

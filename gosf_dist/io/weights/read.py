@@ -25,19 +25,20 @@ from gosf_dist.stats.transforms import TRANSFORMS
 log = logging.getLogger("gosf_dist")
 
 HEAD_LINES = 1000  # that show how a table is laid out
-_NUMBERS = ("weight", "ratio", "position", "harmonised_position", "per_sd", "mean", "sd")
+_NUMBERS = ("weight", "ratio", "position", "harmonised_position", "per_sd", "mean", "sd", "low")
 _INTERCEPTS = ("(Intercept)", "(intercept)", "Intercept", "intercept")
 _CANNOT_BE_SCORED = ("haplotype", "diplotype", "interaction")
 
 
 @dataclass(frozen=True, eq=False)
 class WeightsTable:
-    """`table` is one of features, whose ids may repeat. Beside `weight` it may have the original `mean` and `sd`;
+    """`table` is one of features, whose ids may repeat. Beside `weight` it may have the original `mean`, `sd` and `low`;
     the marks `dominant`, `recessive` and `unusable`; and a `reported_chromosome` and `reported_position`.
     """
 
     table: pd.DataFrame
     transform: str | None = None
+    zeros_are_missing: bool = False
     build: str | None = None
 
 
@@ -172,7 +173,7 @@ def _assembled(columns: dict[str, Any], where: str, notes: dict[str, str]) -> We
 
     kept = [
         name
-        for name in (*COLUMNS, "mean", "sd", "reported_chromosome", "reported_position")
+        for name in (*COLUMNS, "mean", "sd", "low", "reported_chromosome", "reported_position")
         if name in columns
     ]
     described = {name: columns[name] for name in kept if _says_something(columns[name])}
@@ -187,7 +188,10 @@ def _assembled(columns: dict[str, Any], where: str, notes: dict[str, str]) -> We
     if transform not in (None, *TRANSFORMS):
         raise InputError(f"{where} has the transform {transform!r}, which is not one of {some(TRANSFORMS)}.")
     return WeightsTable(
-        located(table) if "effect_allele" in table else table, transform, None if build == "NR" else build
+        located(table) if "effect_allele" in table else table,
+        transform,
+        "missing" in set(columns.get("zeros", ())),
+        None if build == "NR" else build,
     )
 
 

@@ -27,7 +27,7 @@ _STYLE = {"font.size": 10.5, "svg.fonttype": "none", "svg.hashsalt": "gosf"}
 _READING = {
     "classes": "A good ROC curve bends toward the top left, and well calibrated probabilities follow the diagonal.",
     "numbers": "Perfect predictions would follow the dashed line.",
-    "survival": "The curves are those of the thirds of predicted risk, which a good model keeps apart.",
+    "survival": "The samples are split into thirds by predicted risk. A good model keeps the three curves apart.",
 }
 
 
