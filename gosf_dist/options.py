@@ -20,7 +20,8 @@ AS_DATA = "<data>"  # stands for an array or a table among the options that a re
 LONGEST_LIST = 100  # a longer one is data too
 NOT_IN_A_SCAN = "select assess quantiles"
 # What `validate` shares with the analyses. It has a `transform` of its own, which can also be none.
-IN_A_VALIDATION = "case control covariates offset strata groups kinship combine family missing zeros annotation alpha replicates rng"
+IN_A_VALIDATION = """case control covariates offset strata groups kinship combine family missing zeros annotation alpha
+replicates rng"""
 IN_A_SCAN = {"max_size": 5, "replicates": 20_000}  # its own defaults
 
 

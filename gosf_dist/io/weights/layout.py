@@ -31,7 +31,14 @@ _HEADINGS = {
     "interaction": "isinteraction",
     "per_sd": "standardisedcoefficient",
 }
-_OF_A_MODEL = ("kind", "mean", "sd", "low", "zeros", "transform")  # read only beside the heading "term"
+_OF_A_MODEL = (
+    "kind",
+    "mean",
+    "sd",
+    "low",
+    "zerosaremissing",
+    "transform",
+)  # read only beside the heading "term"
 _NO_WEIGHTS = re.compile(
     r"p|q|[pq]val(ue)?|.*pval(ue)?|fdr|padj|adjp|se|n|rank|entrez.*|.*id|.*freq.*|[me]af|start|end|dosage.*"
 )

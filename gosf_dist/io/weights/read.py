@@ -32,8 +32,8 @@ _CANNOT_BE_SCORED = ("haplotype", "diplotype", "interaction")
 
 @dataclass(frozen=True, eq=False)
 class WeightsTable:
-    """`table` is one of features, whose ids may repeat. Beside `weight` it may have the original `mean`, `sd` and `low`;
-    the marks `dominant`, `recessive` and `unusable`; and a `reported_chromosome` and `reported_position`.
+    """`table` is one of features, whose ids may repeat. Beside `weight` it may have the original `mean`, `sd` and
+    `low`; the marks `dominant`, `recessive` and `unusable`; and a `reported_chromosome` and `reported_position`.
     """
 
     table: pd.DataFrame
@@ -190,7 +190,7 @@ def _assembled(columns: dict[str, Any], where: str, notes: dict[str, str]) -> We
     return WeightsTable(
         located(table) if "effect_allele" in table else table,
         transform,
-        "missing" in set(columns.get("zeros", ())),
+        "TRUE" in set(columns.get("zerosaremissing", ())),
         None if build == "NR" else build,
     )
 

@@ -16,7 +16,8 @@ MODELS = ("model", "lasso_model")
 MODEL_FILES = {f"{name}.{ending}" for name in MODELS for ending in ("tsv", "pgs.txt")}
 INTERCEPT = "(intercept)"
 # plink2 --score takes the first three columns unless it is told.
-_COLUMNS = "term effect_allele weight kind symbol chromosome position other_allele mean sd low zeros transform meaning".split()
+_COLUMNS = """term effect_allele weight kind symbol chromosome position other_allele mean sd low zeros_are_missing
+transform meaning""".split()
 _IN_THE_CATALOG = {
     "term": "rsID",
     "chromosome": "chr_name",
@@ -46,7 +47,7 @@ def _features(model: Any, data: DataSummary) -> pd.DataFrame:
     ids = model.coefficients.index
     table = pd.DataFrame(index=ids) if model.feature_table is None else model.feature_table.reindex(ids)
     known = {"mean": model.feature_means, "sd": model.feature_sds, "low": model.feature_lows}
-    known |= {"zeros": "missing" if data.zeros_are_missing else None, "transform": data.transform}
+    known |= {"zeros_are_missing": data.zeros_are_missing or None, "transform": data.transform}
     table = table.assign(term=ids, weight=model.coefficients, kind="feature")
     if "position" in table:  # whole numbers, even beside an unknown one
         table["position"] = pd.Series([at if at != at else int(at) for at in table["position"]], ids, object)
