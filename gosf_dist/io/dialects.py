@@ -31,7 +31,6 @@ class Leading:
     name: str
     columns: str
     of_people: bool = False  # the rows are samples, under PLINK's headings
-    symbols: str | None = None
     unnamed: tuple[
         tuple[str, str], ...
     ] = ()  # last of them, which a header may lack; and their cells' patterns
@@ -72,17 +71,29 @@ LEADING = (
         r"(?P<id>(\w*id|gene|name|phenotype|feature|probe|peak) )((gid|\w*id|info|length|score) strand |gid )?",
         unnamed=(("gid", ".*"), ("strand", "[-+.]")),
     ),
-    Leading(
-        "DIA-NN's matrix of precursors",
-        r"proteingroup (\w+ ){3,9}?(?P<id>precursorid )",
-        symbols="genes",
+)
+
+
+@dataclass(frozen=True)
+class Described:
+    """A matrix with known columns that describe its rows, in any order and any choice of them."""
+
+    name: str
+    ids: tuple[str, ...]  # the first of these that it has
+    others: tuple[str, ...]  # it has at least one
+    symbols: str
+
+
+DESCRIBED = (
+    Described(
+        "DIA-NN's matrix",
+        ("precursorid", "proteingroup", "genes"),
+        tuple(
+            "proteinids proteinnames firstproteindescription nsequences nproteotypicsequences proteotypic "
+            "strippedsequence modifiedsequence precursorcharge".split()
+        ),
+        "genes",
     ),
-    Leading(
-        "DIA-NN's matrix of proteins",
-        r"(?P<id>proteingroup )(proteinids )?proteinnames genes firstproteindescription (n(proteotypic)?sequences )*",
-        symbols="genes",
-    ),
-    Leading("DIA-NN's matrix of genes", r"(?P<id>genes )nsequences nproteotypicsequences "),
 )
 
 
@@ -94,6 +105,7 @@ class Measures:
     telltale: str  # some column's name holds this
     columns: tuple[str, ...]  # each with the groups `measure` and `sample`
     symbols: tuple[str, ...] = ()
+    ids: tuple[str, ...] = ()  # unless they come first
     decoys: str | None = None  # the column that marks rows which are not features with a "+"
 
     def split(self, name: str) -> tuple[str, str] | None:
@@ -124,18 +136,21 @@ MEASURES = (
             rf"(?P<sample>.+?)[ .](?P<measure>{_FRAGPIPE})",
         ),
         symbols=("gene",),
+        ids=("protein", "peptidesequence", "index"),
     ),
     Measures(
         "Spectronaut",
         r".\.PG\.\w*Quantity$",
         (r"(?:\[\d+\] )?(?P<sample>.+)\.(?P<measure>PG\.\w+)",),
         symbols=("pggenes",),
+        ids=("pgproteingroups", "pgproteinaccessions"),
     ),
     Measures(
         "MaxQuant",
         r"^(Majority.)?Protein.IDs$|^Protein.group.IDs$|^LFQ.intensity.",
         (rf"(?P<measure>(?>{_MAXQUANT}))[ .](?P<sample>(?!variability|iso-count|type).+)",),
         symbols=("genenames",),
+        ids=("proteinids",),
         decoys="reverse",
     ),
     Measures(
@@ -143,6 +158,7 @@ MEASURES = (
         r"AVG.(Beta|Signal)|.Detection.P.?val|methylated.Signal",
         (rf"(?P<sample>.+?)[.:_ ](?P<measure>{_ILLUMINA})", rf"(?P<measure>{_ILLUMINA})-(?P<sample>.+)"),
         symbols=("symbol", "ilmngene"),
+        ids=("targetid", "probeid"),
     ),
 )
 # Firehose names the samples in one header line and the measures in a second.

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from gosf_dist.errors import InputError
+from gosf_dist.errors import InputError, warn
 from gosf_dist.io.dialects import PAIR_IDS, PAIRS, Pairs
 from gosf_dist.io.files.limits import KINSHIP_FILE, SIDE_TABLE, Limits
 from gosf_dist.io.files.locations import Location, PathLike, reading
@@ -267,7 +267,7 @@ def _runs_of_pairs(
     location: Location, header_line: int, delimiter: str, columns: list[int], dialect: Pairs
 ) -> Iterator[pd.DataFrame]:
     check_size(location, KINSHIP_FILE)
-    used = sorted(set(columns))
+    used, unknown = sorted(set(columns)), 0
     settings = {
         "dtype": str,
         "na_filter": False,
@@ -285,7 +285,11 @@ def _runs_of_pairs(
             run = run[(run != "").any(axis=1) & ~_respelled(run["family1"], is_comment).astype(bool)]
             if (run[["id1", "id2"]] == "").any(axis=None):
                 raise ValueError("a row lacks one of its two ids")
-            yield run.assign(shared=dialect.factor * _respelled(run["shared"], _share).astype(float))
+            shared = dialect.factor * _respelled(run["shared"], _share).astype(float)
+            unknown += int(shared.isna().sum())
+            yield run.assign(shared=shared)
+    if unknown:
+        warn(f"{location} has no value for {unknown:,} pairs, which are taken to be unrelated.")
 
 
 def _respelled(cells: pd.Series, change: Callable[[str], Any]) -> pd.Series:

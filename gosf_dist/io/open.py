@@ -13,6 +13,7 @@ from gosf_dist.io.formats.detect import is_store, read_matrix
 from gosf_dist.io.ids import is_row_numbers, text_index
 from gosf_dist.io.matrix.labelled import LabelledMatrix, StoredMatrix
 from gosf_dist.io.matrix.objects import stored_matrix_of
+from gosf_dist.io.matrix.other_ids import with_wanted_ids
 from gosf_dist.io.matrix.several import files_named, side_by_side
 from gosf_dist.io.sheets.people import families_of
 from gosf_dist.io.sheets.read import SheetFile, check_id_columns
@@ -166,6 +167,7 @@ def _stored(
 
 
 def _oriented(parts: list[StoredMatrix], orientation: str | None, sample_ids: Any) -> LabelledMatrix:
-    first = parts[0].oriented(orientation, sample_ids)
+    first = with_wanted_ids(parts[0], orientation, sample_ids).oriented(orientation, sample_ids)
     sample_ids = first.sample_ids if sample_ids is None else sample_ids
-    return side_by_side([first, *(part.oriented(orientation, sample_ids) for part in parts[1:])])
+    others = (with_wanted_ids(part, orientation, sample_ids) for part in parts[1:])
+    return side_by_side([first, *(part.oriented(orientation, sample_ids) for part in others)])

@@ -6,7 +6,7 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
-from dialect_files import LAYERS, WITH_SYMBOLS, WRITERS, metaboanalyst, olink, tidy
+from dialect_files import LAYERS, WITH_SYMBOLS, WRITERS, depmap, metaboanalyst, olink, qtltools, tidy
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from io_samples import GENES, SAMPLE_IDS, SAMPLES, STATUS, SYMBOLS, VALUES, assert_holds, open_study, write
@@ -14,7 +14,7 @@ from io_samples import GENES, SAMPLE_IDS, SAMPLES, STATUS, SYMBOLS, VALUES, asse
 from gosf_dist import GosfWarning, InputError
 from gosf_dist.io.annotation import annotated
 from gosf_dist.io.ids import find_ids
-from gosf_dist.io.open import as_matrix
+from gosf_dist.io.open import as_matrix, open_matrix
 from gosf_dist.io.sheets.columns import sheet_column, typed_cells
 
 pytestmark = pytest.mark.filterwarnings("error::gosf_dist.GosfWarning")
@@ -66,6 +66,15 @@ def test_each_programs_table_is_read_back_bit_for_bit(
 def test_the_documented_samples_are_read(name):
     layer = "maxlfq intensity" if name == "fragpipe.tsv" else None
     assert_holds(open_study(SAMPLES / name, SHEET, layer=layer)[0], VALUES, SAMPLE_IDS, GENES)
+
+
+@pytest.mark.filterwarnings("ignore:.*holds text")
+@pytest.mark.parametrize("writer", [writer for writer in WRITERS if writer is not qtltools])
+def test_the_order_of_the_columns_does_not_matter(writer, tmp_path):
+    rows = [row[writer is depmap :][::-1] for row in writer(SAMPLE_IDS, GENES, CELLS)]
+    found = open_matrix(saved(tmp_path, rows), sample_ids=SAMPLE_IDS, layer=LAYERS.get(writer))
+    assert found.shape == VALUES.shape
+    np.testing.assert_array_equal(found.sel(sample=SAMPLE_IDS, feature=GENES), VALUES)
 
 
 def test_a_long_table_brings_its_sheet_and_is_read_from_parquet_too(tmp_path, monkeypatch):

@@ -10,9 +10,10 @@ from gosf_dist.errors import InputError
 MAX_LINE = 128 * 2**20
 """Characters. Two million values at full precision take about a third of this."""
 MAX_COLUMNS = 20_000_000
+_TURN_IT = "Put the longer axis in the rows, or use Zarr."
 MAX_WORKSHEET_CELLS = 50_000_000
-# gzip cannot pass 1,032 to 1. Up to the allowance, any ratio is harmless.
-MAX_UNPACKING_RATIO, UNPACKING_ALLOWANCE = 2000, 64 * 10**6
+UNPACKING_ALLOWANCE = 64 * 10**6  # bytes, up to which any ratio is harmless
+MAX_LINES_PER_BYTE = 20  # of a compressed file. Real lines have ids of their own, which take room.
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,13 @@ class Limits:
     unpacked_bytes: int
     lines: int | None
     remedy: str
+    ratio: int = (
+        2000  # of the unpacked size to the packed one. gzip cannot pass 1,032, which mere zeros reach.
+    )
+
+    def check_ratio(self, unpacked: int, packed: int, where: object) -> None:
+        if unpacked > max(UNPACKING_ALLOWANCE, self.ratio * packed):
+            raise too_compressed(f"{self.ratio:,} times its size", where)
 
     def check_bytes(self, count: int, where: object) -> None:
         if count > self.unpacked_bytes:
@@ -35,44 +43,52 @@ class Limits:
     def passed(self, limit: str, where: object) -> InputError:
         return InputError(
             f"{where} is larger than the limit of {limit} for {self.kind}. Check that it is the right file, and "
-            f"not damaged. If it is, {self.remedy}."
+            f"not damaged. If it is right, {self.remedy}."
         )
 
 
 TEXT_MATRIX = Limits("a matrix in text", 10**12, 80_000_000, "split it into several files, and name them all")
 VARIANT_LIST = Limits("a list of variants", 10**13, 500_000_000, "make one file for each chromosome")
 SIDE_TABLE = Limits(
-    "a sheet, list or annotation", 8 * 10**9, 20_000_000, "keep only the rows and columns that you need"
+    "a sheet, list or annotation",
+    8 * 10**9,
+    20_000_000,
+    "keep only the rows and columns that you need",
+    ratio=300,
 )
 KINSHIP_FILE = Limits("a kinship", 32 * 10**9, 500_000_000, "list only the pairs that are related")
-WORKBOOK = Limits("a workbook", 2 * 10**9, 2**20, "save the worksheet as CSV")
+WORKBOOK = Limits("a workbook", 2 * 10**9, 2**20, "save the worksheet as CSV", ratio=300)
 READ_WHOLE = Limits("a file that is read whole", 16 * 10**9, None, "save only the part that you need")
 STORED_CHUNK = Limits("one chunk", 8 * 10**9, None, "write it again with smaller chunks")
 
 
-def check_ratio(unpacked: int, packed: int, where: object) -> None:
-    if unpacked > max(UNPACKING_ALLOWANCE, MAX_UNPACKING_RATIO * packed):
-        raise InputError(
-            f"{where} unpacks to more than the limit of {MAX_UNPACKING_RATIO:,} times its size. Check that it is "
-            "the right file, and not damaged. If it is, unpack it first."
-        )
+def too_compressed(limit: str, where: object) -> InputError:
+    return InputError(
+        f"{where} unpacks to more than the limit of {limit}. Check that it is the right file, and not damaged. If "
+        "it is right, unpack it first."
+    )
 
 
 def check_archive(archive: zipfile.ZipFile, limits: Limits, where: object) -> None:
     """`zipfile` gives no more of a member than the size that the archive states."""
     members = archive.infolist()
     limits.check_bytes(unpacked := sum(member.file_size for member in members), where)
-    check_ratio(unpacked, sum(member.compress_size for member in members), where)
+    limits.check_ratio(unpacked, sum(member.compress_size for member in members), where)
 
 
 def check_line(line: str, number: int, where: object) -> None:
-    if len(line) > MAX_LINE:
-        problem = f"the line is longer than the limit of {MAX_LINE:,} characters"
-    elif max(map(line.count, "\t,;| ")) > MAX_COLUMNS:
-        problem = f"more than the limit of {MAX_COLUMNS:,} columns"
-    else:
-        return
-    raise InputError(f"{where}, line {number}: {problem}. Put the longer axis in the rows, or use Zarr.")
+    check_line_length(len(line), number, where)
+    if max(map(line.count, "\t,;| ")) > MAX_COLUMNS:
+        raise InputError(
+            f"{where}, line {number}: more than the limit of {MAX_COLUMNS:,} columns. {_TURN_IT}"
+        )
+
+
+def check_line_length(length: int, number: int, where: object) -> None:
+    if length > MAX_LINE:
+        raise InputError(
+            f"{where}, line {number}: the line is longer than the limit of {MAX_LINE:,} characters. {_TURN_IT}"
+        )
 
 
 class CountedStream(io.RawIOBase):
@@ -93,5 +109,5 @@ class CountedStream(io.RawIOBase):
         self.last_bytes = (self.last_bytes + bytes(memoryview(buffer)[max(0, done - 32) : done]))[-32:]
         self._limits.check_bytes(self.count, self._where)
         if self._packed is not None:
-            check_ratio(self.count, self._packed.count, self._where)
+            self._limits.check_ratio(self.count, self._packed.count, self._where)
         return done

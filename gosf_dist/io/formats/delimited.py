@@ -122,7 +122,7 @@ def read_body(
     if not reader.count:
         raise InputError(f"{where} has a header but no rows of data under it.")
     cells = spool.cells(reader.count)
-    if may_total and len(reader.ids) > 2 and is_total(reader.ids[-1]) and _ends_in_sums(cells):
+    if may_total and len(reader.ids) > 2 and is_total(reader.ids[-1]) and _ends_in_sums(cells, layout):
         warn(f"{where}: the last row, {reader.ids[-1]!r}, holds totals, so it is left out.")
         cells = spool.cells(reader.count - 1)
         for labels in (reader.ids, *reader.notes):
@@ -147,14 +147,21 @@ def read_body(
     )
 
 
-def _ends_in_sums(cells: Cells) -> bool:
+def _ends_in_sums(cells: Cells, layout: Layout) -> bool:
     n_rows, n_columns = cells.shape
     sums = np.zeros(n_columns)
     for rows, columns in cells.tiles():
         sums[columns] += np.nansum(cells.block(rows, columns), axis=0)
     last = cells.block(slice(n_rows - 1, n_rows), slice(0, n_columns))[0]
     given = ~np.isnan(last)
-    return np.allclose((sums - last)[given], last[given], rtol=TOTAL_TOLERANCE)
+    # A spreadsheet's sum also takes in labels that are numbers.
+    labels = sum(
+        np.nan_to_num([parse_number(row[at], ".") or 0 for at in layout.value_columns])
+        for row in layout.labels.values()
+    )
+    return any(
+        np.allclose((sums + more - last)[given], last[given], rtol=TOTAL_TOLERANCE) for more in (0, labels)
+    )
 
 
 @dataclass

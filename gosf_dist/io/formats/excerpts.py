@@ -13,7 +13,7 @@ from gosf_dist.io.blocks.scratch import shared_copy
 from gosf_dist.io.files.locations import reading
 from gosf_dist.io.files.ranges import RemoteFile
 
-EXCERPT_VARIANTS = 2**15  # with those that they refer to, they fit into one block of a .pgen's header
+EXCERPT_VARIANTS = 2**12  # with those that they refer to, they must fit into one block of a .pgen's header
 
 
 class Excerpts(Cells):

@@ -12,12 +12,11 @@ import pandas as pd
 from gosf_dist.arrays import Floats, Indices
 from gosf_dist.errors import InputError, warn
 from gosf_dist.io.blocks.arrays import ArrayCells
-from gosf_dist.io.blocks.cells import check_shape
 from gosf_dist.io.dialects import CONTROL_SAMPLES, LONG, Long
 from gosf_dist.io.files.limits import READ_WHOLE
 from gosf_dist.io.ids import heads_row_numbers, plain_name, some, told_apart
 from gosf_dist.io.matrix.labelled import SAMPLES_IN_ROWS, Axis, StoredMatrix
-from gosf_dist.io.text.lines import Line, Row, find_delimiter, is_comment, split_fields
+from gosf_dist.io.text.lines import Line, Row, find_delimiter, is_comment, join_quoted, split_fields
 from gosf_dist.io.text.numbers import (
     AmbiguousNumberError,
     find_decimal,
@@ -69,7 +68,7 @@ def long_layout(
         if _column(names, dialect.sample) is None or _column(names, dialect.feature) is None:
             continue
         if rows is None:
-            rows = [row for row in first_rows if sum(map(bool, row)) > 2]
+            rows = [row for row in first_rows if sum(map(bool, row)) > 1]
             if rows and all(len(row) == len(names) + 1 and row[-1] for row in rows):
                 names = ["", *names]  # R gives its row names no heading
             rows = [row for row in rows if len(row) >= len(names)]
@@ -133,8 +132,10 @@ def read_long(
     lines: Iterator[Line], layout: LongLayout, where: str, named: Container[str] | None
 ) -> StoredMatrix:
     body = (line for line in lines if line[0] > layout.header_line and not is_comment(line[1]))
+    runs = iter(lambda: list(itertools.islice(body, ROWS_AT_ONCE)), [])
+    whole = itertools.chain.from_iterable(join_quoted(run, layout.delimiter) for run in runs)
     return widened(
-        ((number, split_fields(line, layout.delimiter)) for number, line in body), layout, where, named
+        ((number, split_fields(line, layout.delimiter)) for number, line in whole), layout, where, named
     )
 
 
@@ -146,7 +147,8 @@ def widened(
     while run := list(itertools.islice(rows, ROWS_AT_ONCE)):
         table.add(run)
     samples, features = (pd.Index(list(ids), dtype=object) for ids in (table.samples, table.features))
-    check_shape((len(samples), len(features)), where)
+    if samples.empty:
+        raise InputError(f"{where} has a header but no rows of data under it.")
     places, given, lines = (np.concatenate(part) for part in zip(*table.runs, strict=True))
     values, is_listed = (
         np.full((len(samples), len(features)), np.nan),

@@ -18,7 +18,7 @@ from gosf_dist.io.blocks import scratch
 from gosf_dist.io.blocks.arrays import ArrayCells
 from gosf_dist.io.blocks.cells import Cells, check_shape
 from gosf_dist.io.files import limits
-from gosf_dist.io.files.limits import VARIANT_LIST, check_line
+from gosf_dist.io.files.limits import VARIANT_LIST, check_line_length
 from gosf_dist.io.files.locations import Location, reading, require
 from gosf_dist.io.formats.genotypes import Variants
 from gosf_dist.io.ids import some, text_index
@@ -31,6 +31,7 @@ log = logging.getLogger("gosf_dist")
 
 RUN_BYTES, RUN_RECORDS, DECODERS = 8 * 2**20, 50_000, 2
 FIXED_COLUMNS = 9
+FEW_SAMPLES = 100  # with more, measuring a file would take nearly as long as reading it
 _LAYER_NAMES = {"call_genotype": "GT", "call_dosage": "DS", "call_ds": "DS"}  # as VCF Zarr has them
 _DECLARATION = re.compile(rb"(?m)^##FORMAT=<(?=(?:.*?,)??ID=([^,>]+)).*\n")
 _FORMAT_COLUMN = re.compile(rb"(?:[^\t]*\t){8}([^\t]*)")
@@ -89,9 +90,12 @@ class _Vcf:
 
     def __init__(self, stream: IO[bytes], location: Location) -> None:
         self.location, self._stream, self._place = location, stream, 0
+        self.samples = text_index(())
         text = self._read_header()
         self.declared = {match[1].decode(errors="replace"): match[0] for match in _DECLARATION.finditer(text)}
         self._header = self._for_the_library(text)
+        if text.count(b"\t") > limits.MAX_COLUMNS:
+            raise VARIANT_LIST.passed(f"{limits.MAX_COLUMNS:,} columns", location)
         names = text.rstrip(b"\0\n").rpartition(b"\n")[2].decode(errors="replace").split("\t")
         if names[0] != "#CHROM":
             raise InputError(
@@ -109,14 +113,17 @@ class _Vcf:
                 "Rename them with `bcftools reheader`."
             )
 
+    def _advance(self) -> None:
+        self._place += 1
+        VARIANT_LIST.check_lines(self._place, self.location)
+        if self._place == LINES_ON_TRUST and len(self.samples) < FEW_SAMPLES:
+            check_size(self.location, VARIANT_LIST)
+
     def _line(self) -> bytes | None:
         """The next that is not blank, without its ending."""
         while line := self._stream.readline(limits.MAX_LINE + 1):
-            self._place += 1
-            if len(line) > min(limits.MAX_LINE, limits.MAX_COLUMNS):
-                check_line(line.decode("latin-1"), self._place, self.location)
-            if self._place == LINES_ON_TRUST and self._stream.tell() < 32 * LINES_ON_TRUST:
-                check_size(self.location, VARIANT_LIST)
+            self._advance()
+            check_line_length(len(line), self._place, self.location)
             if line := line.rstrip():
                 return line
         return None
@@ -163,7 +170,6 @@ class _Vcf:
         while True:
             places, records, formats, size = list[int](), list[bytes](), set[bytes](), 0
             while size < wanted and len(records) < RUN_RECORDS and (record := self._record(formats)):
-                VARIANT_LIST.check_lines(self._place, self.location)
                 places.append(self._place)
                 records.append(record)
                 size += max(len(record), len(self.samples))
@@ -202,7 +208,7 @@ class _Bcf(_Vcf):
     def _record(self, fields: set[bytes]) -> bytes | None:
         if not (lengths := self._stream.read(1)):
             return None
-        self._place += 1
+        self._advance()
         lengths += self._exactly(7, "a record")
         return lengths + self._exactly(sum(struct.unpack("<II", lengths)), "a record")
 

@@ -29,7 +29,6 @@ from gosf_dist.io.ids import (
     told_apart,
 )
 from gosf_dist.io.matrix.features import feature_table
-from gosf_dist.io.matrix.other_ids import column_of_ids
 
 log = logging.getLogger("gosf_dist")
 
@@ -215,47 +214,8 @@ class StoredMatrix:
     def oriented(self, orientation: str | None = None, sample_ids: Any = None) -> LabelledMatrix:
         if orientation not in (None, *ORIENTATIONS):
             raise InputError(f"The orientation is {' or '.join(ORIENTATIONS)}, not {orientation!r}.")
-        wanted = text_index(() if sample_ids is None or is_row_numbers(sample_ids) else sample_ids).unique()
-        return (self._with_ids_from_notes(orientation, wanted) or self)._laid_out(orientation, wanted)
-
-    def _with_ids_from_notes(self, orientation: str | None, wanted: pd.Index) -> "StoredMatrix | None":
-        """If the wanted ids label neither axis, but are in a column that describes one, that gives its ids."""
-        sides = {SAMPLES_IN_ROWS: self.rows, FEATURES_IN_ROWS: self.columns}
-        chosen = orientation or (self.convention if self.settled else None)
-        axes = {side: axis for side, axis in sides.items() if chosen in (None, side)}
-        if len(wanted) < 2 or any(_count(wanted, axis.ids) for axis in axes.values()):
-            return None
-        for side, axis in axes.items():
-            found = column_of_ids(axis.notes, wanted)
-            if found is None or any(_count(wanted, each.ids, mend=True) for each in axes.values()):
-                continue
-            name, kept = found
-            log.info(
-                "%s: the samples are named by its column %r, which holds the sheet's ids.",
-                self.origin or "The matrix",
-                name,
-            )
-            named = Axis(
-                text_index(axis.notes[name].iloc[kept]).rename(name), axis.notes.drop(columns=name).iloc[kept]
-            )
-            cells = self.cells
-            if len(kept) < len(axis.notes):
-                log.info(
-                    "Set aside %d samples that have no %s, or are not its main entry.",
-                    len(axis.notes) - len(kept),
-                    name,
-                )
-                cells = picked(cells, rows=kept) if side == SAMPLES_IN_ROWS else picked(cells, columns=kept)
-                cells.stamp = self.cells.stamp
-            return (
-                replace(self, cells=cells, rows=named)
-                if side == SAMPLES_IN_ROWS
-                else replace(self, cells=cells, columns=named)
-            )
-        return None
-
-    def _laid_out(self, orientation: str | None, wanted: pd.Index) -> LabelledMatrix:
         where = self.origin or "The matrix"
+        wanted = text_index(() if sample_ids is None or is_row_numbers(sample_ids) else sample_ids).unique()
         if (orientation or self._orientation(wanted)) == SAMPLES_IN_ROWS:
             if self.faults:
                 raise InputError(next(iter(self.faults.values())))

@@ -256,7 +256,7 @@ def _with_two_part_ids(table: _Table, known: pd.Index | None) -> _Table:
         )
         if known is None or first is None or second is None:
             continue
-        ids = table.column(first) + "_" + table.column(second)
+        ids = table.column(first).str.removesuffix(".0") + "_" + table.column(second)
         found = count_shared(ids.unique(), known)
         if found and all(known.isin(table.column(at)).sum() < found for at in table.live):
             name = f"{table.names[first]} and {table.names[second]}"

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from gosf_dist.errors import InputError, warn
-from gosf_dist.io.dialects import BESIDE_A_SAMPLE, LABEL_HEADINGS, LEADING
+from gosf_dist.io.dialects import BESIDE_A_SAMPLE, DESCRIBED, LABEL_HEADINGS, LEADING
 from gosf_dist.io.ids import counts_rows, heads_row_numbers, plain_name, some
 from gosf_dist.io.matrix.features import COLUMNS
 from gosf_dist.io.matrix.labelled import axis_kind, refuse_layer
@@ -23,10 +23,12 @@ log = logging.getLogger("gosf_dist")
 
 TOTAL_TOLERANCE = 1e-3
 MOST_LABEL_ROWS = 20
+END_COLUMNS = 20  # at either end of a header, where those that describe the rows are sought
 
 _ID_NAMES = re.compile(
     r"(ensembl|entrez|ncbi|refseq|uniprot|hgnc|tx|otu|probeset|compositeelement|hybridization)(gene)?(id|ref)?"
     r"|id|idref|name|names|index|rownames|rowid|unnamed0|x|mz|rsid|locusid|description|cytoband"
+    r"|(model|modelcondition|sequencing|profile)id"
 )
 # Numbers that describe a feature. A feature may itself be called "length", so these count only in company.
 _POSITION_NAMES = {
@@ -136,6 +138,13 @@ def find_layout(
         return _of_measure(delimiter, wide[1].cells, measure), wide[1].number
     at = _find_header(rows, width)
     header, body = rows[at], [row for row in rows[at + 1 :] if not row.comment or row.is_data]
+    if (
+        len(body) > 1
+        and _labels_named(body[1])
+        and not body[0].cells[0]
+        and not any(map(looks_numeric, body[0].filled))
+    ):
+        body = body[1:]  # units
     units = body[0].filled[1:] if body and not body[0].is_data else []
     if len(units) > 1 and len(set(units)) == 1 and units[0][0] != "#":
         log.info("%s, line %d: skipped a second header of %s.", where, body[0].number, some(units[:1]))
@@ -151,8 +160,15 @@ def find_layout(
         refuse_layer(where, layer)
         columns = [[row.cells[i] for row in body if i < len(row.cells)] for i in range(len(names))]
         layout = _assign(delimiter, names, columns, f"{where}, line {header.number}")
-    described = {row.filled[0]: [*row.cells, *[""] * len(names)] for row in labels}
+    described = {_labels_named(row) or row.filled[0]: [*row.cells, *[""] * len(names)] for row in labels}
     return replace(layout, labels=described), body[0].number - 1
+
+
+def _labels_named(row: _Row) -> str | None:
+    """The ids may also be in the last column."""
+    return next(
+        (cell for cell in (row.filled[0], row.filled[-1]) if plain_name(cell) in LABEL_HEADINGS), None
+    )
 
 
 def _label_rows(header: _Row, body: list[_Row], width: int, where: str) -> list[_Row]:
@@ -161,18 +177,15 @@ def _label_rows(header: _Row, body: list[_Row], width: int, where: str) -> list[
     for row in body[: min(MOST_LABEL_ROWS, len(body) - 1)]:
         if len(row.cells) != width or len(row.filled) < 3 or row.filled == header.filled:
             break
-        if plain_name(row.filled[0]) not in LABEL_HEADINGS and not (
-            _is_text(row.filled[1:]) and not row.is_data
-        ):
+        if not _labels_named(row) and not (_is_text(row.filled[1:]) and not row.is_data):
             break
         labels.append(row)
     if not labels or not body[len(labels)].is_data:
         return []
     for row in labels:
-        finding = (
-            f"{where}, line {row.number}: the row {row.filled[0][:60]!r} is read as labels, not as values"
-        )
-        if plain_name(row.filled[0]) in LABEL_HEADINGS:
+        name = _labels_named(row) or row.filled[0][:60]
+        finding = f"{where}, line {row.number}: the row {name!r} is read as labels, not as values"
+        if _labels_named(row):
             log.info("%s.", finding)
         else:
             warn(f"{finding}, since it holds text ({some(row.filled[1:], 2)}).")
@@ -194,6 +207,7 @@ def _of_measure(delimiter: str, names: list[str], measure: Measure) -> Layout:
     notes = [] if measure.symbols is None else [measure.symbols]
     # R's row numbers may come before the ids.
     ids = 1 if heads_row_numbers(names[0]) and not {1} & {*measure.samples, *notes} else 0
+    ids = measure.ids or ids
     skipped = sorted(set(range(len(names))) - {ids, *notes, *measure.samples})
     values, samples = list(measure.samples), list(measure.samples.values())
     return Layout(
@@ -212,17 +226,25 @@ def _of_dialect(delimiter: str, names: list[str], where: str) -> Layout | None:
                 "%s: read as %s, with the ids in %r; not as values: %s.",
                 *(where, dialect.name, names[found[0]], some((names[at] for at in notes), 8)),
             )
-            symbols = next((at for at in notes if plain_name(names[at]) == dialect.symbols), None)
-            return Layout(
-                delimiter,
-                names,
-                found[0],
-                notes,
-                values,
-                skipped,
-                of_people=dialect.of_people,
-                symbols=symbols,
+            return Layout(delimiter, names, found[0], notes, values, skipped, of_people=dialect.of_people)
+    return _of_described(delimiter, names, where)
+
+
+def _of_described(delimiter: str, names: list[str], where: str) -> Layout | None:
+    ends = (*range(min(len(names), END_COLUMNS)), *range(len(names))[-END_COLUMNS:])
+    places = {plain_name(names[at]): at for at in ends}
+    for dialect in DESCRIBED:
+        ids = next((places[name] for name in dialect.ids if name in places), None)
+        if ids is None or places.keys().isdisjoint(dialect.others):
+            continue
+        notes = sorted({places[name] for name in (*dialect.ids, *dialect.others) if name in places} - {ids})
+        skipped = [0] * (heads_row_numbers(names[0]) and 0 not in (ids, *notes))
+        if values := [at for at, name in enumerate(names) if name and at not in (ids, *notes, *skipped)]:
+            log.info(
+                "%s: read as %s, with the ids in %r; not as values: %s.",
+                *(where, dialect.name, names[ids], some((names[at] for at in notes), 8)),
             )
+            return Layout(delimiter, names, ids, notes, values, skipped, symbols=places.get(dialect.symbols))
     return None
 
 

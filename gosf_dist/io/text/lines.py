@@ -29,7 +29,7 @@ from gosf_dist.io.files.locations import Location, reading
 from gosf_dist.io.text.numbers import looks_numeric
 
 # A reader that has come this far is about to take much memory, so the rest of its file is measured first.
-LINES_ON_TRUST, CHARACTERS_ON_TRUST = 500_000, 64 * 10**6
+LINES_ON_TRUST, CHARACTERS_ON_TRUST, LINE_ON_TRUST = 500_000, 64 * 10**6, 48 * 10**6
 
 Line = tuple[int, str]
 Row = tuple[int, list[str]]
@@ -117,17 +117,24 @@ def check_size(location: Location, limits: Limits) -> None:
 
     A pipe can be read only once, and a large download should be. Those are refused when they reach a limit.
     """
-    if not location.is_file() or not (
-        location.is_local or (location.details().get("size") or 0) < CHARACTERS_ON_TRUST
-    ):
+    if not location.is_file():
         return
-    feeds = returns = 0
+    if not (size := location.details().get("size")) or not (location.is_local or size < CHARACTERS_ON_TRUST):
+        return
+    feeds = returns = unended = 0
     with open_bytes(location, limits) as stream:
         while content := stream.read(2**20):
-            if limits.lines is not None:
-                feeds += content.count(b"\n")
-                returns += 0 if feeds else content.count(b"\r")
-                limits.check_lines(max(feeds, returns), location)
+            if limits.lines is None:
+                continue
+            feeds += content.count(b"\n")
+            returns += 0 if feeds else content.count(b"\r")
+            limits.check_lines(lines := max(feeds, returns), location)
+            if lines > max(LINES_ON_TRUST, stated.MAX_LINES_PER_BYTE * size):
+                raise stated.too_compressed(
+                    f"{stated.MAX_LINES_PER_BYTE} lines for each of its bytes", location
+                )
+            unended = 0 if b"\n" in content or b"\r" in content else unended + len(content)
+            stated.check_line_length(unended, lines + 1, location)
 
 
 @contextmanager
@@ -152,7 +159,11 @@ def read_lines(location: Location, limits: Limits = SIDE_TABLE) -> Generator[Lin
     # Long lines of a matrix go to scratch space, and measuring them would take as long as reading them.
     spools = limits.unpacked_bytes >= TEXT_MATRIX.unpacked_bytes
     with open_text(location, limits) as text:
-        while line := text.readline(longest + 1):
+        while line := text.readline(LINE_ON_TRUST):
+            if len(line) == LINE_ON_TRUST and line[-1] != "\n":
+                if not measured:
+                    check_size(location, limits)
+                measured, line = True, line + text.readline(longest + 1 - len(line))
             number, characters = number + 1, characters + len(line)
             if len(line) > wide:
                 check_line(line, number, location)

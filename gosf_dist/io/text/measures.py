@@ -17,6 +17,7 @@ class Measure:
     samples: dict[int, str]  # by column
     symbols: int | None = None
     decoys: int | None = None
+    ids: int | None = None  # if the first column is a measure
 
 
 def measure_in(
@@ -74,7 +75,12 @@ def _chosen(
     def column(*wanted: str | None) -> int | None:
         return next((at for at, name in enumerate(names) if at and plain_name(name) in wanted), None)
 
-    return Measure(samples, column(*dialect.symbols), column(dialect.decoys))
+    return Measure(
+        samples,
+        column(*dialect.symbols),
+        column(dialect.decoys),
+        column(*dialect.ids) if 0 in parts else None,
+    )
 
 
 def _of_one_sample(names: list[str], layer: str | None, where: str) -> Measure | None:
