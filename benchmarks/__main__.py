@@ -19,6 +19,7 @@ from benchmarks import (
     scan,
     scoring,
     signals,
+    windows,
 )
 
 SECTIONS = {
@@ -44,6 +45,7 @@ SECTIONS = {
     "scan": scan.eqtl,
     "yeast": scan.yeast,
     "scoring": scoring.beside_plink,
+    "windows": windows.genome,
     "model": cost_model.check,
 }
 

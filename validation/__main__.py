@@ -26,6 +26,7 @@ from validation import (
     signals,
     table1,
     table2,
+    windows,
 )
 
 HERE = Path(__file__).resolve().parent
@@ -44,13 +45,14 @@ STUDIES = {
         prediction,
         cohorts,
         scans,
+        windows,
         figure1,
         table1,
         table2,
         optima,
     )
 }
-ONLY_ON_REAL_DATA = ("peers", "signals", "table2")
+ONLY_ON_REAL_DATA = ("peers", "signals", "table2", "windows")
 
 
 @click.command()

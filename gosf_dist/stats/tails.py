@@ -72,12 +72,16 @@ class Reference:
         evidence = self.evidence(np.array([[fit]]))
         return float(evidence.p[0]), self.origins(evidence)[0]
 
+    @cached_property
+    def _fitted(self) -> tuple[int, float] | None:
+        return _fitted_tail(self.chance.ranked[:, 0])
+
     def _tail(self, heights: Floats, errors: float) -> Floats:
         """It is 1 if none can be fitted."""
         ranked = self.chance.ranked[:, 0]
-        if (fitted := _fitted_tail(ranked, errors)) is None:
+        if self._fitted is None:
             return np.ones(len(heights))
-        used, length = fitted
+        used, length = self._fitted[0], _lengthened(*self._fitted, errors)
         return np.asarray(
             (used + 1) / (len(ranked) + 1) * np.exp(-np.maximum(heights - ranked[used], 0) / length)
         )
@@ -112,9 +116,9 @@ class SmoothReference:
         return np.sort(by_what_is_left(self.draws.astype(np.float64), self.n_samples))[::-1]
 
     @cached_property
-    def _tail(self) -> tuple[int, float] | None:
-        fitted = _fitted_tail(self.freedom * self._ranked, CAUTION)  # on about the scale of a chi-square
-        return fitted and (fitted[0], fitted[1] / self.freedom)
+    def _length(self) -> float | None:
+        fitted = _fitted_tail(self.freedom * self._ranked)  # on about the scale of a chi-square
+        return None if fitted is None else _lengthened(*fitted, CAUTION) / self.freedom
 
     def p_value(self, fit: float) -> tuple[float, str]:
         """And where it comes from."""
@@ -124,24 +128,28 @@ class SmoothReference:
         reached = count - int(np.searchsorted(ranked[::-1], height))
         if reached == count:
             return 1.0, "counted"
-        if reached >= ANCHOR or (fitted := self._tail) is None:
+        if reached >= ANCHOR or self._length is None:
             above, below = ranked[max(reached - 1, 0)], ranked[reached]
             # Where the draws take few values, a tie counts in full.
             is_tie = not reached or above - height < 100 * ROUNDING * height
             between = 1.0 if is_tie else (above - height) / (above - below)
             return float(reached + between) / (count + 1), "counted" if reached else "floor"
         anchor = ANCHOR / (count + 1)
-        p = anchor * np.exp(-(height - ranked[ANCHOR - 1]) / fitted[1])
+        p = anchor * np.exp(-(height - ranked[ANCHOR - 1]) / self._length)
         # Far out the cautious tail overshoots Bonferroni's bound, which holds whatever the linkage.
         bound = 2 * self.n_features * stdtr(self.freedom - 1, -np.sqrt((self.freedom - 1) * np.expm1(height)))
         floor = max(min(self.least, (1 + reached) / (count + 1)), FINEST)
         return (float(p), "extrapolated") if (p := min(p, bound)) > floor else (floor, "floor")
 
 
-def _fitted_tail(ranked: Floats, errors: float) -> tuple[int, float] | None:
+def _fitted_tail(ranked: Floats) -> tuple[int, float] | None:
     """The largest of many fits has an exponential tail on this scale: the draws that lie in it, and its length."""
     used = int(2.5 * np.sqrt(len(ranked)))
     excess = ranked[:used] - ranked[min(used, len(ranked) - 1)]
     if len(ranked) < FEWEST_FOR_A_TAIL or 2 * len(np.unique(excess.round(4))) < used:
         return None
-    return used, float(excess.mean() / (1 - errors / np.sqrt(used)))
+    return used, float(excess.mean())
+
+
+def _lengthened(used: int, length: float, errors: float) -> float:
+    return float(length / (1 - errors / np.sqrt(used)))

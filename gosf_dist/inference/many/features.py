@@ -15,7 +15,7 @@ from gosf_dist.solvers.genotypes import Stored
 from gosf_dist.solvers.matrix import NONE, Matrix
 from gosf_dist.solvers.standardise import standardise
 from gosf_dist.stats.geometry import Geometry, orthonormal
-from gosf_dist.stats.normal_scores import Scorer
+from gosf_dist.stats.normal_scores import Scored, Scorer
 from gosf_dist.stats.rules import earning_members
 from gosf_dist.stats.tails import EARNING, Reference
 
@@ -38,7 +38,7 @@ class Asked:
 
     finding: Finding
     y: Floats
-    luck: Floats
+    scored: Scored
     vector: Floats
     model: Model | None
     has_gaps: bool
@@ -66,9 +66,8 @@ def describe(placed: PlacedData, scorer: Scorer, asked: list[Asked]) -> None:
         stepwise = Stepwise(
             scorer,
             one.y,
-            one.luck,
             Candidates(features, values, columns, placed.are_genotypes, unseen=unseen),
-            is_discounted=False,
+            fixed=one.scored,
         )
         _complete(one, stepwise)
         progress.advance(STAGE, done, len(asked))

@@ -176,7 +176,7 @@ def _tested(
         region.features[some], window.values, window.columns, test.are_genotypes, gaps, distances
     )
     luck = generator(test.seed, TIE_STREAM, int(region.outcomes[outcome]))
-    stepwise = Stepwise(test.scorer, y, luck.random(len(y)), candidates)
+    stepwise = Stepwise(test.scorer, y, candidates, luck.random(len(y)))
     try:
         step = stepwise.first
     except Untestable as reason:

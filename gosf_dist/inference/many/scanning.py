@@ -111,13 +111,9 @@ class _Scan:
         fits, members = np.full((count, size), np.nan), np.zeros((count, size, size), np.int32)
         self.found = Scanned(placed, design, self.checkpoint.seed, fits, members, dict(outcomes.unreadable))
 
-    def _read(self, wave: range) -> tuple[Floats, Floats]:
-        """The outcomes' values, and the luck that settles their ties."""
-        values = self.outcomes.read(wave)
-        return values, generator(self.found.seed, TIE_STREAM, wave.start).random(values.shape)
-
     def _scored(self, wave: range, wanted: list[int] | range) -> dict[int, Scored]:
-        (values, luck), scored = self._read(wave), {}
+        values, scored = self.outcomes.read(wave), {}
+        luck = generator(self.found.seed, TIE_STREAM, wave.start).random(values.shape)
         for outcome in wanted:
             try:
                 scored[outcome] = self.scorer(values[outcome - wave.start], luck[outcome - wave.start])
@@ -178,13 +174,14 @@ class _Scan:
         return findings
 
     def _name_features(self, wave: range, findings: list[Finding], models: dict[int, Model]) -> None:
-        geometry, (values, luck) = self.scorer.geometry, self._read(wave)
+        geometry, values = self.scorer.geometry, self.outcomes.read(wave)
         has_gaps = np.asarray(np.isnan(values).any(axis=1))
         gappy = {each for each in wave if findings[each].null == "own" and has_gaps[each - wave.start]}
         classes = {each for each in self.outcomes.classes if each in wave and findings[each].null}
         if not (wanted := [each for each in wave if each in models or each in gappy or each in classes]):
             return
-        vectors = dict(zip(wanted, self._vectors(self._scored(wave, wanted)), strict=True))
+        scored = self._scored(wave, wanted)
+        vectors = dict(zip(wanted, self._vectors(scored), strict=True))
         if several := [each for each in wanted if each in models and len(models[each].features) > 1]:
             own = [models[each] for each in several]
             models.update(
@@ -201,12 +198,12 @@ class _Scan:
                 strict=True,
             ):
                 if raised:
-                    findings[outcome].lead, findings[outcome].lead_r2 = raised[0], raised[1] / len(luck[0])
+                    findings[outcome].lead, findings[outcome].lead_r2 = raised[0], raised[1] / values.shape[1]
         asked = [
             Asked(
                 findings[each],
                 values[each - wave.start],
-                luck[each - wave.start],
+                scored[each],
                 vectors[each],
                 models.get(each),
                 each in gappy,

@@ -58,16 +58,18 @@ class Stepwise:
 
     scorer: Scorer
     y: Floats
-    luck: Floats
     candidates: Candidates
-    is_discounted: bool = True
+    luck: Floats = field(default_factory=lambda: np.zeros(0))  # settles ties, unless the scores are `fixed`
+    fixed: Scored | None = (
+        None  # the scores of a search that is over, which are then kept, and not discounted
+    )
     _steps: dict[tuple[int, ...], Step | None] = field(default_factory=dict)
     _fits: dict[tuple[int, ...], Floats] = field(default_factory=dict)
 
     @cached_property
     def first(self) -> Step:
         """Raises `Untestable`."""
-        scored = self.scorer(self.y, self.luck)
+        scored = self.fixed or self.scorer(self.y, self.luck)
         rows = ~np.isnan(self.y) | scored.is_plain
         own = replace(scored, values=scored.values[rows], blocks=scored.blocks[rows])
         return self._measured(rows, self.scorer.among(rows), own)
@@ -76,7 +78,7 @@ class Stepwise:
     def discounts(self) -> Floats | float:
         """Normal scores have no tail that a rare feature could pick out."""
         step = self.first
-        if not (self.is_discounted and step.scored.is_tied):
+        if self.fixed or not step.scored.is_tied:
             return 1.0
         return discounts_of(self.candidates.values, step.rows, step.scorer, self.y, step.scored.blocks)
 
@@ -84,6 +86,10 @@ class Stepwise:
         """None if they leave nothing to test."""
         if not given:
             return self.first
+        if given not in self._steps and self.fixed:
+            first = self.first
+            own = first.scorer.given(self.candidates.columns[list(given)][:, first.rows].astype(np.float64))
+            self._steps[given] = self._measured(first.rows, own, first.scored)
         if given not in self._steps:
             values, columns = self.candidates.values[list(given)], self.candidates.columns[list(given)]
             # Where a signal's call is missing, its neighbours would otherwise pass for a second signal.
@@ -172,7 +178,7 @@ class Stepwise:
         centred, freedom = centred_rows(values), max(own.freedom - len(chosen), 1)
         spreads = np.where(centred.any(axis=1), centred.std(axis=1), 1.0)
         parts = own.geometry.project(centred / spreads[:, None])
-        inverse = np.linalg.pinv(parts @ parts.T, hermitian=True)
+        inverse = np.linalg.inv(parts @ parts.T + 1e-12 * np.eye(len(parts)))
         with np.errstate(invalid="ignore"):  # an infinite value has a rank, but gives no effect
             y = own.geometry.project(self.y[present])
             beta = inverse @ (parts @ y)
