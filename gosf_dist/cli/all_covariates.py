@@ -8,7 +8,7 @@ import pandas as pd
 
 from gosf_dist.arrays import Floats
 from gosf_dist.errors import InputError
-from gosf_dist.io.ids import find_ids, some, text_index
+from gosf_dist.io.ids import find_ids, heads_row_numbers, some, text_index
 from gosf_dist.io.sheets.several import Sheets
 from gosf_dist.study.covariates import LEAST_NEW_SHARE, is_numeric
 
@@ -34,6 +34,8 @@ def all_covariates(sheets: Sheets, ids: pd.Index | None, beside: Sequence[pd.Ser
             reason = "constant or empty"
         elif not is_numeric(column) and distinct == frame[at].count() > 3:
             reason = "names"
+        elif _numbers_the_rows(column):
+            reason = "row numbers"
         # With too few samples anything follows from the rest, and the analysis says what is wrong.
         elif len(basis) + 3 < len(complete) and (is_numeric(column) or distinct < len(complete) / 2):
             added = _beyond(basis, complete[at], is_numeric(column))
@@ -47,6 +49,11 @@ def all_covariates(sheets: Sheets, ids: pd.Index | None, beside: Sequence[pd.Ser
     for reason, names in idle.items():
         log.info("--covariates all leaves out columns that are %s: %s.", reason, some(names, 8))
     return kept
+
+
+def _numbers_the_rows(column: pd.Series) -> bool:
+    is_unnamed = heads_row_numbers(column.name) or column.name == "column1"
+    return is_unnamed and is_numeric(column) and bool((np.diff(column) == 1).all())
 
 
 def _beyond(basis: Floats, column: pd.Series, is_number: bool) -> Floats:

@@ -20,9 +20,13 @@ DEMO_SAMPLES, GENES, SIGNALS = 150, 1000, 3
 
 @click.command(cls=flags.Sectioned, epilog="\b\nExample:\n  gosf demo --out demo")
 @flags.flag("--out", MAIN, "The folder for its files.", type=flags.FOLDER, default="gosf-demo")
+@flags.flag("--eqtl", MAIN, "Only write the files of an eQTL study, for `gosf scan`.", is_flag=True)
 @flags.quiet
-def demo(out: Path) -> None:
+def demo(out: Path, eqtl: bool) -> None:
     """Run `select` on a small made-up study, and write its report."""
+    if eqtl:
+        _write_eqtl_study(out)
+        return
     matrix, sheet = out / "expression.tsv", out / "samples.tsv"
     matrix_text, sheet_text, planted = _study()
     _write_new({matrix: matrix_text.encode(), sheet: sheet_text.encode()})
@@ -38,6 +42,19 @@ def demo(out: Path) -> None:
     )
     _say(f"Open {out / 'report.html'} in a browser. To do the same with your own files, adapt:")
     answer(f"  {command[0]} \\\n      {command[1]}")
+
+
+def _write_eqtl_study(out: Path) -> None:
+    from gosf_dist.cli.demo_eqtl import eqtl_files
+
+    files = {out / name: text.encode() for name, text in eqtl_files().items()}
+    _write_new(files)
+    genotypes, expression, covariates = (shlex.quote(str(path)) for path in list(files)[:3])
+    _say(
+        f"Wrote to {out}: {', '.join(path.name for path in files)}. Every third gene has an eQTL. To map them:"
+    )
+    answer(f"  gosf scan {genotypes} --outcomes {expression} \\")
+    answer(f"      --window 1Mb --samples {covariates} --covariates all --out map")
 
 
 def _say(text: str) -> None:

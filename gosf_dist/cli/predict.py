@@ -137,11 +137,16 @@ def _new_samples(
         "strata": [data.strata] * bool(data.known_strata),
     }
     needed |= {role: names for role, names in wanted.items() if set(names) <= set(sheets.columns)}
-    return with_sheets(matrix, sheets, where).without_excluded(), {
-        role: in_one_frame([sheets.column(name).rename(name) for name in names])
-        for role, names in needed.items()
-        if names
-    }
+    chosen, columns = (
+        with_sheets(matrix, sheets, where).without_excluded(),
+        {
+            role: in_one_frame([sheets.column(name).rename(name) for name in names])
+            for role, names in needed.items()
+            if names
+        },
+    )
+    sheets.warn_of_unused("A model takes only the columns that it was fitted with.")
+    return chosen, columns
 
 
 def _lies_across(model: "Model", matrix: Any) -> bool:

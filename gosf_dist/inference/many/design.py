@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -57,16 +58,19 @@ def _by_regions(workload: Workload, windows: Windows, replicates: int) -> Worklo
     widest, block = int((spans.stops - spans.starts).max()), min(block_features(n), workload.n_features)
     # The open windows and a block, twice while they are joined; and a window again for an outcome's own null.
     columns = n * (2 * (widest + block) + widest) * (4 + workload.value_bytes)
-    draws = 4 * min(OPEN_DRAWS, replicates * len(spans.starts)) + 4 * min(KEPT_CELLS, replicates * n)
+    starts, stops = (np.sort(ends[spans.starts < spans.stops]) for ends in (spans.starts, spans.stops))
+    open_ = int(
+        (np.searchsorted(starts, starts + block) - np.searchsorted(stops, starts, side="right")).max()
+    )
+    draws = 4 * min(OPEN_DRAWS, replicates * open_) + 4 * min(KEPT_CELLS, replicates * n)
     return replace(workload, replicates=replicates, max_size=1, region_bytes=int(columns + draws))
 
 
-def adjusted_for_all(outcomes: Outcomes) -> AnalysedSamples:
+def adjusted_for_all(outcomes: Outcomes, samples: AnalysedSamples) -> AnalysedSamples:
     """With the terms that several outcomes follow, and the batches that are large enough to be scored apart."""
-    samples = outcomes.samples
     if not samples.covariates.names:
         return samples
-    samples = with_terms(samples, lambda factors: _common_terms(outcomes, factors))
+    samples = with_terms(samples, partial(_common_terms, outcomes, scorer_of(samples)))
     flat = np.zeros(samples.n_samples)
     return with_compartments(samples, flat, flat)
 
@@ -76,8 +80,8 @@ def scorer_of(samples: AnalysedSamples) -> Scorer:
     return Scorer(samples.covariates.standardised, samples.strata, within)
 
 
-def _common_terms(outcomes: Outcomes, factors: Factors) -> list[Term]:
-    samples, scorer = outcomes.samples, scorer_of(outcomes.samples)
+def _common_terms(outcomes: Outcomes, scorer: Scorer, factors: Factors) -> list[Term]:
+    samples = outcomes.samples
     chosen = np.unique(np.linspace(0, len(outcomes.names) - 1, SAMPLED).astype(np.int64))
     counts: Counter[Term] = Counter()
     for wave in outcomes.waves:

@@ -89,7 +89,7 @@ def scan_all(
     placed: PlacedData, outcomes: Outcomes, design: ScanDesign
 ) -> tuple[PlacedData, list[Finding], int]:
     """The data as they were adjusted, the findings, and the seed."""
-    placed = replace(placed, samples=adjusted_for_all(outcomes))
+    placed = replace(placed, samples=adjusted_for_all(outcomes, placed.samples))
     scan = _Scan(placed, outcomes, design)
     for wave in outcomes.waves:
         scan.first_round(wave)

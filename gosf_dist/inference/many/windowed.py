@@ -43,7 +43,7 @@ def scan_windows(
     windows = outcomes.windows
     assert windows is not None
     spans = windows.spans(placed.survey.analysed)
-    placed = replace(placed, samples=adjusted_for_all(replace(outcomes, samples=_with_sex(placed, windows))))
+    placed = replace(placed, samples=adjusted_for_all(outcomes, _with_sex(placed, windows)))
     samples, untested = placed.samples, windows.untested(spans) | outcomes.unreadable
     data = (
         "windows",

@@ -15,7 +15,7 @@ from gosf_dist.io.sheets.columns import has_column, no_such_column, sheet_column
 
 log = logging.getLogger("gosf_dist")
 
-_PEDIGREE_LABELS = r"fid|iid|sid|pat|mat|id[12]|family|father|mother|missing|column1"
+_PEDIGREE_LABELS = r"fid|iid|sid|pat|mat|id[12]|family|father|mother|missing|column[12]"
 
 
 class Sheets:
@@ -62,6 +62,7 @@ class Sheets:
             is_of_people = sheet.attrs.get("of_people") or ("family" in sheet and sheet is self._matrix.sheet)
             for name in sheet.columns:
                 is_label = is_of_people and re.fullmatch(_PEDIGREE_LABELS, plain_name(name))
+                is_label = is_label or (_origin(sheet).endswith(".fam") and name.startswith("column"))
                 if name not in taken and not is_label:
                     # Two sheets of principal components may both have a PC1.
                     shared = sum(has_column(each, name) for each in self.sheets) > 1

@@ -10,6 +10,7 @@ from gosf_dist.report.words.data_overview import Overview, data_overview
 from gosf_dist.report.words.text import counted, listed, percent, probability
 from gosf_dist.study.summary import NO_POSITION, NO_VARIANTS, SEVERAL_POSITIONS, FeatureId
 
+MOST_LISTED = 12
 CAVEAT = "This holds if the matrix was not filtered on these outcomes, and if the samples are independent."
 
 
@@ -167,12 +168,20 @@ def overview(scan: ScanRecord) -> Overview:
     ]
     source = f", from {scan.outcomes_source}" if scan.outcomes_source else ""
     lines = [
-        *data_overview(scan.data),
+        *(dict(data_overview(scan.data)) | _many_covariates(scan)).items(),
         ("Outcomes", f"{len(scan.table):,}{source}"),
         ("Their transform", (scan.options or {}).get("outcome_transform", "")),
         ("Not tested", "; ".join(reasons)),
     ]
     return [(label, text) for label, text in lines if text]
+
+
+def _many_covariates(scan: ScanRecord) -> dict[str, str]:
+    """summary.json has them all."""
+    names = list(scan.data.covariates)
+    if len(names) <= MOST_LISTED:
+        return {}
+    return {"Covariates": listed(names, 3) + " (sex was added for chromosome X or Y)" * scan.data.sex_added}
 
 
 def scan_table(scan: ScanRecord) -> pd.DataFrame:
