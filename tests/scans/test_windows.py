@@ -106,8 +106,8 @@ def test_a_variant_that_only_tags_two_others_gives_way_to_them(G, rng):
 def test_the_thorough_search_finds_two_variants_that_mask_each_other(G, rng):
     G[:, 51] = G[:, 50] + 0.16 * rng.normal(size=N)
     y = 6 * (G[:, 50] - G[:, 51]) + 0.3 * rng.normal(size=N)
-    assert not scan(G, y, 50, fdr=0.01).table["beats_chance"].any()
-    found = scan(G, y, 50, search="thorough", max_size=2, replicates=200, fdr=0.01)
+    found = scan(G, y, 50, search="thorough", max_size=2, replicates=700)
+    assert found.table.loc[0, "p_value"] < 1e-10 < 1e-4 < scan(G, y, 50).table.loc[0, "p_value"]
     assert sorted(numbers(found.signals["feature"])) == [50, 51]
 
 
