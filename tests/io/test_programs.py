@@ -2,6 +2,7 @@
 
 import csv
 import io
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -68,11 +69,11 @@ def test_the_documented_samples_are_read(name):
     assert_holds(open_study(SAMPLES / name, SHEET, layer=layer)[0], VALUES, SAMPLE_IDS, GENES)
 
 
-@pytest.mark.filterwarnings("ignore:.*holds text")
 @pytest.mark.parametrize("writer", [writer for writer in WRITERS if writer is not qtltools])
 def test_the_order_of_the_columns_does_not_matter(writer, tmp_path):
     rows = [row[writer is depmap :][::-1] for row in writer(SAMPLE_IDS, GENES, CELLS)]
-    found = open_matrix(saved(tmp_path, rows), sample_ids=SAMPLE_IDS, layer=LAYERS.get(writer))
+    with pytest.warns(GosfWarning, match="holds text") if writer is depmap else nullcontext():
+        found = open_matrix(saved(tmp_path, rows), sample_ids=SAMPLE_IDS, layer=LAYERS.get(writer))
     assert found.shape == VALUES.shape
     np.testing.assert_array_equal(found.sel(sample=SAMPLE_IDS, feature=GENES), VALUES)
 
