@@ -26,6 +26,9 @@ def with_lows(values: Array, lows: Floats) -> Floats:
 def zeros_look_missing(values: Floats) -> bool:
     """Counts come down to zero step by step. Log intensities lie far above it."""
     others = np.ma.masked_invalid(np.where(values == 0, np.nan, values))
+    # Scaled counts may be far from zero too, but many genes share a sample's least value: a count of 1.
+    if np.mean((others == others.min(axis=0)).filled(False).sum(axis=0) > 1) > 0.5:
+        return False
     others = others[(values == 0).any(axis=1) & (others.count(axis=1) >= FEWEST_MEASURED)]
     if len(others) < max(FEWEST_WITH_ZEROS, len(values) / 50):
         return False

@@ -9,6 +9,7 @@ import pytest
 from commands import gosf
 
 import gosf_dist as gd
+from gosf_dist.stats.detection import zeros_look_missing
 
 FEW = {"max_size": 2, "replicates": 99, "rng": 0}
 RNG = np.random.default_rng(1)
@@ -72,6 +73,13 @@ def test_zeros_among_intensities_are_warned_of_and_can_be_read_as_missing():
 def test_the_zeros_of_counts_are_values():
     counts = RNG.poisson(np.exp(RNG.normal(2, 3, 40)), (60, 40))
     assert gd.select(counts, ILL.to_numpy(), transform="log1p", **FEW).warnings == []
+
+
+def test_the_zeros_of_shallow_cells_are_values_after_scaling_too():
+    rng = np.random.default_rng(2)
+    counts = rng.poisson(rng.uniform(0.3, 1, (60, 1)), (60, 40))
+    scaled = np.log2(1 + 1e6 * counts / counts.sum(axis=1, keepdims=True))
+    assert not zeros_look_missing(scaled.T)
 
 
 def test_replicates_are_averaged_over_those_that_were_measured():
