@@ -57,6 +57,7 @@ def draw_distances(ax: Axes, scan: ScanRecord) -> None:
         rwidth=0.92,
     )
     ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    ax.xaxis.set_major_locator(MaxNLocator(4, symmetric=True))
     is_stranded = (scan.pictures or {}).get("stranded")
     finish(ax, f"Distance from the {'transcription start' if is_stranded else 'outcome'} (kb)", "Signals")
     legend(ax)
