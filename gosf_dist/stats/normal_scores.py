@@ -14,9 +14,9 @@ from gosf_dist.stats.labels import Labels
 # Breaking ties and filling gaps at random keeps a test exact, and costs this share of the variance at most.
 MOST_TIED, MOST_GAPS = 0.05, 0.02
 LEAST_FREEDOM = 3
-# An outlier is kept from pulling on the covariates' fit where they take this share of the samples, it lies this
-# many standard deviations out, and it moves its own fitted value by this many.
-CROWDED, OUTLYING, PULLING = 0.04, 4.0, 0.25
+# An outlier is kept from pulling on the covariates' fit if it lies this many standard deviations out, and moves its
+# own fitted value by this many.
+OUTLYING, PULLING = 4.0, 0.25
 HUBER_LIMIT, HUBER_STEPS = 2.5, 8
 
 
@@ -44,6 +44,7 @@ class Scorer:
     covariates: Floats
     strata: Labels | None
     compartments: Labels  # the strata, and any large batches: scores are taken within these
+    resists_outliers: bool = False
 
     @cached_property
     def geometry(self) -> Geometry:
@@ -96,7 +97,7 @@ class Scorer:
             return lefts[0]
         normal = ndtri((np.arange(len(y)) + 0.5) / len(y))
         left = max(lefts, key=lambda left: float(np.sort(left) @ normal / np.linalg.norm(left)))
-        return self._without_pull(left) if len(self.covariates) >= CROWDED * len(y) else left
+        return self._without_pull(left) if self.resists_outliers else left
 
     def _without_pull(self, left: Floats) -> Floats:
         """Huber's residuals. In least squares an outlier leaves its trace in all other samples, and ranks keep that.
@@ -138,9 +139,8 @@ class Scorer:
         if not present.any():
             raise Untestable("no values")
         rows = np.flatnonzero(present)
-        return Scorer(
-            self.covariates[:, rows], self.strata and self.strata.subset(rows), self.compartments.subset(rows)
-        )
+        strata, within = self.strata and self.strata.subset(rows), self.compartments.subset(rows)
+        return replace(self, covariates=self.covariates[:, rows], strata=strata, compartments=within)
 
 
 def normal_scores(values: Floats, within: Labels, luck: Floats | None = None) -> Floats:

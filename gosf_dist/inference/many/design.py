@@ -24,6 +24,7 @@ from gosf_dist.study.windows import Windows
 
 FIRST_SHARED = 1000  # replicates that a null for all features starts with
 IN_WINDOWS = 10_000  # replicates, unless the user says. With 1,000, some calls depend on the seed.
+MANY_COVARIATES, CROWDED = 10, 0.04  # as a number, and as a share of the samples
 SAMPLED = 100  # outcomes in which curves and interactions are sought
 
 
@@ -77,7 +78,11 @@ def adjusted_for_all(outcomes: Outcomes, samples: AnalysedSamples) -> AnalysedSa
 
 def scorer_of(samples: AnalysedSamples) -> Scorer:
     within = samples.compartments or Labels(np.zeros(samples.n_samples, np.int64))
-    return Scorer(samples.covariates.standardised, samples.strata, within)
+    options, covariates = samples.options, samples.covariates.standardised
+    # Without a window, a study with few covariates keeps the results of earlier releases.
+    resists = options.window is not None or options.outcome_positions is not None
+    resists |= len(covariates) >= max(MANY_COVARIATES, CROWDED * samples.n_samples)
+    return Scorer(covariates, samples.strata, within, resists)
 
 
 def _common_terms(outcomes: Outcomes, scorer: Scorer, factors: Factors) -> list[Term]:
