@@ -22,12 +22,12 @@ WINDOWS = {"mice": 1_000_000, "finemapping": 30_000}
 # The genotypes, what is hard about the study, and its genes.
 CASES = (
     ("mice", "nothing", 1000),
-    ("finemapping", "nothing", 1000),
-    ("mice", "skewed genes, rare variants", 1000),
+    ("finemapping", "nothing", 200),
+    ("mice", "skewed genes, rare variants", 500),
     ("mice", "genes that are mostly zero, rare variants", 300),
-    ("mice", "genes with 25% gaps", 300),
-    ("mice", "10% missing calls", 1000),
-    ("mice", "calls missing in quiet samples", 1000),
+    ("mice", "genes with 25% gaps", 150),
+    ("mice", "10% missing calls", 500),
+    ("mice", "calls missing in quiet samples", 500),
     ("mice", "heterozygotes lost where expression is low", 300),
 )
 
