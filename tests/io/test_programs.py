@@ -71,7 +71,7 @@ def test_the_documented_samples_are_read(name):
 
 @pytest.mark.parametrize("writer", [writer for writer in WRITERS if writer is not qtltools])
 def test_the_order_of_the_columns_does_not_matter(writer, tmp_path):
-    rows = [row[writer is depmap :][::-1] for row in writer(SAMPLE_IDS, GENES, CELLS)]
+    rows = [row[::-1] for row in writer(SAMPLE_IDS, GENES, CELLS)]
     with pytest.warns(GosfWarning, match="holds text") if writer is depmap else nullcontext():
         found = open_matrix(saved(tmp_path, rows), sample_ids=SAMPLE_IDS, layer=LAYERS.get(writer))
     assert found.shape == VALUES.shape

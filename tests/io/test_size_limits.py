@@ -86,6 +86,15 @@ def test_a_file_that_unpacks_out_of_all_proportion_is_refused(tmp_path, monkeypa
         as_matrix(path)
 
 
+@pytest.mark.parametrize(
+    "name", ["featurecounts.txt", "series_matrix.txt", "version-1.3.gct", "data-set.soft"]
+)
+def test_what_comes_before_the_values_is_limited(name, tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_PREAMBLE", 20)
+    with pytest.raises(InputError, match="limit of 20 characters of comments and descriptions"):
+        as_matrix(write(tmp_path, "\n" + (SAMPLES / name).read_text()))
+
+
 def test_empty_lines_are_not_kept_and_still_count(tmp_path):
     path = write(tmp_path, CLEAN + "\n \n" * 5000 + "G4\t1\t2\t3\t4\n")
     assert [number for number, _ in lines.read_lines(lines.Location.of(path))] == [1, 2, 3, 4, 5, 10_005]

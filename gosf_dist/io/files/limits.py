@@ -10,6 +10,7 @@ from gosf_dist.errors import InputError
 MAX_LINE = 128 * 2**20
 """Characters. Two million values at full precision take about a third of this."""
 MAX_COLUMNS = 20_000_000
+MAX_PREAMBLE = 50_000_000
 _TURN_IT = "Put the longer axis in the rows, or use Zarr."
 MAX_WORKSHEET_CELLS = 50_000_000
 UNPACKING_ALLOWANCE = 64 * 10**6  # bytes, up to which any ratio is harmless
@@ -60,6 +61,12 @@ KINSHIP_FILE = Limits("a kinship", 32 * 10**9, 500_000_000, "list only the pairs
 WORKBOOK = Limits("a workbook", 2 * 10**9, 2**20, "save the worksheet as CSV", ratio=300)
 READ_WHOLE = Limits("a file that is read whole", 16 * 10**9, None, "save only the part that you need")
 STORED_CHUNK = Limits("one chunk", 8 * 10**9, None, "write it again with smaller chunks")
+
+
+def check_preamble(characters: int, where: object) -> None:
+    """For the comments and the descriptions of samples that are kept while a text matrix is read."""
+    if characters > MAX_PREAMBLE:
+        raise TEXT_MATRIX.passed(f"{MAX_PREAMBLE:,} characters of comments and descriptions", where)
 
 
 def too_compressed(limit: str, where: object) -> InputError:

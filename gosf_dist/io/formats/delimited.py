@@ -19,6 +19,7 @@ from gosf_dist.errors import InputError, warn
 from gosf_dist.io.blocks.cells import Cells
 from gosf_dist.io.blocks.scratch import RowSpool
 from gosf_dist.io.dialects import LEADING, UNREAD
+from gosf_dist.io.files.limits import check_preamble
 from gosf_dist.io.formats.long_table import find_long_layout, read_long
 from gosf_dist.io.ids import told_apart
 from gosf_dist.io.matrix.features import alleles_in_ids
@@ -47,11 +48,13 @@ def read_delimited(
     lines: Iterator[Line], where: str, layer: str | None = None, named: Container[str] | None = None
 ) -> StoredMatrix:
     """With a sheet, whose ids `named` holds, a column that cannot be read may turn out not to be needed."""
-    head, characters, rows = [], 0, 0
+    head, characters, comments, rows = [], 0, 0, 0
     for number, line in lines:
         head.append((number, line))
         if trim(line) and not is_comment(line):
             characters, rows = characters + len(line), rows + 1
+        elif len(head) > 1:  # the first may be a header, as in a BED file
+            check_preamble(comments := comments + len(line), where)
         if rows >= 1000 or (characters > 2**18 and rows >= 5) or len(head) > MOST_HEAD_LINES:
             break
     _refuse_other_formats(head, where)

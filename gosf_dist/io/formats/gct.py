@@ -8,6 +8,7 @@ from dataclasses import replace
 import pandas as pd
 
 from gosf_dist.errors import InputError, warn
+from gosf_dist.io.files.limits import check_preamble
 from gosf_dist.io.files.locations import Location
 from gosf_dist.io.formats.delimited import read_body
 from gosf_dist.io.ids import some, told_apart
@@ -40,8 +41,9 @@ def read_gct(lines: Iterator[Line], where: str) -> StoredMatrix:
             f"{where}: line {sizes_line} announces {n_columns:,} samples, but the header on line "
             f"{header_line} names {len(names) - lead:,}. Correct whichever is wrong."
         )
-    described = []
+    described, kept = [], 0
     for number, line in itertools.islice(filled, n_column_notes):
+        check_preamble(kept := kept + len(line), where)
         cells = split_fields(line, delimiter)
         if len(cells) < len(names) or any(cells[len(names) :]):
             raise InputError(

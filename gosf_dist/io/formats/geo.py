@@ -8,6 +8,7 @@ from dataclasses import replace
 import pandas as pd
 
 from gosf_dist.errors import InputError
+from gosf_dist.io.files.limits import check_preamble
 from gosf_dist.io.formats.delimited import read_body
 from gosf_dist.io.ids import some
 from gosf_dist.io.matrix.labelled import Axis, StoredMatrix
@@ -41,13 +42,17 @@ def read_series_matrix(lines: Iterator[Line], where: str) -> StoredMatrix:
 def read_characteristics(lines: Iterator[Line], where: str) -> tuple[pd.DataFrame, str]:
     """The sample sheet in the lines before the table, and the delimiter."""
     described: list[tuple[int, str, list[str]]] = []
-    delimiter = "\t"
+    delimiter, kept = "\t", 0
     for number, line in lines:
         if _is_marker(line, "begin"):
             break
         if match := re.match(r'\W*!Sample_(\w+)"? *([\t,;])', line, re.IGNORECASE):
             delimiter = match[2]
-            described.append((number, match[1].lower(), split_fields(line, delimiter)[1:]))
+            if (key := match[1].lower()).startswith(("characteristics", "geo_accession")) or _KEPT.fullmatch(
+                key
+            ):
+                check_preamble(kept := kept + len(line), where)
+                described.append((number, key, split_fields(line, delimiter)[1:]))
     else:
         raise _cut_off(where, "begin")
     ids = next((list(filter(None, cells)) for _, key, cells in described if key == "geo_accession"), [])

@@ -7,6 +7,7 @@ from dataclasses import replace
 import pandas as pd
 
 from gosf_dist.errors import InputError
+from gosf_dist.io.files.limits import check_preamble
 from gosf_dist.io.formats.delimited import read_body
 from gosf_dist.io.matrix.labelled import Axis, StoredMatrix
 from gosf_dist.io.text.layout import Layout
@@ -34,7 +35,9 @@ def read_soft(lines: Iterator[Line], where: str) -> StoredMatrix:
 def read_subsets(lines: Iterator[Line], where: str) -> pd.DataFrame:
     """The sample sheet in the lines before the table: a column for each type of subset."""
     subsets: list[dict[str, str]] = []
+    kept = 0
     for _, line in lines:
+        check_preamble(kept := kept + len(line), where)
         key, _, value = (trim(part) for part in line.partition("="))
         key = key.lower()
         if key == "!dataset_table_begin":

@@ -307,6 +307,8 @@ def _align(header: _Row, body: list[_Row], width: int, where: str, above: _Row |
         is_short = _are_a_series(names[:2])
     if not is_short or not names[0]:
         return names
+    if len(header.cells) == width and len(body) > 2 and counts_rows([row.cells[-1] for row in body]):
+        return [*names, ""]  # row numbers, which were moved to the end
     second = [row.cells[1] for row in body if len(row.cells) > 1]
     if names_ids(names[0]) and plain_name(names[0]) != "x" and any(map(looks_numeric, second)):
         return names
@@ -358,6 +360,7 @@ def _assign(delimiter: str, names: list[str], columns: list[list[str]], where: s
     skipped = [at for at in rest[described:] if BESIDE_A_SAMPLE.fullmatch(names[at])]
     if skipped:
         log.info("%s: set aside %d columns such as %r.", where, len(skipped), names[skipped[0]])
+    skipped += [at for at in rest[described:][-1:] if not names[at] and counts_rows(columns[at])]
     for at in sorted(set(rest[described:]) - set(skipped)):
         name, is_text = names[at], _is_text(columns[at])
         if not name:
