@@ -16,15 +16,14 @@ from gosf_dist.errors import InputError, warn
 from gosf_dist.io.dialects import PAIR_IDS, PAIRS, Pairs
 from gosf_dist.io.files.limits import KINSHIP_FILE, SIDE_TABLE, Limits
 from gosf_dist.io.files.locations import Location, PathLike, reading
+from gosf_dist.io.files.unpacking import check_size, open_bytes
 from gosf_dist.io.formats.market import read_sparse_square
 from gosf_dist.io.ids import find_ids, is_row_numbers, plain_name, some, text_index
 from gosf_dist.io.open import as_matrix
 from gosf_dist.io.text.lines import (
     Line,
-    check_size,
     find_delimiter,
     is_comment,
-    open_bytes,
     open_text,
     read_lines,
     split_fields,

@@ -92,7 +92,7 @@ def test_a_file_that_unpacks_out_of_all_proportion_is_refused(tmp_path, monkeypa
 def test_what_comes_before_the_values_is_limited(name, tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "MAX_PREAMBLE", 20)
     with pytest.raises(InputError, match="limit of 20 characters of comments and descriptions"):
-        as_matrix(write(tmp_path, "\n" + (SAMPLES / name).read_text()))
+        as_matrix(write(tmp_path, "#\n" * name.startswith("feature") + (SAMPLES / name).read_text()))
 
 
 def test_empty_lines_are_not_kept_and_still_count(tmp_path):

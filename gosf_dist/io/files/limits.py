@@ -11,6 +11,7 @@ MAX_LINE = 128 * 2**20
 """Characters. Two million values at full precision take about a third of this."""
 MAX_COLUMNS = 20_000_000
 MAX_PREAMBLE = 50_000_000
+KEPT_BYTES = 32  # of either end of a stream, where a format has its marks
 _TURN_IT = "Put the longer axis in the rows, or use Zarr."
 MAX_WORKSHEET_CELLS = 50_000_000
 UNPACKING_ALLOWANCE = 64 * 10**6  # bytes, up to which any ratio is harmless
@@ -105,15 +106,19 @@ class CountedStream(io.RawIOBase):
         self, stream: IO[bytes], where: object, limits: Limits, packed: "CountedStream | None" = None
     ) -> None:
         self._stream, self._where, self._limits, self._packed = stream, where, limits, packed
-        self.count, self.last_bytes = 0, b""
+        self.count, self.first_bytes, self.last_bytes = 0, b"", b""
 
     def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: Any) -> int:
         done: int = self._stream.readinto(buffer)  # type: ignore[attr-defined]
+        if self.count < KEPT_BYTES:
+            self.first_bytes += bytes(memoryview(buffer)[: min(done, KEPT_BYTES)])
         self.count += done
-        self.last_bytes = (self.last_bytes + bytes(memoryview(buffer)[max(0, done - 32) : done]))[-32:]
+        self.last_bytes = (self.last_bytes + bytes(memoryview(buffer)[max(0, done - KEPT_BYTES) : done]))[
+            -KEPT_BYTES:
+        ]
         self._limits.check_bytes(self.count, self._where)
         if self._packed is not None:
             self._limits.check_ratio(self.count, self._packed.count, self._where)

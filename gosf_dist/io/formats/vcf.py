@@ -20,12 +20,12 @@ from gosf_dist.io.blocks.cells import Cells, check_shape
 from gosf_dist.io.files import limits
 from gosf_dist.io.files.limits import VARIANT_LIST, check_line_length
 from gosf_dist.io.files.locations import Location, reading, require
+from gosf_dist.io.files.unpacking import LINES_ON_TRUST, check_size, open_bytes
 from gosf_dist.io.formats.genotypes import Variants
 from gosf_dist.io.ids import some, text_index
 from gosf_dist.io.matrix.labelled import SAMPLES_IN_ROWS, Axis, StoredMatrix
 from gosf_dist.io.native.helpers import in_helper
 from gosf_dist.io.native.vcf_records import CALLS, DOSAGE_FIELDS, NO_CALL, Described, decode_records
-from gosf_dist.io.text.lines import LINES_ON_TRUST, check_size, open_bytes
 
 log = logging.getLogger("gosf_dist")
 

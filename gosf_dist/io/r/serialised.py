@@ -20,7 +20,7 @@ from gosf_dist.arrays import Array
 from gosf_dist.errors import InputError
 from gosf_dist.io.files.limits import MAX_LINE, READ_WHOLE
 from gosf_dist.io.files.locations import Location, reading
-from gosf_dist.io.text.lines import open_bytes
+from gosf_dist.io.files.unpacking import open_bytes
 
 NA_INTEGER = -(2**31)
 

@@ -1,35 +1,27 @@
 """The one place where bytes become lines and lines become fields."""
 
-import bz2
 import codecs
 import csv
-import gzip
 import io
-import lzma
 import re
-import zipfile
-import zlib
 from collections import Counter
 from collections.abc import Generator, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from typing import Any
+from contextlib import contextmanager
 
 from gosf_dist.errors import InputError, warn
 from gosf_dist.io.files import limits as stated
-from gosf_dist.io.files.faults import storage_error
 from gosf_dist.io.files.limits import (
     SIDE_TABLE,
     TEXT_MATRIX,
-    CountedStream,
     Limits,
-    check_archive,
     check_line,
 )
-from gosf_dist.io.files.locations import Location, reading
+from gosf_dist.io.files.locations import Location
+from gosf_dist.io.files.unpacking import LINES_ON_TRUST, check_size, open_bytes
 from gosf_dist.io.text.numbers import looks_numeric
 
-# A reader that has come this far is about to take much memory, so the rest of its file is measured first.
-LINES_ON_TRUST, CHARACTERS_ON_TRUST, LINE_ON_TRUST = 500_000, 64 * 10**6, 48 * 10**6
+# Past either, the file is measured before more of it is kept.
+CHARACTERS_ON_TRUST, LINE_ON_TRUST = 64 * 10**6, 48 * 10**6
 
 Line = tuple[int, str]
 Row = tuple[int, list[str]]
@@ -56,85 +48,9 @@ _NOT_TEXT = (
         "a VCF file, which opens only as a matrix, plain or gzipped",
     ),
 )
-_BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 _INVISIBLE = " \t\r\n\x0b\x0c\x1a\xa0\u2007\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
-
-
-@contextmanager
-def open_bytes(
-    location: Location, limits: Limits = SIDE_TABLE, *, needs_end_mark: bool = False
-) -> Iterator[io.BufferedReader]:
-    """The file's content, unpacked if its first bytes show that it is compressed. Reading past the limits raises.
-
-    A file of bgzip's that was cut between two blocks unpacks without an error. A reader that goes to the end can
-    ask for that to be checked.
-    """
-    with ExitStack() as stack:
-        try:
-            file: Any = io.BufferedReader(stack.enter_context(location.open()), 2**20)
-            start, packed = file.peek(14), CountedStream(file, location, limits)
-            stream: Any = packed
-            if start.startswith(b"\x1f\x8b"):
-                stream = gzip.GzipFile(fileobj=stream)
-            elif re.match(rb"BZh\d1AY&SY", start):
-                stream = bz2.BZ2File(stream)
-            elif start.startswith(b"\xfd7zXZ"):
-                stream = stack.enter_context(lzma.LZMAFile(stream))
-            elif start.startswith(b"\x28\xb5\x2f\xfd"):
-                import pyarrow
-
-                stream = pyarrow.CompressedInputStream(stream, "zstd")
-            if start.startswith(b"PK\x03\x04"):
-                stream = _only_member(file, location, limits)
-            elif stream is not packed:
-                stream = CountedStream(stream, location, limits, packed)
-            yield io.BufferedReader(stream, 2**20)
-            is_blocked = start.startswith(b"\x1f\x8b") and start[12:14] == b"BC"
-            if needs_end_mark and is_blocked and not packed.last_bytes.endswith(_BGZF_END):
-                raise EOFError("it lacks bgzip's end mark")
-        except (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
-            if fault := storage_error(error, location):
-                raise fault from None
-            raise InputError(
-                f"{location} is cut off or damaged ({error}). Download or copy it again."
-            ) from error
-
-
-def _only_member(file: Any, location: Location, limits: Limits) -> Any:
-    with reading(location, "a zip file"):
-        archive = zipfile.ZipFile(file)
-        names = [name for name in archive.namelist() if not re.search(r"/$|^__MACOSX/|\.DS_Store$", name)]
-        if len(names) != 1:
-            raise InputError(f"{location} holds {len(names)} files. Unpack it and name the one to read.")
-        check_archive(archive, limits, location)
-        return archive.open(names[0])
-
-
-def check_size(location: Location, limits: Limits) -> None:
-    """Refuse a file that is past the limits, by a quick pass that keeps nothing.
-
-    A pipe can be read only once, and a large download should be. Those are refused when they reach a limit.
-    """
-    if not location.is_file():
-        return
-    if not (size := location.details().get("size")) or not (location.is_local or size < CHARACTERS_ON_TRUST):
-        return
-    feeds = returns = unended = 0
-    with open_bytes(location, limits) as stream:
-        while content := stream.read(2**20):
-            if limits.lines is None:
-                continue
-            feeds += content.count(b"\n")
-            returns += 0 if feeds else content.count(b"\r")
-            limits.check_lines(lines := max(feeds, returns), location)
-            if lines > max(LINES_ON_TRUST, stated.MAX_LINES_PER_BYTE * size):
-                raise stated.too_compressed(
-                    f"{stated.MAX_LINES_PER_BYTE} lines for each of its bytes", location
-                )
-            unended = 0 if b"\n" in content or b"\r" in content else unended + len(content)
-            stated.check_line_length(unended, lines + 1, location)
 
 
 @contextmanager
