@@ -162,14 +162,11 @@ model = flag(
 )
 
 
-def analysis(command: str, *own: Decorator[Any]) -> Decorator[Any]:
-    """All flags of an analysis. A scan knows those of a single outcome only to refuse them."""
-    is_scan, sheet = (
-        command == "scan",
-        "A table with one row for each sample. Not needed if the matrix file has one. May be repeated.",
-    )
-    column, needed = {"metavar": "COLUMN", "hidden": is_scan}, command in ("select", "assess")
-    taken = [name for name, each in DECLARED.items() if command in each.commands.split()]
+def _study(command: str, taken: list[str], *own: Decorator[Any]) -> Decorator[Any]:
+    """The flags about the data, with the `taken` options. A scan knows those of one outcome only to refuse them."""
+    sheet = "A table with one row for each sample. Not needed if the matrix file has one. May be repeated."
+    is_scan = command == "scan"
+    column, needed = {"metavar": "COLUMN", "hidden": is_scan}, command in ("select", "assess", "validate")
     return together(
         matrix,
         flag("--samples", MAIN, sheet, metavar="SHEET", multiple=True),
@@ -193,6 +190,16 @@ def analysis(command: str, *own: Decorator[Any]) -> Decorator[Any]:
         ),
         where,
         layout(DATA),
+    )
+
+
+def _options_of(command: str) -> list[str]:
+    return [name for name, each in DECLARED.items() if command in each.commands.split()]
+
+
+def analysis(command: str, *own: Decorator[Any]) -> Decorator[Any]:
+    return together(
+        _study(command, _options_of(command), *own),
         output,
         place,
         flag(
@@ -206,35 +213,23 @@ def analysis(command: str, *own: Decorator[Any]) -> Decorator[Any]:
 
 def validation() -> Decorator[Any]:
     """It runs in this process, and needs no plan."""
-    own = [name for name, each in DECLARED.items() if each.commands == "validate"]
-    transforms = choice(*DECLARED["transform"].choices, NO_TRANSFORM)
+    transforms, folder = (
+        choice(*DECLARED["transform"].choices, NO_TRANSFORM),
+        _OutputFolder(of_an_analysis=True),
+    )
     return together(
-        matrix,
-        flag(
-            "--samples",
-            MAIN,
-            "The sample sheet, unless the matrix brings its own.",
-            metavar="SHEET",
-            multiple=True,
-        ),
-        flag("--outcome", MAIN, "The outcome, or the survival time.", required=True, metavar="COLUMN"),
-        model,
-        flag(
-            "--out",
-            MAIN,
-            "The folder for results, local or in a bucket. - prints only the scores.",
-            type=_OutputFolder(of_an_analysis=True),
-        ),
-        quiet,
-        id_column(DATA),
-        flag("--event", DATA, "For survival: 1 for an event, 0 if censored.", metavar="COLUMN"),
-        *(_declared(name, False) for name in [*IN_A_VALIDATION.split(), *own]),
+        _study("validate", [*IN_A_VALIDATION.split(), *_options_of("validate")], model),
         flag(
             "--transform", DATA, "Applied to the matrix first; by default the model's own.", type=transforms
         ),
-        flag("--categorical", DATA, "Covariates whose numbers are codes.", metavar="A,B", multiple=True),
-        where,
-        layout(DATA),
+        flag(
+            "--out",
+            MAIN,
+            "The folder for the results, or a bucket's URL. - prints the scores.",
+            type=folder,
+            metavar="FOLDER",
+        ),
+        quiet,
     )
 
 

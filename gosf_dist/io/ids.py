@@ -244,9 +244,12 @@ def without_version(feature_id: str) -> str:
 
 def find_features(wanted: pd.Index, ids: pd.Index) -> Indices:
     """Each one's position among the distinct `ids`, or -1. Ensembl ids match without their version."""
-    present = np.flatnonzero(ids.isin(wanted))
+    present = np.flatnonzero(_are_among(ids, wanted))
     positions: Indices = np.append(present, -1)[pd.Index(ids[present], dtype=object).get_indexer(wanted)]
-    absent = [at for at in np.flatnonzero(positions < 0) if str(wanted[at]).startswith("ENS")]
+    lost = np.flatnonzero(positions < 0)
+    absent = (
+        lost[[str(name).startswith("ENS") for name in wanted[lost].tolist()]].tolist() if len(lost) else []
+    )
     if not absent or ids.dtype.kind in "iu":
         return positions
     bare = pd.Series(range(len(ids)), [without_version(label) for label in ids])
@@ -258,6 +261,21 @@ def find_features(wanted: pd.Index, ids: pd.Index) -> Indices:
             *(len(found), wanted[found[0]], ids[positions[found[0]]]),
         )
     return positions
+
+
+def _are_among(ids: pd.Index, wanted: pd.Index) -> Mask:
+    """For ids that Arrow holds, pandas converts the wanted ones singly, which takes a second for 100,000."""
+    if (
+        not isinstance(ids.array, pd.arrays.ArrowStringArray)
+        or wanted.inferred_type != "string"
+        or wanted.hasnans
+    ):
+        return np.asarray(ids.isin(wanted))
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    own = pa.array(ids.array)
+    return np.asarray(pc.is_in(own, pa.array(wanted.tolist(), own.type)))
 
 
 def match_ids(matrix_ids: pd.Index, other_ids: pd.Index, *, what: str) -> Indices:

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import re
 from pathlib import Path
 
 import jsonschema
@@ -200,6 +201,23 @@ def test_the_command_uses_the_models_covariates_and_writes_its_files(tmp_path, m
     assert "--no-rescale" in saved.command
     assert Path("out/report.html").read_text().count("<img") == 3
     assert "is the input" in gosf(*line, "fit", status=2).stderr
+
+
+@pytest.mark.skipif(not PAIR.exists(), reason="needs the shared breast cancer cohorts")
+def test_the_manuals_example_runs_and_prints_what_it_shows(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for file in PAIR.glob("*.tsv*"):
+        Path(file.name).symlink_to(file)
+    blocks = re.findall(
+        r"(?ms)^```(bash|py|text)\n(.*?)^```", (ROOT / "docs" / "second-cohort.md").read_text()
+    )
+    printed = "".join(
+        gosf(*code.replace("\\\n", "").split()[1:]).output for kind, code in blocks if kind == "bash"
+    )
+    shown = [line for kind, code in blocks if kind == "text" for line in code.splitlines()]
+    assert [line for line in shown if line not in printed] == []
+    exec(next(code for kind, code in blocks if kind == "py"), names := {})
+    np.testing.assert_allclose(names["calls"], pd.read_csv("calls.tsv", sep="\t")["prediction"])
 
 
 @pytest.mark.skipif(not PAIR.exists(), reason="needs the shared breast cancer cohorts")

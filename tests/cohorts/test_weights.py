@@ -30,6 +30,7 @@ def written(tmp_path, text):
         '"","s1"\n"(Intercept)",3\n"HR",0.5\n"TP53",0\n"ESR1",-2\n',
         '"beta" "se"\n"HR" 0.5 0.1\n"ESR1" -2 0.3\n',
         '"","gene","coef"\n"1","HR",0.5\n"2","ESR1",-2\n',
+        "gene,weight\nHR,0.5\nESR1,-2\nTotal,-1.5\n",
         "# weight of genes\nHR 0.5\nESR1 -2\n",
         f"name,hazard ratio,p\nHR,{np.exp(0.5)},0.01\nESR1,{np.exp(-2)},0.2\n",
     ],
@@ -82,7 +83,7 @@ def test_a_scoring_file_is_applied_per_allele(tmp_path):
         tmp_path,
         "###PGS CATALOG SCORING FILE\n#genome_build=GRCh37\n#weight_type=beta\n"
         "chr_name|chr_position|effect_allele|other_allele|effect_weight|is_dominant|is_recessive\n"
-        "1|1000|G|A|0.5|False|False\n1|2000|T|C|2|False|False\n1|3000|G|A|0.3|True|False\n"
+        "1|1000|G|A|0.5|False|False\n1.0|2000.0|T|C|2|False|False\n1|3000|G|A|0.3|True|False\n"
         "1|4000|A||-0.7|False|True\n2|5000|A|G|0.5|False|False\n",
     )
     expected = 0.5 * (2 - FILLED[:, 0]) + 2 * G[:, 1] + 0.3 * (G[:, 2] < 2) - 0.7 * (G[:, 3] == 2)

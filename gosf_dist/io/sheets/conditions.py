@@ -29,6 +29,8 @@ def with_sheets(matrix: LabelledMatrix, sheets: Sheets, conditions: Sequence[str
 
 
 def _lined_up(table: pd.DataFrame | pd.Series, ids: pd.Index) -> pd.DataFrame | pd.Series:
+    if table.index.equals(ids):  # as the matrix's own sheet is
+        return table.set_axis(ids)
     return table.reset_index(drop=True).reindex(find_ids(ids, text_index(table.index))).set_axis(ids)
 
 

@@ -96,8 +96,9 @@ def people_of(table: pd.DataFrame, *, plinks_codes: bool = True) -> Axis:
     if not ids.is_unique and "family" in people:
         ids = people["family"] + "_" + ids
     for name in people.columns.difference(["family", "father", "mother"]):
-        codes = pd.to_numeric(people[name], errors="coerce")
-        unknown = (codes == MISSING_CODE) | (people[name] == "NONE")
+        places, distinct = pd.factorize(people[name], use_na_sentinel=False)
+        codes = pd.Series(np.asarray(pd.to_numeric(distinct, errors="coerce"))[places])
+        unknown = (codes == MISSING_CODE) | (distinct == "NONE")[places]
         if name == "sex" and (plinks_codes or people[name].isin(["1", "2", "0", "-9", "NA"]).all()):
             # In an Oxford file, 0 beside 1 alone is a sex. plink2 writes NA there for an unknown one.
             is_binary = not plinks_codes and set(codes[~unknown].dropna()) == {0, 1}

@@ -16,7 +16,7 @@ from gosf_dist.errors import InputError, warn
 from gosf_dist.io.files.locations import Location, PathLike
 from gosf_dist.io.formats.workbook import is_workbook, read_workbook
 from gosf_dist.io.ids import LABELS_AT_ONCE, as_text, is_row_numbers, some
-from gosf_dist.io.matrix.features import COLUMNS, as_labels, compact_ids, joined_column, located
+from gosf_dist.io.matrix.features import COLUMNS, as_labels, joined_column, located
 from gosf_dist.io.text.lines import Row, find_delimiter, is_comment, join_quoted, read_lines, split_fields
 from gosf_dist.io.text.numbers import MISSING, AmbiguousNumberError, find_decimal, parse_number
 from gosf_dist.io.weights.layout import find_layout, header_among
@@ -26,7 +26,8 @@ log = logging.getLogger("gosf_dist")
 
 HEAD_LINES = 1000  # that show how a table is laid out
 _NUMBERS = ("weight", "ratio", "position", "harmonised_position", "per_sd", "mean", "sd", "low")
-_INTERCEPTS = ("(Intercept)", "(intercept)", "Intercept", "intercept")
+_ESCAPED = ("'=", "'+", "'@", "'-")
+_NO_FEATURES = ("(Intercept)", "(intercept)", "Intercept", "intercept", "Total", "total", "TOTAL")
 _CANNOT_BE_SCORED = ("haplotype", "diplotype", "interaction")
 
 
@@ -104,7 +105,7 @@ def _parsed(rows: Iterator[Row], where: str, delimiter: str | None, notes: dict[
 
     parts: dict[str, list[Any]] = {name: [] for name in places}
     faults: list[str] = []
-    while chunk := list(islice(body, LABELS_AT_ONCE // 4)):
+    while chunk := list(islice(body, LABELS_AT_ONCE // 16)):
         for name, at in places.items():
             cells = [row[at] if at < len(row) else "" for _, row in chunk]
             parts[name].append(_numbers(cells, decimal or ".") if name in _NUMBERS else _texts(cells, name))
@@ -138,24 +139,18 @@ def _numbers(cells: list[str], decimal: str) -> Floats:
 
 
 def _texts(cells: list[str], name: str) -> Any:
+    places, distinct = pd.factorize(np.array(cells, object))
     # A spreadsheet, and this package's own tables, put a quote before text that would be read as a formula.
-    if name in ("id", "symbol"):
-        cells = [cell[1:] if cell[:1] == "'" and cell[1:2] in "=+@-" else cell for cell in cells]
-    cells = [
-        "" if cell in ("NA", ".") or (cell[:1] not in "rACGT" and cell.lower() in MISSING) else cell
-        for cell in cells
+    texts = [
+        "" if cell.lower() in MISSING else cell[1:] if cell[:2] in _ESCAPED else cell for cell in distinct
     ]
-    return compact_ids([cells]) if name.endswith("id") else as_labels(np.array(cells, object))
+    return (
+        np.array(texts, object)[places] if name.endswith("id") else as_labels(np.array(texts, object))[places]
+    )
 
 
 def _joined(name: str, parts: list[Any]) -> Any:
-    if name in _NUMBERS:
-        return np.concatenate(parts)
-    return (
-        np.concatenate([part.to_numpy(object) for part in parts])
-        if name.endswith("id")
-        else joined_column(name, parts)
-    )
+    return np.concatenate(parts) if name in _NUMBERS or name.endswith("id") else joined_column(name, parts)
 
 
 def _assembled(columns: dict[str, Any], where: str, notes: dict[str, str]) -> WeightsTable:
@@ -178,7 +173,7 @@ def _assembled(columns: dict[str, Any], where: str, notes: dict[str, str]) -> We
     ]
     described = {name: columns[name] for name in kept if _says_something(columns[name])}
     ids = pd.Index(_ids(columns), dtype=object, name="feature")
-    is_feature = columns["kind"] == "feature" if "kind" in columns else ~ids.isin(_INTERCEPTS)
+    is_feature = columns["kind"] == "feature" if "kind" in columns else ~ids.isin(_NO_FEATURES)
     table = pd.DataFrame({"weight": weight, **described, **_marks(columns, where)}, ids)[
         is_feature & (weight != 0)
     ]

@@ -2,6 +2,8 @@
 
 import gzip
 import math
+import re
+from collections.abc import Iterable
 from typing import IO, Any
 
 import numpy as np
@@ -18,6 +20,7 @@ from gosf_dist.report.words.text import printable
 _FORMULA_STARTS = (*"=+-@", *"\uff1d\uff0b\uff0d\uff20")
 # Import dialogs may split on commas and semicolons too, which would begin a cell in the middle of an id.
 _NEEDS_QUOTES = set('",;')
+_PLAIN = re.compile(r"([A-Za-z0-9*.<_][A-Za-z0-9*.<>_:/|#+-]*)?")
 
 
 def path_table(result: SelectionRecord) -> pd.DataFrame:
@@ -28,8 +31,18 @@ def path_table(result: SelectionRecord) -> pd.DataFrame:
 
 
 def tsv(table: pd.DataFrame) -> str:
-    rows = [table.columns, *table.itertuples(index=False, name=None)]
-    return "".join("\t".join(map(_cell, row)) + "\n" for row in rows)
+    columns = [[_cell(name), *_column(cells)] for name, cells in table.items()]
+    return "\n".join(map("\t".join, zip(*columns, strict=True))) + "\n"
+
+
+def _column(cells: pd.Series) -> Iterable[str]:
+    """Most columns need no care, and a biobank's are long."""
+    values = cells.tolist()
+    if cells.dtype == np.float64 and np.isfinite(cells).all():
+        return map(repr, values)
+    if set(map(type, values)) == {str} and all(map(_PLAIN.fullmatch, values)):
+        return list(values)
+    return map(_cell, values)
 
 
 def write_gzipped(table: LongTable, stream: IO[bytes]) -> None:
@@ -53,7 +66,7 @@ def write_gzipped(table: LongTable, stream: IO[bytes]) -> None:
 
 def _cells(column: pa.Array) -> pa.Array:
     if pa.types.is_string(column.type):
-        awkward = pc.invert(pc.match_substring_regex(column, r"^([A-Za-z0-9*.<_][A-Za-z0-9*.<>_:/|#+-]*)?$"))
+        awkward = pc.invert(pc.match_substring_regex(column, f"^{_PLAIN.pattern}$"))
         return pc.replace_with_mask(
             column, awkward, pa.array(map(_cell, column.filter(awkward).to_pylist()), pa.string())
         )
