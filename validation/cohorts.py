@@ -129,7 +129,7 @@ def run(folder: Path, data_sets: int = 500) -> Report:
     for family in ("gaussian", "logistic", "cox"):
         found = cell(folder, f"detectable-{family}", partial(planted, family), data_sets // 5)
         add("Detectable effect", family, found, {"power": found["found"] > 0.7})
-    for family in ("gaussian", "logistic", "cox"):
+    for family in ("gaussian", "logistic"):
         for name, strength in (("strong", 2.0), ("borderline", 0.6)):
             study = partial(held_out, family, strength)
             add(

@@ -34,7 +34,9 @@ class Estimate:
             return (1 - worst, 1.0) if value else (0.0, worst)
         if not self.error > 0:
             return value + self.error, value + self.error
-        reach = np.array([-1, 1]) * stdtrit(_freedom(self.influence), 0.975) * self.error
+        # Near the ends of a share, its logit already allows for a variance that rests on a few units.
+        freedom = len(self.influence) - 1 if self.range == "share" else _freedom(self.influence)
+        reach = np.array([-1, 1]) * stdtrit(freedom, 0.975) * self.error
         if self.range == "share":
             low, high = expit(logit(value) + reach / (value * (1 - value)))
         elif self.range == "positive":

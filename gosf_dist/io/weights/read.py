@@ -144,6 +144,8 @@ def _texts(cells: list[str], name: str) -> Any:
     texts = [
         "" if cell.lower() in MISSING else cell[1:] if cell[:2] in _ESCAPED else cell for cell in distinct
     ]
+    if name.endswith("chromosome"):  # pandas writes 1.0 in a column with gaps
+        texts = [text.removesuffix(".0") for text in texts]
     return (
         np.array(texts, object)[places] if name.endswith("id") else as_labels(np.array(texts, object))[places]
     )
