@@ -62,15 +62,16 @@ PLINK_PEOPLE = Leading(
     r"(fid |(?=iid (sid )?pat mat ))(?P<id>iid )(sid )?(pat mat )?(sex )?(phenotype )?",
     of_people=True,
 )
+PHENOTYPE_BED = Leading(
+    "a QTL phenotype BED",
+    r"(chr|chrom|chromosome) (chrom)?start (chrom)?end "
+    r"(?P<id>(\w*id|gene|name|phenotype|feature|probe|peak) )((gid|\w*id|info|length|score) strand |gid )?",
+    unnamed=(("gid", ".*"), ("strand", "[-+.]")),
+)
 LEADING = (
     PLINK_PEOPLE,
     Leading("PLINK's .traw", r"chr (?P<id>snp )cm pos counted alt "),
-    Leading(
-        "a QTL phenotype BED",
-        r"(chr|chrom|chromosome) (chrom)?start (chrom)?end "
-        r"(?P<id>(\w*id|gene|name|phenotype|feature|probe|peak) )((gid|\w*id|info|length|score) strand |gid )?",
-        unnamed=(("gid", ".*"), ("strand", "[-+.]")),
-    ),
+    PHENOTYPE_BED,
 )
 
 

@@ -84,7 +84,8 @@ def places_in(table: pd.DataFrame, where: str, is_bed: bool = False) -> pd.DataF
         return None
     first, last = ("tss", "tss") if "tss" in cells else ("start", "end" if "end" in cells else "start")
     start, end = _positions(cells[first], min, where), _positions(cells[last], max, where)
-    end = np.where(np.isnan(end), start, end)
+    # Either end may be the transcription start, so one alone says too little.
+    start, end = np.where(np.isnan(start + end), np.nan, [start, end])
     # No other format gives every gene a length of two.
     if first != last and (is_bed or (end - start == 1)[~np.isnan(start)].all()):
         start = start + (start < end)
@@ -156,7 +157,7 @@ def _read(location: Location, ids: pd.Index) -> tuple[pd.DataFrame, bool]:
     at = next((at for at, cells in enumerate(rows[:100]) if "chromosome" in _columns(cells)), None)
     if at is None:
         body = [cells for cells in rows if cells[0][:1] != "#"] or rows
-        is_bed = len(body[0]) > 3 and body[0][1].isdecimal() and body[0][2].isdecimal()
+        is_bed = len(body[0]) > 3 and all(cell[:1].isdecimal() for cell in body[-1][1:3] + body[0][2:3])
         header = list(_BED_COLUMNS) if is_bed else body[0]
     else:
         header, body = rows[at], [cells for cells in rows[at + 1 :] if cells[0][:1] != "#"]

@@ -30,7 +30,7 @@ chr2\tx\texon\t24001\t25000\t.\t-\t.\tgene_id "{B}"; transcript_id "T3";""",
     "genes.gff3": f"""##gff-version 3
 2\tx\tgene\t5001\t9000\t.\t+\t.\tID=gene:{A};Name=ONE
 2\tx\tncRNA_gene\t12001\t25000\t.\t-\t.\tID=gene:{B};Name=TWO""",
-    "genes.bed": f"track name=genes\nchr2\t5000\t9000\t{A}\t0\t+\nchr2\t12000\t25000\t{B}\t0\t-",
+    "genes.bed": f"track name=genes\nchr2\t5e+03\t9000\t{A}\t0\t+\nchr2\t12000\t25000\t{B}\t0\t-",
     "starts.txt": f"#chr\tstart\tend\tpid\tgid\tstrand\n2\t5000\t5001\t{A}\t.\t+\n2\t24999\t25000\t{B}\t.\t-",
     "biomart.csv": "Gene stable ID,Chromosome/scaffold name,Gene start (bp),Gene end (bp),Strand\n"
     f'{B},2,"12,001","25,000",-1\n{A},2,"5,001","9,000",1',
@@ -66,12 +66,19 @@ def test_an_expression_bed_brings_its_own_positions(tmp_path):
     path.write_bytes(gzip.compress(places.join(Y.T, on="pid").to_csv(sep="\t", index=False).encode()))
     assert scan(path).table["distance"].tolist() == [-1001, -2000]
     assert scan(outcome_positions=path).table["distance"].tolist() == [-1001, -2000]
+    places.join(Y.T, on="pid").to_parquet(path := tmp_path / "expression.bed.parquet")
+    assert scan(path).table["distance"].to_dict() == dict(zip(Y, [-1001, -2000], strict=True))
 
 
 def test_without_a_strand_the_window_lies_around_the_whole_gene():
     places = pd.DataFrame({"chr": 2, "start": [3500, 12001], "end": [9000, 25000]}, Y.columns)
     table = scan(outcome_positions=places).table
     assert table[["distance", "n_variants"]].to_numpy().tolist() == [[0, 12], [2000, 19]]
+
+
+def test_a_gene_with_one_end_unknown_has_no_position():
+    places = pd.DataFrame({"chr": 2, "start": [5001, np.nan], "end": [9000, 25000], "strand": "+"}, Y.columns)
+    assert scan(outcome_positions=places).table["note"].tolist() == ["", "no position"]
 
 
 def test_a_name_with_two_places_is_not_guessed():

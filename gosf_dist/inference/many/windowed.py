@@ -4,14 +4,16 @@ import json
 import logging
 import math
 from collections import Counter
-from dataclasses import asdict, replace
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from gosf_dist.arrays import Indices
 from gosf_dist.engine import progress
-from gosf_dist.engine.draws.checkpoint import fingerprint
+from gosf_dist.engine.draws.checkpoint import Checkpoint, fingerprint
 from gosf_dist.engine.running.tasks import Call, KeptValue
 from gosf_dist.inference.genotype_checks import males_by_calls
 from gosf_dist.inference.many.design import ScanDesign, adjusted_for_all, scorer_of
@@ -45,20 +47,10 @@ def scan_windows(
     spans = windows.spans(placed.survey.analysed)
     placed = replace(placed, samples=adjusted_for_all(outcomes, _with_sex(placed, windows)))
     samples, untested = placed.samples, windows.untested(spans) | outcomes.unreadable
-    data = (
-        "windows",
-        WINDOWS_VERSION,
-        placed.matrix_identity,
-        samples.compartments and samples.compartments.codes,
-    )
-    strata = samples.strata and samples.strata.codes
+    labels = (each and each.codes for each in (samples.strata, samples.compartments))
+    resolved = {"max_size": design.max_size, "search": samples.options.search, "window": windows.size}
     checkpoint = placed.checkpoint(
-        design.seed,
-        *data,
-        strata,
-        max_size=design.max_size,
-        search=samples.options.search,
-        window=windows.size,
+        design.seed, "windows", WINDOWS_VERSION, placed.matrix_identity, *labels, **resolved
     )
     test = WindowTest(
         scorer=scorer_of(samples),
@@ -72,55 +64,61 @@ def scan_windows(
     findings = [Finding(untested.get(outcome, "")) for outcome in range(len(outcomes.names))]
     tested = np.array([outcome for outcome in range(len(findings)) if outcome not in untested], np.int64)
     most = max(16, min(WAVE_CELLS // samples.n_samples, OPEN_DRAWS // design.replicates))
-    groups, runner = _grouped(tested, spans, most), placed.placement.runner
-    shared: KeptValue | None = None
-    pending: list[tuple[str, Region]] = []
-    done = resumed = 0
-
-    def take(region: Region, found: list[Finding]) -> None:
-        nonlocal done
-        for outcome, finding in zip(region.outcomes.tolist(), found, strict=True):
-            findings[outcome] = finding
-        progress.advance(STAGE, done := done + len(found), len(tested))
-
-    def finished(index: int, found: list[Finding]) -> None:
-        name, region = pending[index]
-        text = json.dumps(list(map(asdict, found)))
-        checkpoint.save(name, {"findings": np.frombuffer(text.encode(), np.uint8)})
-        take(region, found)
-
-    progress.advance(STAGE, 0, max(len(tested), 1))
-    for group in groups:
-        region = _region(placed, outcomes, windows, spans, group)
-        name = f"region-{fingerprint(*vars(region).values(), test.replicates, test.sought_below)}"
-        if piece := checkpoint.load(name):
-            take(region, list(map(Finding.restored, json.loads(piece["findings"].tobytes()))))
-            resumed += 1
-        else:
-            pending.append((name, region))
-        if resumed and (group is groups[-1] or (pending and shared is None and _is_wave(pending, placed))):
-            log.info("Resuming: %d of %d regions are in the checkpoint.", resumed, len(groups))
-            resumed = 0
-        if pending and (group is groups[-1] or _is_wave(pending, placed)):
-            if shared is None:
-                shared = KeptValue(test)
-                if not test.tests_sets and test.replicates * samples.n_samples <= KEPT_CELLS:
-                    shared = runner.hold([Call(WindowTest.with_vectors, shared)])[0]
-            calls = [
-                Call(
-                    scan_region, placed.placement.reader_near(int(each.features[0])), shared, KeptValue(each)
-                )
-                for _, each in pending
-            ]
-            runner.run(calls, finished)
-            pending.clear()
+    groups, run = _grouped(tested, spans, most), _Run(placed, test, checkpoint, len(tested))
+    wave = REGIONS_IN_A_WAVE * placed.placement.plan.resources.all_threads
+    for start in range(0, len(groups), wave):
+        run.finish(
+            [_region(placed, outcomes, windows, spans, group) for group in groups[start : start + wave]]
+        )
     outcomes.source.cells.check_unchanged()
     _tell_of_unplaced(samples, outcomes, windows.untested(spans))
-    return placed, findings, checkpoint.seed
+    return placed, [run.found.get(outcome, each) for outcome, each in enumerate(findings)], checkpoint.seed
 
 
-def _is_wave(pending: list[tuple[str, Region]], placed: PlacedData) -> bool:
-    return len(pending) >= REGIONS_IN_A_WAVE * placed.placement.plan.resources.all_threads
+@dataclass(eq=False)
+class _Run:
+    placed: PlacedData
+    test: WindowTest
+    checkpoint: Checkpoint
+    n_outcomes: int
+    found: dict[int, Finding] = field(default_factory=dict)
+
+    def finish(self, regions: list[Region]) -> None:
+        """From the checkpoint where they are there, and else as one task each."""
+        test, placement, pending = self.test, self.placed.placement, list[tuple[str, Region]]()
+        for region in regions:
+            name = f"region-{fingerprint(*vars(region).values(), test.replicates, test.sought_below)}"
+            if piece := self.checkpoint.load(name):
+                self._take(region, map(Finding.restored, json.loads(piece["findings"].tobytes())))
+            else:
+                pending.append((name, region))
+        if len(pending) < len(regions):
+            log.info("Resuming: %d of %d outcomes are in the checkpoint.", len(self.found), self.n_outcomes)
+
+        def finished(index: int, findings: list[Finding]) -> None:
+            name, region = pending[index]
+            text = json.dumps(list(map(asdict, findings)))
+            self.checkpoint.save(name, {"findings": np.frombuffer(text.encode(), np.uint8)})
+            self._take(region, findings)
+
+        if pending:
+            progress.advance(STAGE, len(self.found), self.n_outcomes)
+            calls = [
+                Call(scan_region, placement.reader_near(int(each.features[0])), self._shared, KeptValue(each))
+                for _, each in pending
+            ]
+            placement.runner.run(calls, finished)
+
+    @cached_property
+    def _shared(self) -> KeptValue:
+        test = self.test
+        if test.tests_sets or test.replicates * self.placed.samples.n_samples > KEPT_CELLS:
+            return KeptValue(test)
+        return self.placed.placement.runner.hold([Call(WindowTest.with_vectors, KeptValue(test))])[0]
+
+    def _take(self, region: Region, findings: Iterable[Finding]) -> None:
+        self.found.update(zip(region.outcomes.tolist(), findings, strict=True))
+        progress.advance(STAGE, len(self.found), self.n_outcomes)
 
 
 def _grouped(tested: Indices, spans: Spans, most: int) -> list[Indices]:

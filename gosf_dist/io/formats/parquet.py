@@ -16,6 +16,7 @@ import pyarrow.parquet
 from gosf_dist.arrays import Array
 from gosf_dist.errors import InputError
 from gosf_dist.io.blocks.cells import Cells, check_shape
+from gosf_dist.io.dialects import PHENOTYPE_BED
 from gosf_dist.io.files.limits import TEXT_MATRIX
 from gosf_dist.io.files.locations import Location, reading
 from gosf_dist.io.formats.long_table import MOST_LONG_COLUMNS, ROWS_AT_ONCE, long_layout, widened
@@ -61,10 +62,14 @@ def read_parquet(
         rest = [at for at in range(len(names)) if at not in index]
         # The row numbers that pandas keeps after a filter are no ids if the first column has some.
         counted = len(index) == 1 and is_number[index[0]] and names[index[0]].startswith("__index")
-        if rest and (not index or counted) and (not is_number[rest[0]] or names_ids(names[rest[0]])):
+        bed = None if index else PHENOTYPE_BED.found_in(names)  # as tensorQTL takes it
+        if bed:
+            index = [rest.pop(bed[0])]
+        elif rest and (not index or counted) and (not is_number[rest[0]] or names_ids(names[rest[0]])):
             index, rest = rest[:1], rest[1:]
         id_name = names[index[0]] if index else ""
         described = annotation_prefix(id_name, [names[at] for at in rest]) if index else 0
+        described = bed[1] - 1 if bed else described
         values = [at for at in rest[described:] if is_number[at]]
         labelled = sorted(set(rest) - set(values))
         heights = [file.metadata.row_group(at).num_rows for at in range(file.num_row_groups)]

@@ -62,11 +62,17 @@ class Sheets:
             is_of_people = sheet.attrs.get("of_people") or ("family" in sheet and sheet is self._matrix.sheet)
             for name in sheet.columns:
                 is_label = is_of_people and re.fullmatch(_PEDIGREE_LABELS, plain_name(name))
-                is_label = is_label or (_origin(sheet).endswith(".fam") and name.startswith("column"))
-                if name not in taken and not is_label:
-                    # Two sheets of principal components may both have a PC1.
-                    shared = sum(has_column(each, name) for each in self.sheets) > 1
-                    found.append(self.column(f"{_origin(sheet)}:{name}" if shared else name))
+                if (
+                    name in taken
+                    or is_label
+                    or (_origin(sheet).endswith(".fam") and name.startswith("column"))
+                ):
+                    continue
+                try:
+                    found.append(self.column(name))
+                    taken.add(name)
+                except InputError:  # two sheets of principal components may both have a PC1
+                    found.append(self.column(f"{_origin(sheet)}:{name}"))
         return found
 
     def warn_of_unused(self, remedy: str) -> None:
