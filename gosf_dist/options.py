@@ -7,6 +7,7 @@ follow from the declaration. Nothing heavy is imported here, since `gosf --help`
 import os
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, fields
+from numbers import Real
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -167,16 +168,17 @@ class Options:
         1000, TEST, "How many times to shuffle the outcome. More give more exact p-values.",
         key="never", kind=int, scan_help="The most draws of a null. With a window, the default stands for 10,000.")
     max_size: int | None = option(
-        None, TEST, "The most features in a model; by default min(50, samples / 4).",
-        "At most samples - covariate columns - 2.",
+        None, TEST, "The most features in a model or a list of signals.",
+        "At most samples - covariate columns - 2. By default the null table ends at min(50, samples / 4), and "
+        "`select` goes on beyond it while further features pass.",
         commands="select quantiles scan", kind=int, scan_help="The most features that may act together.")
     folds: int | None = option(
         None, TEST, "Also cross-validate the Lasso path, in this many folds.", 'The rule "cv" takes 10 unless told.',
         commands="select", key="never", kind=int, least=2)
-    evaluate: int | None = option(
-        None, TEST, "Measure accuracy on held-out samples, in this many folds.",
+    evaluate: float | None = option(
+        None, TEST, "Measure accuracy on held-out samples: in this many folds, or once on a share such as 0.1.",
         "The whole procedure is set beside the plain cross-validated Lasso. Each fold costs about as much as the run.",
-        commands="select", key="never", kind=int, least=2)
+        accepts="int or float", commands="select", key="never", kind=Real, metavar="FOLDS|SHARE")
     penalty: str = option(
         "lasso", TEST, "The penalty that makes the path of models.",
         commands="select", key="never", choices=("lasso", "elastic-net", "scad", "mcp"))

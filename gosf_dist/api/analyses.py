@@ -60,7 +60,7 @@ def select(
     replicates: int = 1000,
     max_size: int | None = None,
     folds: int | None = None,
-    evaluate: int | None = None,
+    evaluate: float | None = None,
     penalty: str = "lasso",
     search: str = "standard",
     scale: str | None = None,

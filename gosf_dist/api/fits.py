@@ -10,7 +10,8 @@ import xarray as xr
 from gosf_dist.api.parameters import documented
 from gosf_dist.arrays import Floats
 from gosf_dist.errors import InputError
-from gosf_dist.inference.fits.path import follow_path, penalty_for
+from gosf_dist.inference.fits.following import follow_path
+from gosf_dist.inference.fits.path import penalty_for
 from gosf_dist.inference.placed import place_data, workload_of
 from gosf_dist.inference.subsets import certify, search_subset
 from gosf_dist.options import Options

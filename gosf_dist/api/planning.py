@@ -8,7 +8,7 @@ from gosf_dist.engine.planning.resources import Resources
 from gosf_dist.engine.running.runners import runner_for
 from gosf_dist.inference.many.design import ScanDesign
 from gosf_dist.inference.placed import plan_for, workload_of
-from gosf_dist.inference.procedure import paths_for
+from gosf_dist.inference.procedure import folds_or_share, paths_for
 from gosf_dist.options import Options
 from gosf_dist.study.many_outcomes import prepare_many
 from gosf_dist.study.preparation import prepare
@@ -24,7 +24,7 @@ def plan(
     replicates: int = 1000,
     search: str = "standard",
     folds: int | None = None,
-    evaluate: int | None = None,
+    evaluate: float | None = None,
     client: Any = None,
     **data: Any,
 ) -> Plan:
@@ -71,7 +71,7 @@ def plan_on(resources: Resources, X: Any, options: Options, y: Any = None, Y: An
         return plan_for(outcomes.samples, ScanDesign.of(outcomes).workload, resources)
     samples = prepare(X, y, options)
     folds = options.folds and whole_number("folds", options.folds, 2)
-    evaluate = options.evaluate and whole_number("evaluate", options.evaluate, 2)
+    evaluate = folds_or_share(options.evaluate or None)
     workload = workload_of(
         samples,
         replicates=whole_number("replicates", options.replicates),

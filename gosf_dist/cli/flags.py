@@ -3,6 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Callable
+from numbers import Real
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -247,6 +248,10 @@ def _declared(name: str, is_scan: bool) -> Decorator[Any]:
     by_kind: dict[type, dict[str, Any]] = {
         bool: {"is_flag": True},
         float: {"type": float},
+        Real: {
+            "type": float,
+            "callback": lambda ctx, flag, given: int(given) if given and given % 1 == 0 else given,
+        },
         list: {"multiple": True}
         | ({} if declared.noun else {"callback": lambda ctx, flag, given: given or None}),
         tuple: {"callback": _numbers},

@@ -23,6 +23,7 @@ from gosf_dist.stats.labels import Labels
 from gosf_dist.stats.multipliers import generator
 from gosf_dist.stats.null_model import NullModel
 from gosf_dist.study.samples import AnalysedSamples
+from gosf_dist.study.settings import USUAL_SIZE
 
 # The checks see this many features; fewer where there are more samples than are compared with each other.
 FEATURES, FEATURES_WHEN_TALL, COMPARED_SAMPLES = 1000, 384, 4000
@@ -89,8 +90,13 @@ def check_independence(placed: PlacedData) -> None:
         placed.samples.caution(message)
 
 
-def check_verdict(placed: PlacedData, features: Indices, threshold: float) -> None:
+def check_verdict(placed: PlacedData, features: Indices, threshold: float, score: float = 0.0) -> None:
     samples = placed.samples
+    # A sample takes little more than its own residual from the root of the `score`.
+    if 30 * np.abs(samples.null_model.target).max() ** 2 < score:
+        return
+    if len(features) > USUAL_SIZE:  # those that one sample carries are among the strongest
+        features, threshold = features[:USUAL_SIZE], threshold * USUAL_SIZE / len(features)
     null_model, columns = samples.null_model, placed.columns(features)
     _doubt_copies(placed, features, columns)
     scores = diagnostics.scores_without_each(null_model, columns)

@@ -28,7 +28,10 @@ def pictures(placed: PlacedData, signals: Signals, evaluation: Evaluation | None
         values = placed.placement.values(np.array([signal.feature for signal in signals.found[:PANELS]]))
         found["signals"] = {"panels": [_against_outcome(row.astype(np.float64), family) for row in values]}
     if evaluation is not None:
-        found["accuracy"] = {name: of_predictions(eta, family) for name, eta in evaluation.predictors.items()}
+        found["accuracy"] = {
+            name: of_predictions(eta, family.subset(evaluation.tested))
+            for name, eta in evaluation.predictors.items()
+        }
     return found
 
 

@@ -47,6 +47,7 @@ class SelectionRecord(VerdictRecord):
     any_signal_p: float | None = None
     signals: pd.DataFrame | None = None
     signals_stopped: str | None = None
+    path_stopped: str | None = None
     support: pd.Series | None = None
     passing_alone: pd.DataFrame | None = None
     model: Formula | None = None

@@ -105,7 +105,7 @@ def _selection(result: SelectionRecord) -> list[str]:
     settings = result.settings
     sentences = [
         f"We fitted the {_PENALTIES[settings['penalty']]} path for {_model(result.data)}, with standardised "
-        f"features and models of up to {counted(settings['max_size'], 'feature')}."
+        f"features and models of up to {counted(settings['max_size'] or int(result.path['size'].max()), 'feature')}."
     ]
     if method_of(result).permutes:
         weighted = ", weighted toward small sizes" if settings.get("adjustment") == "weighted" else ""
@@ -116,6 +116,8 @@ def _selection(result: SelectionRecord) -> list[str]:
             "Thresholds and p-values were adjusted over model sizes by the single-step maximum-statistic "
             f"method{weighted}, at a family-wise level of {settings['alpha']:g}.",
         ]
+        if (result.path["size"] > (simulated := result.null.sizes["size"])).any():
+            sentences.append(f"Beyond {counted(simulated, 'feature')}, thresholds were continued linearly.")
     else:
         against = method_of(result).baseline
         estimated = result.data.family_type.is_least_squares and settings.get("scale")
@@ -134,7 +136,12 @@ def _selection(result: SelectionRecord) -> list[str]:
             "Independent signals were found by forward and backward steps, each tested given the others against "
             "the best single feature on permuted residuals."
         )
-    if result.fold_sizes:
+    if 0 < (share := settings.get("evaluate") or 0) < 1:
+        sentences.append(
+            f"Accuracy was measured on {100 * share:g}% of the samples, after the whole procedure had been repeated "
+            "without them."
+        )
+    elif result.fold_sizes:
         sentences.append(
             f"Accuracy was measured by {len(result.fold_sizes)}-fold cross-validation of the whole procedure."
         )

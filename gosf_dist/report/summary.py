@@ -70,6 +70,7 @@ def _of_verdict(result: VerdictRecord) -> dict[str, Any]:
             "detectable": result.detectable,
             "signals": None if result.signals is None else result.signals.to_dict("records"),
             "signals_stopped": result.signals_stopped,
+            "path_stopped": result.path_stopped,
             "n_passing_alone": None if result.passing_alone is None else len(result.passing_alone),
             "accuracy": None if result.accuracy is None else result.accuracy.to_dict("index"),
             "inflation_factor": result.inflation_factor,

@@ -1,12 +1,14 @@
 """The answer as plain text: first the verdict, and then what it rests on."""
 
 import textwrap
+from dataclasses import replace
 
 import xarray as xr
 from rich.cells import cell_len
 
 from gosf_dist.records.fields import ScanRecord, SelectionRecord, ValidationRecord, VerdictRecord
 from gosf_dist.report.tables.formatted import (
+    IN_THE_TERMINAL,
     INTERVAL,
     DisplayTable,
     shown_accuracy,
@@ -48,7 +50,7 @@ def describe(result: VerdictRecord | ScanRecord | ValidationRecord | xr.Dataset)
     if isinstance(result, SelectionRecord):
         blocks += _findings(result)
     if result.features:
-        blocks.append([_features_title(result), *_table(shown_features(result))])
+        blocks.append([_features_title(result), *_table(shown_features(result, IN_THE_TERMINAL))])
     if isinstance(result, SelectionRecord) and not result.path.empty:
         title = f"The models on the path, each judged by its {statistic_name(result)}:"
         blocks.append([title, *_table(shown_path(result, brief=True))])
@@ -124,11 +126,11 @@ def _answer(verdict: Verdict, label: str = "Verdict") -> list[str]:
 
 def _signals(result: SelectionRecord) -> list[str]:
     """The intervals give way where the columns have no room."""
-    table = shown_signals(result)
+    table = shown_signals(result, IN_THE_TERMINAL)
     lines = _table(table)
     if max(map(cell_len, lines)) <= WIDTH and table.columns[-1].title in lines[0]:
         return lines
-    return _table(DisplayTable([column for column in table.columns if column.title != INTERVAL]))
+    return _table(replace(table, columns=[column for column in table.columns if column.title != INTERVAL]))
 
 
 def _features_title(result: VerdictRecord) -> str:
@@ -187,7 +189,7 @@ def _table(table: DisplayTable) -> list[str]:
             lines += wrapped(words, start, " " * cell_len(start))
         else:
             lines += [start.rstrip(), *wrapped(words, " " * 6, " " * 6)]
-    return lines
+    return lines + wrapped(table.more)
 
 
 def _joined(blocks: list[list[str]]) -> str:

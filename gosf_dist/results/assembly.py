@@ -32,7 +32,7 @@ def selection_fields(judgement: Judgement, signals: Signals, evaluation: Evaluat
     path, rows, step, features = judgement.path.fitted, judgement.rows, judgement.step, judgement.features
     placed, lasso, procedure = path.placed, path.dataset(judgement.path.scale), judgement.path.procedure
     if step is not None and procedure.method.permutes:
-        check_verdict(placed, features, rows.loc[step, "threshold"])
+        check_verdict(placed, features, *rows.loc[step, ["threshold", "statistic"]])
     if step is None and significant(judgement.any_signal_p or 1.0, procedure.alpha):
         check_diffuse_signal(placed)
     penalised = FittedModel.on_path(path, step or 0)
@@ -61,9 +61,10 @@ def selection_fields(judgement: Judgement, signals: Signals, evaluation: Evaluat
         path=rows,
         lasso=lasso,
         null=judgement.null_table,
-        settings=judgement.settings(),
+        settings=judgement.settings(len(signals.found)),
         signals=table,
         signals_stopped=signals.stopped,
+        path_stopped=judgement.stopped,
         support=support(formula.coefficients.index, table),
         passing_alone=alone,
         model=model_of(placed, FittedModel.refitted(features, penalised.values, path.null_model)),
@@ -119,7 +120,7 @@ def model_of(placed: PlacedData, fitted: FittedModel) -> Model:
     family, strata = samples.outcome.family, samples.design.strata
     baseline = by_stratum = None
     if family.outcome_kind == "survival":
-        eta = formula.linear_predictor(fitted.values, samples.design)
+        eta = fitted.predictor(formula, samples.design)
         baseline = _baseline(family.y, eta)
         by_stratum = {
             label: _baseline(family.y[strata == label], eta[strata == label]) for label in strata.categories
@@ -166,9 +167,11 @@ def signal_table(placed: PlacedData, signals: Signals) -> pd.DataFrame:
     found, null_model = signals.found, placed.samples.null_model
     family = placed.samples.outcome and placed.samples.outcome.family
     features = np.array([signal.feature for signal in found], np.int64)
-    values = placed.placement.values(features)
+    values = placed.placement.stored(features)
     fitted = FittedModel.refitted(features, values, null_model, errors=True)
-    units = [_unit(row, signals.are_genotypes) for row in values]
+    units = [
+        "allele" if signals.are_genotypes else _unit(np.asarray(values[[row]])) for row in range(len(found))
+    ]
     beta, errors = fitted.coefficients, np.asarray(fitted.standard_errors)
     # The normal distribution is Student's with very many degrees of freedom.
     freedom = max(null_model.freedom - len(found), 1) if null_model.family.is_least_squares else 1e12
@@ -198,9 +201,7 @@ def signal_table(placed: PlacedData, signals: Signals) -> pd.DataFrame:
     return with_alleles(table, placed, features)
 
 
-def _unit(values: Array, are_genotypes: bool) -> str:
-    if are_genotypes:
-        return "allele"
+def _unit(values: Array) -> str:
     return "unit" if set(np.unique(values[~np.isnan(values)])) == {0, 1} else "SD"
 
 

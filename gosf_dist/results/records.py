@@ -119,7 +119,9 @@ class Selection(Result, SelectionRecord):
         and whether those are all alike, which makes it `localised`. Selection inflates the effects.
         `effect_low` and `effect_high` are the effect's 95% interval. `beta`, `standard_error` and `p_nominal` are
         per unit of the feature, from one fit of all signals. None of these allows for the search.
-    signals_stopped : {"max_size", "separation"} or None
+    path_stopped : {"max_size", "memory_limit"} or None
+        The option that ended the path at the selected model, so that a larger one might have been picked.
+    signals_stopped : {"max_size", "memory_limit", "separation"} or None
         Why the search for signals ended, if not at a failing test.
     support : Series
         For each of `features`: whether it "holds" as a signal, is a "stand-in" for one, or is "unproven".

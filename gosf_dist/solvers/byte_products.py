@@ -13,11 +13,12 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.registry import cpu_target
+from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic
 
 from gosf_dist.arrays import Array, Singles
-from gosf_dist.solvers.compiled import kernel
-from gosf_dist.solvers.genotypes import CODES, MISSING, Genotypes
+from gosf_dist.solvers.compiled import inlined, kernel
+from gosf_dist.solvers.genotypes import Genotypes
 
 LANES = 16  # vectors in a panel: (quads of samples, lane, sample of the quad)
 LARGEST_DIGIT = 127
@@ -73,14 +74,17 @@ def byte_products(
     space, panels = space or Workspace(len(panels), len(genotypes)), panels.view()
     space.results[:], panels.flags.writeable = 0, False
     sums, gaps = space.results
-    _multiply(genotypes.rows, _words(levels), panels, space.unpacked, space.listed, space.ends, sums, gaps)
+    _multiply(
+        genotypes.rows,
+        np.array(levels, np.uint32),
+        panels,
+        space.unpacked,
+        space.listed,
+        space.ends,
+        sums,
+        gaps,
+    )
     return sums, gaps
-
-
-@cache
-def _words(levels: tuple[int, ...]) -> Array:
-    """For each byte, its four calls' levels; and which of them are missing."""
-    return np.array([np.array(levels)[CODES], CODES == MISSING], np.uint8).view(np.uint32)[..., 0].copy()
 
 
 class _Avx2:
@@ -192,10 +196,18 @@ def _add_gaps(context: Any, listed: Any, panel: Any, count: Any, sums: Any) -> A
     return _FOUR_INTEGERS, generate
 
 
+@inlined
+def _spread(byte: np.uint8) -> np.uint32:
+    """A byte's four pairs of bits, each at the bottom of a byte of its own, under bits of no meaning."""
+    word = np.uint32(byte)
+    word = np.uint32(word | word << np.uint32(12))
+    return np.uint32(word & np.uint32(0x000F000F) | (word & np.uint32(0x000F000F)) << np.uint32(6))
+
+
 @kernel
 def _multiply(
     bits: Array,
-    words: Array,
+    levels: Array,
     panels: Array,
     unpacked: Array,
     listed: Array,
@@ -205,6 +217,9 @@ def _multiply(
 ) -> None:
     calls_at, listed_at = np.int64(unpacked.ctypes.data), np.int64(listed.ctypes.data)
     sums_at, gaps_at = np.int64(sums.ctypes.data), np.int64(gaps.ctypes.data)
+    ones, two, one, none = np.uint32(0x01010101), levels[0], levels[2], levels[3]
+    missing = np.zeros(QUADS_IN_CACHE, np.uint8)
+    missing_words = missing.view(np.uint64)
     for first in range(0, len(bits), TILE):
         height = min(TILE, len(bits) - first)
         for start in range(0, bits.shape[1], QUADS_IN_CACHE):
@@ -212,10 +227,21 @@ def _multiply(
             for j in range(height):
                 row, out = bits[first + j, start:], unpacked[j]
                 for i in range(quads):
-                    byte = row[i]
-                    out[i], flags = words[0, byte], words[1, byte]
-                    listed[count] = np.uint64(flags) | np.uint64(i << 38)
-                    count += np.uint64(flags != 0)
+                    codes = _spread(row[i])
+                    low, high = np.uint32(codes & ones), np.uint32(codes >> np.uint32(1) & ones)
+                    out[i] = two * ((low | high) ^ ones) + one * (high & ~low) + none * (high & low)
+                for i in range(quads):
+                    missing[i] = row[i] & ~(row[i] >> 1) & 0x55
+                for i in range(quads, QUADS_IN_CACHE):
+                    missing[i] = 0
+                for eight in range(-(-quads // 8)):
+                    word = missing_words[eight]
+                    while word:
+                        shift = np.uint64(trailing_zeros(word)) & np.uint64(56)
+                        quad = np.uint64(8 * eight) + (shift >> np.uint64(3))
+                        listed[count] = np.uint64(_spread(missing[quad]) & ones) | quad << np.uint64(38)
+                        count += np.uint64(1)
+                        word &= ~(np.uint64(255) << shift)
                 ends[j + 1] = count
             for index in range(len(panels)):
                 panel = np.int64(panels.ctypes.data) + 64 * (index * panels.shape[1] + start)

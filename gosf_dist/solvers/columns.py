@@ -5,14 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gosf_dist.arrays import CELLS_AT_ONCE, STRIP_CELLS, STRIP_SAMPLES, Array, Floats, Indices, Singles
+from gosf_dist.arrays import CELLS_AT_ONCE, STRIP_CELLS, Array, Floats, Indices, Singles
 from gosf_dist.solvers.genotypes import Stored
+from gosf_dist.solvers.gram import products_of
 from gosf_dist.solvers.matrix import NONE, Kernel
-from gosf_dist.solvers.standardise import COSTLY_WIDTH, centred, means_and_lengths, standardise
+from gosf_dist.solvers.standardise import COSTLY_WIDTH, standardise
 from gosf_dist.stats.geometry import Geometry
-
-# Subtracting the covariates' part from a Gram matrix is precise while this share of a squared length is left.
-LEAST_SHARE = {np.float32: 0.1, np.float64: 1e-4}
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,29 +88,13 @@ def gram_of(
     dtype: type[np.floating],
     shrinkage: Singles | None = None,
 ) -> Floats:
-    """`Columns.gram`, a strip of samples at a time, and with the covariates taken out of the sums."""
+    """`Columns.gram`, from the stored values."""
+    found = products_of(values, geometry, vector, dtype)
+    gram = _bordered(found.between, found.with_vector, vector)
     if shrinkage is not None:
-        gram = gram_of(values, geometry, vector, dtype) * np.outer(*[np.append(shrinkage, 1.0)] * 2)
+        gram *= np.outer(*[np.append(shrinkage, 1.0)] * 2)
         np.fill_diagonal(gram[:-1, :-1], 1)
-        return np.asarray(gram)
-    (count, n), basis = values.shape, geometry.flat_basis
-    if basis is not None:
-        means, lengths = means_and_lengths(values)
-        factors = 1 / np.where(lengths > 0, lengths, np.inf)
-        gram, along = np.zeros((count, count)), np.zeros((count, len(basis) + 1))
-        for start in range(0, n, STRIP_SAMPLES):
-            some = slice(start, min(start + STRIP_SAMPLES, n))
-            strip = centred(values, some, means, factors, geometry.root_weights[some], dtype)
-            gram += strip @ strip.T
-            along += strip @ np.vstack([basis[:, some], vector[some]], dtype=dtype).T
-        before = gram.diagonal().copy()
-        gram -= along[:, :-1] @ along[:, :-1].T
-        if (gram.diagonal() >= np.maximum(LEAST_SHARE[dtype] * before, 1e-12 * (lengths > 0))).all():
-            factors = 1 / np.sqrt(np.where(lengths > 0, gram.diagonal(), np.inf))
-            return _bordered(gram * factors * factors[:, None], along[:, -1] * factors, vector)
-    columns = np.empty((count, n), dtype)
-    standardise(values, geometry, columns)
-    return _with_vector(columns, vector)
+    return gram
 
 
 def _with_vector(columns: Array, vector: Floats) -> Floats:

@@ -12,7 +12,7 @@ from gosf_dist.solvers.compiled import kernel
 LEVELS = np.array([2, np.nan, 1, 0], np.float32)  # what each code stands for
 MISSING = 1  # the code of a missing call
 CODES = (np.arange(256)[:, None] >> np.arange(0, 8, 2)) & 3  # the four of each byte
-CODES_IN_A_WORD = 16  # codes that are moved together when samples are chosen
+CODES_IN_A_WORD, MOVED_TOGETHER = 32, 32  # when samples are chosen; the second counts features
 
 _VALUES = LEVELS[CODES].view(np.complex128).ravel()  # a byte's four values, as one item
 
@@ -81,8 +81,9 @@ class Genotypes:
 
     def of_samples(self, samples: Indices) -> "Genotypes":
         places = np.arange(len(samples))
-        starts = np.flatnonzero((np.diff(samples, prepend=-2) != 1) | (places % CODES_IN_A_WORD == 0))
-        words = np.zeros((len(self), -(-len(samples) // CODES_IN_A_WORD)), "<u4")
+        new_word = (places % CODES_IN_A_WORD == 0) | (samples % CODES_IN_A_WORD == 0)
+        starts = np.flatnonzero((np.diff(samples, prepend=-2) != 1) | new_word)
+        words = np.empty((len(self), -(-len(samples) // CODES_IN_A_WORD)), "<u8")
         _move_runs(self.rows, samples[starts].astype(np.int64), np.append(starts, len(samples)), words)
         return Genotypes(
             np.ascontiguousarray(words.view(np.uint8)[:, : packed_bytes(len(samples))]), len(samples)
@@ -175,16 +176,28 @@ def _pack(values: Array, bits: Array) -> bool:
 
 @kernel
 def _move_runs(bits: Array, sources: Indices, targets: Indices, words: Array) -> None:
-    """Each run of consecutive samples lies within one of the `words`, and within five bytes of the source."""
-    last = bits.shape[1] - 1
-    for j in range(len(bits)):
-        row, out = bits[j], words[j]
+    """Each run of consecutive samples lies within one word on both sides, and is moved for many features at once."""
+    row = np.zeros(-(-bits.shape[1] // 8), np.uint64)
+    row_bytes, width = row.view(np.uint8), min(MOVED_TOGETHER, len(bits))
+    before, after = np.zeros((len(row), width), np.uint64), np.empty((words.shape[1], width), np.uint64)
+    for first in range(0, len(bits), MOVED_TOGETHER):
+        height = min(MOVED_TOGETHER, len(bits) - first)
+        for j in range(height):
+            own = bits[first + j]
+            for i in range(len(own)):
+                row_bytes[i] = own[i]
+            for i in range(len(row)):
+                before[i, j] = row[i]
+        after[:] = 0
         for run in range(len(sources)):
-            source, target, codes = sources[run], targets[run], np.int64(0)
-            for k in range(5):
-                codes |= np.int64(row[np.uint64(min((source >> 2) + k, last))]) << 8 * k
-            codes = (codes >> 2 * (source & 3)) & ((1 << 2 * (targets[run + 1] - target)) - 1)
-            out[np.uint64(target >> 4)] |= codes << 2 * (target & 15)
+            source, target = np.uint64(sources[run] >> 5), np.uint64(targets[run] >> 5)
+            down, up = np.uint64(2 * (sources[run] & 31)), np.uint64(2 * (targets[run] & 31))
+            mask = ~np.uint64(0) >> np.uint64(64 - 2 * (targets[run + 1] - targets[run]))
+            for j in range(width):
+                after[target, j] |= (before[source, j] >> down & mask) << up
+        for j in range(height):
+            for i in range(words.shape[1]):
+                words[first + j, i] = after[i, j]
 
 
 @kernel

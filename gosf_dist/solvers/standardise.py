@@ -100,6 +100,9 @@ def _digest_terms(n_samples: int) -> Array:
 
 def mean_and_sd(values: Stored) -> tuple[Floats, Floats]:
     """What `standardise` subtracts, and the 1/n standard deviation after gaps are filled."""
+    if isinstance(values, Genotypes):
+        means, lengths = values.means_and_lengths()
+        return means, lengths / np.sqrt(values.n_samples)
     mean, sd = np.empty((2, len(values)))
     for strip, columns in _strips(values):
         mean[strip] = np.nansum(columns, axis=1) / np.maximum((~np.isnan(columns)).sum(axis=1), 1)

@@ -13,9 +13,11 @@ import numpy as np
 
 from gosf_dist.arrays import STRIP_CELLS, STRIP_SAMPLES, Array, Floats, Indices, Mask, Singles
 from gosf_dist.solvers import byte_products
+from gosf_dist.solvers.centred import Centred
 from gosf_dist.solvers.columns import Columns
-from gosf_dist.solvers.digits import ROUGHNESS, Digits, Rounded
+from gosf_dist.solvers.digits import ROUGHNESS, Digits, Rounded, takes_digits
 from gosf_dist.solvers.genotypes import Genotypes, Stored, as_genotypes
+from gosf_dist.solvers.gram import along_the_basis
 from gosf_dist.solvers.matrix import LazyVectors
 from gosf_dist.solvers.standardise import COSTLY_WIDTH, centred, means_and_lengths
 from gosf_dist.solvers.sweep import Screen
@@ -69,7 +71,6 @@ class Scaler:
 
     def __init__(self, geometry: Geometry) -> None:
         self.geometry = geometry
-        self._digits: dict[str, Digits] = {}
 
     def __call__(self, values: Stored) -> Scales:
         geometry = self.geometry
@@ -109,21 +110,8 @@ class Scaler:
         return weighted, left
 
     def _shares_in_bytes(self, values: Any, means: Floats, factors: Floats) -> tuple[Floats, Floats]:
-        root, basis = self.geometry.root_weights, self.geometry.flat_basis
-        assert basis is not None
-        if not self._digits:
-            self._digits["basis"] = Digits.of([Rounded.of(row[None] * root, 0.0) for row in basis])
-            self._digits["weights"] = Digits.of([Rounded.of(root[None] ** 2, 0.0)])
-        weighted, along = np.ones(len(means)), np.empty((len(basis), len(means)), np.float32)
-        if np.ptp(root):
-            squares = ((np.arange(3)[:, None] - means) * factors) ** 2
-            weighted = (self._digits["weights"].sums_by_level(values) * squares).sum(axis=0)
-        self._digits["basis"].times(values, means, factors, along)
-        return weighted, weighted - np.sum(along.astype(np.float64) ** 2, axis=0)
-
-
-def takes_digits(n_samples: int) -> bool:
-    return byte_products.available() and n_samples <= byte_products.MOST_SAMPLES
+        along, weighted = along_the_basis(Centred(values, means, factors), self.geometry)
+        return weighted, weighted - np.vecdot(along, along)
 
 
 def roughness_for(magnification: float, n_samples: int, rough: bool) -> float | None:

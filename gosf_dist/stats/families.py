@@ -86,6 +86,10 @@ class Family(ABC):
         """The variances that the score statistic weights samples by."""
         return np.ones(len(eta))
 
+    def sample_curvatures(self, eta: Floats) -> Floats:
+        """A diagonal matrix that is no smaller than the loss's Hessian in `eta`, and close to it."""
+        return self.weights(eta)
+
     def curvature(self, eta: Floats, columns: Floats) -> Floats:
         """The loss's Hessian in the coefficients of `columns` (one per row)."""
         root, hessian = np.sqrt(self.weights(eta)), np.zeros((len(columns), len(columns)))
@@ -397,6 +401,9 @@ class Cox(Family):
 
     def residual(self, eta: Floats) -> Floats:
         return self.y[:, 1] - self._expected_events(*self._risks(eta))
+
+    def sample_curvatures(self, eta: Floats) -> Floats:
+        return self._expected_events(*self._risks(eta))
 
     def curvature(self, eta: Floats, columns: Floats) -> Floats:
         events = self._risk_sets[2]

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
-from gosf_dist.arrays import Floats, Indices
+from gosf_dist.arrays import Floats, Indices, Mask
 from gosf_dist.stats.labels import Labels
 
 
@@ -25,6 +25,20 @@ def folds_of_units(classes: Floats, units: Labels, folds: int, rng: np.random.Ge
         fold[unit] = filled.argmin()
         filled[fold[unit]] += units.sizes[unit]
     return fold[units.codes]
+
+
+def share_of_units(classes: Floats, units: Labels, share: float, rng: np.random.Generator) -> Mask:
+    """About this share of the samples, in whole units that are like the others in size and class."""
+    shuffled = rng.permutation(units.count)
+    dealt = shuffled[np.lexsort(((units.sums(classes) / units.sizes)[shuffled], -units.sizes[shuffled]))]
+    taken, owed = np.zeros(units.count, bool), 0.0
+    for unit, size in zip(dealt.tolist(), units.sizes[dealt].tolist(), strict=True):
+        owed += share * size
+        if owed > size / 2:
+            taken[unit], owed = True, owed - size
+    if taken.all() or not taken.any():
+        taken[dealt[-1]] ^= True
+    return np.asarray(taken[units.codes])
 
 
 def families_of_at_most(size: int, pairs: Indices, groups: Labels) -> tuple[Labels, int]:

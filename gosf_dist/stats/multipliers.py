@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
-from gosf_dist.arrays import Floats, Indices
+from gosf_dist.arrays import Array, Floats, Indices
 from gosf_dist.stats.geometry import Geometry
 
 # Each use of a seed has a stream of its own, so that noise never repeats data made from the same seed.
@@ -46,10 +46,16 @@ class Permutations:
     residuals: Floats
     blocks: Indices  # samples change places only with others of the same label
 
-    def draw(self, start: int, stop: int) -> Floats:
-        n = len(self.residuals)
-        places = np.argsort(self.blocks, kind="stable")
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Permutations, (self.geometry, self.seed, self.residuals, self.blocks)
+
+    @cached_property
+    def _sorted(self) -> tuple[Indices, Array]:
         labels = self.blocks.astype(np.min_scalar_type(self.blocks.max()))  # small integers sort by radix
+        return np.argsort(labels, kind="stable"), labels
+
+    def draw(self, start: int, stop: int) -> Floats:
+        n, (places, labels) = len(self.residuals), self._sorted
         permuted = np.empty((stop - start, n))
         for replicate, row in enumerate(permuted, start):
             order = generator(self.seed, MULTIPLIER_STREAM, replicate).permutation(n)

@@ -18,6 +18,9 @@ class Candidates:
     threshold: Floats
     price: float  # what the best single feature reaches by chance
     error: Floats | None = None  # cross-validated
+    entry: Floats | None = (
+        None  # beyond the null table: what a feature's gradient must reach to enter; else 0
+    )
 
 
 @dataclass(frozen=True)
@@ -47,8 +50,15 @@ def _last_of_the_best(passes: Mask, merit: Floats) -> int:
 
 
 def _most_earned(candidates: Candidates) -> int:
-    """Once the true features are in, the next is the best of all the idle ones, and gains about `price`."""
-    return _last_of_the_best(candidates.passes, candidates.fit - candidates.size * candidates.price)
+    """Once the true features are in, the next is the best of all the idle ones, and gains about `price`.
+
+    Among hundreds of linked variants half of those that enter are neighbours of others, and hide what the rest
+    gain. So such a model grows for as long as entering itself takes more than `price`.
+    """
+    row = _last_of_the_best(candidates.passes, candidates.fit - candidates.size * candidates.price)
+    if candidates.entry is None or not candidates.entry[row]:
+        return row
+    return int(np.flatnonzero(candidates.passes & (candidates.entry > candidates.price)).max(initial=row))
 
 
 def earning_members(columns: Floats, target: Floats, price: float) -> Indices:

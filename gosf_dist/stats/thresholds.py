@@ -60,19 +60,31 @@ class Chance:
         worst = np.sort((standardised - extra).max(axis=1))[::-1]
         return cls(np.broadcast_to(worst[:, None], draws.shape), centre + spread * extra, spread)
 
+    def continued(self, sizes: int, alpha: float) -> "Chance":
+        """Up to so many sizes, by the threshold's mean step over the last ten. Its real steps only get smaller."""
+        if (more := sizes - len(self.centre)) <= 0:
+            return self
+        last = np.append(0, self.threshold(alpha))[-11:]
+        centre = np.append(self.centre, self.centre[-1] + np.diff(last).mean() * np.arange(1, more + 1))
+        return Chance(self.ranked, centre, np.pad(self.spread, (0, more), "edge"))
+
+    def _rank(self, rank: int | slice, columns: Indices | None = None) -> Floats:
+        columns = np.arange(len(self.centre)) if columns is None else columns
+        return np.asarray(self.ranked[rank, np.minimum(columns, self.ranked.shape[1] - 1)])
+
     def threshold(self, alpha: float) -> Floats:
-        return np.asarray(self.centre + self.spread * self.ranked[tail_rank(alpha, len(self.ranked)) - 1])
+        return np.asarray(self.centre + self.spread * self._rank(tail_rank(alpha, len(self.ranked)) - 1))
 
     def threshold_error(self, alpha: float) -> Floats:
         """The threshold's Monte Carlo standard error, from the draws one binomial deviation either side."""
         replicates = len(self.ranked)
         rank, deviation = tail_rank(alpha, replicates) - 1, math.sqrt(replicates * alpha * (1 - alpha))
         high, low = max(rank - math.ceil(deviation), 0), min(rank + math.ceil(deviation), replicates - 1)
-        per_rank = (self.ranked[high] - self.ranked[low]) / max(low - high, 1)
+        per_rank = (self._rank(high) - self._rank(low)) / max(low - high, 1)
         return np.asarray(self.spread * per_rank * deviation)
 
     def p_values(self, statistics: Floats, columns: Indices) -> Floats:
         """`columns` gives each statistic's column of the draws."""
         lowered = statistics - ROUNDING * np.abs(statistics)
-        reached = self.centre[columns] + self.spread[columns] * self.ranked[:, columns] >= lowered
+        reached = self.centre[columns] + self.spread[columns] * self._rank(slice(None), columns) >= lowered
         return np.asarray((1 + reached.sum(axis=0)) / (1 + len(self.ranked)))

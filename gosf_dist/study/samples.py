@@ -126,13 +126,18 @@ class AnalysedSamples:
             self.cautions.append(message)
             warn(message)
 
+    @property
+    def roomy_size(self) -> int:
+        """The most features that a model has unless the user asks for more."""
+        room = self.n_samples - len(self.covariates.names) - 1 - (self.strata.count if self.strata else 1)
+        return max(1, min(self.n_samples // 4, room, self.matrix.shape[1]))
+
     def size_limit(self, max_size: int | None, name: str = "max_size") -> int:
         """The given largest model size if the samples can carry it, or else the default."""
         n, covariates = self.n_samples, len(self.covariates.names)
         most = n - covariates - 2
         if max_size is None:
-            room = most if self.strata is None else most - self.strata.count + 1
-            return max(1, min(USUAL_SIZE, n // 4, room, self.matrix.shape[1]))
+            return min(USUAL_SIZE, self.roomy_size)
         if whole_number(name, max_size) > most:
             beside = f" and {covariates} covariate column{'s' * (covariates > 1)}" * (covariates > 0)
             raise InputError(

@@ -13,10 +13,11 @@ from gosf_dist.engine.planning.resources import Resources
 from gosf_dist.engine.running.tasks import single_threaded_blas
 from gosf_dist.solvers import prefilter
 from gosf_dist.solvers.byte_products import LANES
+from gosf_dist.solvers.digits import takes_digits
 from gosf_dist.solvers.least_squares import strides
 from gosf_dist.solvers.least_squares.screens import PROBES
 from gosf_dist.solvers.least_squares.targets import CELLS_PER_SWEEP
-from gosf_dist.solvers.stored_sweep import FEWEST_FOR_BYTES, takes_digits
+from gosf_dist.solvers.stored_sweep import FEWEST_FOR_BYTES
 
 # Other work, as the operations that a float32 matrix product would do in the same time.
 SCREEN = 45  # per product that is screened

@@ -73,6 +73,17 @@ class Plan:
     resources: Resources
     storage: Storage = Storage(None, 0, 0)
     cache_room: float = 0  # on each worker's disk, in bytes
+    spare_bytes: int = 0  # beside the matrix, once the null is drawn: for long fits
+
+    @property
+    def task_bytes(self) -> int:
+        """The stored values that a task of a long fit may hold."""
+        return self.spare_bytes // (3 * self.resources.threads)
+
+    @property
+    def most_features(self) -> int:
+        """Of a model, whose values this process holds, and copies."""
+        return int(self.spare_bytes / (3 * self.workload.n_samples * self.workload.value_bytes))
 
     @property
     def job(self) -> Workload:
@@ -366,7 +377,7 @@ def _resident(workload: Workload, storage: Storage, resources: Resources, room: 
     batch = _batch(workload, min(BATCH, fits, quick), resources.all_threads)
     peak = shared + resources.threads * (per_thread + batch * _replicate_bytes(workload))
     width = _whole_chunks(max(1, BLOCK_CELLS // storage.rows), storage.chunk_width or 1)
-    return Plan("resident", False, width, batch, peak, None, workload, resources)
+    return Plan("resident", False, width, batch, peak, None, workload, resources, spare_bytes=room - shared)
 
 
 def _cut(workload: Workload, storage: Storage, resources: Resources, room: int, layout: str) -> Plan | None:
@@ -431,7 +442,15 @@ def _cut(workload: Workload, storage: Storage, resources: Resources, room: int, 
         local = min(wanted, max(0, room - vectors - gathering) // 3)
         gathered, gathering = max(1, local * resources.workers), gathering + 3 * local
     return Plan(
-        layout, staged, width, batch, held + vectors + max(sweeping, gathering), gathered, workload, resources
+        layout,
+        staged,
+        width,
+        batch,
+        held + vectors + max(sweeping, gathering),
+        gathered,
+        workload,
+        resources,
+        spare_bytes=room,
     )
 
 

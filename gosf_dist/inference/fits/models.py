@@ -1,27 +1,31 @@
 """Models that are meant for prediction: chosen features refitted, and one step of a path."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from gosf_dist.arrays import Array, Floats, Indices
+from gosf_dist.arrays import STRIP_CELLS, Floats, Indices
 from gosf_dist.engine.matrix.reader import of_samples
 from gosf_dist.inference.fits.path import FittedPath
 from gosf_dist.inference.fits.units import in_data_units
 from gosf_dist.inference.placed import PlacedData
-from gosf_dist.solvers.any_loss.refit import refit, standard_errors
+from gosf_dist.solvers.any_loss.refit import refit, refit_many, standard_errors
+from gosf_dist.solvers.centred import Centred
+from gosf_dist.solvers.genotypes import Stored
 from gosf_dist.solvers.standardise import mean_and_sd
 from gosf_dist.stats.families import Family
 from gosf_dist.stats.labels import Labels
 from gosf_dist.stats.null_model import NullModel
-from gosf_dist.study.formula import Formula
+from gosf_dist.study.formula import Design, Formula
+from gosf_dist.study.settings import USUAL_SIZE
 
 
 @dataclass(frozen=True, eq=False)
 class FittedModel:
     features: Indices
-    values: Array  # as they were read, in all samples
+    values: Stored  # as they were read, in all samples
     means: Floats
     coefficients: Floats  # in the data's units
     unpenalised: Floats  # of the null model's columns, beside centred features
@@ -32,7 +36,7 @@ class FittedModel:
     def refitted(
         cls,
         features: Indices,
-        values: Array,
+        values: Stored,
         null_model: NullModel,
         rows: Indices | None = None,
         errors: bool = False,
@@ -40,7 +44,10 @@ class FittedModel:
         """`null_model` is that of the samples in `rows`, by default all."""
         own = of_samples(values, rows)
         means, sds = mean_and_sd(own)
-        columns = np.nan_to_num((own - means[:, None]) / sds[:, None], copy=False)
+        if len(features) > USUAL_SIZE and len(features) * null_model.n_samples > STRIP_CELLS:
+            fit, spreads = refit_many(null_model, own)
+            return cls(features, values, means, fit.coefficients, fit.unpenalised, fit.separated, spreads)
+        columns = np.nan_to_num((np.asarray(own) - means[:, None]) / sds[:, None], copy=False)
         found = refit(null_model, columns)
         spread = (standard_errors(null_model, columns, found) / sds if len(sds) else sds) if errors else None
         return cls(
@@ -52,10 +59,22 @@ class FittedModel:
         places = path.subsets[step][np.argsort(-np.abs(path.steps[step].coefficients), kind="stable")]
         return cls(
             path.features[places],
-            path.values(places),
+            path.stored[places],
             path.means[places],
             path.coefficients[step, places],
             path.unpenalised[step],
+        )
+
+    @cached_property
+    def _of_features(self) -> Floats:
+        return Centred(self.values, self.means, np.ones(len(self.means))).summed(self.coefficients[:, None])[
+            :, 0
+        ]
+
+    def predictor(self, formula: Formula, design: Design) -> Floats:
+        """That of its `formula`, for all samples."""
+        return np.asarray(
+            formula.beside_features(design) + self.coefficients @ self.means + self._of_features
         )
 
     def formula(self, placed: PlacedData, rows: Indices | None = None) -> Formula:
@@ -63,7 +82,7 @@ class FittedModel:
         samples, null_model = placed.samples, placed.samples.null_model
         assert samples.outcome is not None
         eta = null_model.offset + self.unpenalised @ null_model.unpenalised
-        eta += self.coefficients @ np.nan_to_num(self.values - self.means[:, None])
+        eta += self._of_features
         at_means = self.coefficients @ self.means[:, None]
         (intercept,), (effects,) = in_data_units(samples, self.unpenalised[None], at_means, [eta], rows)
         if not samples.outcome.family.has_intercept:  # hazards are relative to the average sample
@@ -80,7 +99,7 @@ class FittedModel:
         )
         if not (samples.design.numbers and samples.outcome.family.has_intercept):
             return formula
-        eta = formula.linear_predictor(self.values, samples.design)
+        eta = self.predictor(formula, samples.design)
         return replace(
             formula, stratum_levels=_levels(samples.outcome.family, eta, samples.design.strata, rows)
         )

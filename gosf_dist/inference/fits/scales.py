@@ -5,10 +5,10 @@ from functools import partial
 import numpy as np
 
 from gosf_dist.errors import InputError
-from gosf_dist.inference.crossvalidation import fit_on_subsets
+from gosf_dist.inference.fits.following import follow, unstarted
 from gosf_dist.inference.methods import Method
 from gosf_dist.inference.placed import PlacedData
-from gosf_dist.solvers.path.lasso import fit_path
+from gosf_dist.solvers.path.lasso import Extent, fit_path
 from gosf_dist.solvers.path.penalties import Penalty
 from gosf_dist.stats.folds import stratified_folds
 from gosf_dist.stats.multipliers import SPLIT_STREAM, generator
@@ -49,9 +49,8 @@ def _refitted(placed: PlacedData, seed: int) -> float:
     null_model = placed.samples.null_model
     half = stratified_folds(null_model.family.classes(), 2, generator(seed, SPLIT_STREAM))
     halves = [np.flatnonzero(half == side) for side in (0, 1)]
-    paths = fit_on_subsets(
-        placed, halves, "Estimating the variance", penalty=Penalty(), max_size=_half_size(placed.samples)
-    )
+    starts = [unstarted(placed, rows) for rows in halves]
+    paths = follow(starts, Penalty(), Extent(_half_size(placed.samples)), "Estimating the variance")
     variances = []
     for path, other in zip(paths, reversed(halves), strict=True):
         design = np.vstack([null_model.unpenalised, placed.columns(path.steps[-1].features)])[:, other]

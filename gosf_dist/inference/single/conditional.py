@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -22,6 +22,7 @@ from gosf_dist.solvers.any_loss.given import (
     Question,
 )
 from gosf_dist.solvers.matrix import NONE, Matrix, Ranked
+from gosf_dist.stats.null_model import NullModel
 from gosf_dist.stats.thresholds import ROUNDING, Chance, significant
 
 SIGNALS_IN_TASKS_FROM = 100_000  # from which few columns could be kept here, so they stay where the tasks run
@@ -126,7 +127,7 @@ class ConditionalTest:
     def p_value(self, given: list[int], feature: int, score: float) -> float:
         p = p_values(np.array([score]), self.draws)[0]
         model = self.given(given)
-        if not given or not significant(p, self.alpha) or not self._has_heavier_tails(model):
+        if not given or not significant(p, self.alpha) or not self.has_heavier_tails(model.kurtosis):
             return float(p)
         drop = model.loss - self.given([*given, feature]).loss
         if min(score, 2 * drop / model.scale) > OVERWHELMING * self.threshold:
@@ -137,22 +138,28 @@ class ConditionalTest:
             own = p_values(np.array([score]), self._permuted(model, count := self.replicates))[0]
         return float(max(p, own) if own * (count + 1) > 1.5 else p)
 
-    def _has_heavier_tails(self, model: FitSummary) -> bool:
+    def has_heavier_tails(self, kurtosis: float) -> bool:
         # The tails' effect on a score fades as the samples grow.
-        return model.kurtosis > 1.25 * self.given([]).kurtosis + self.placed.samples.n_samples / 5000
+        return kurtosis > 1.25 * self.given([]).kurtosis + self.placed.samples.n_samples / 5000
 
     def _permuted(self, summary: FitSummary, count: int) -> Floats:
         if len(self._draws.get(summary, ())) < count:
-            placed, model = self.placed, self._fitter.given(summary.start, self._fetch)
-            search = Search(
-                permutations(placed.samples, self.checkpoint.seed, model.null_model), 1, ONE_SWEEP
+            model = self._fitter.given(summary.start, self._fetch)
+            draws = self.drawn_from(
+                model.null_model, model.null_model.residuals, summary.start.features, count
             )
-            kept = self.checkpoint.within(f"given-{fingerprint(placed.identity, *summary.start.features)}")
-            draws = draw(placed, search, count, kept, "Permuting given the other signals").quantiles.draws[
-                :, 0
-            ]
-            self._draws[summary] = model.on_the_first_scale(draws / placed.samples.n_samples)
+            self._draws[summary] = model.on_the_first_scale(draws / self.placed.samples.n_samples)
         return self._draws[summary][:count]
+
+    def drawn_from(
+        self, null_model: NullModel, residuals: Floats, given: tuple[int, ...], count: int
+    ) -> Floats:
+        """The best feature's score on permutations of the residuals that the `given` features leave."""
+        placed = self.placed
+        noise = replace(permutations(placed.samples, self.checkpoint.seed, null_model), residuals=residuals)
+        kept = self.checkpoint.within(f"given-{fingerprint(placed.identity, *given)}")
+        found = draw(placed, Search(noise, 1, ONE_SWEEP), count, kept, "Permuting given the other signals")
+        return found.quantiles.draws[:, 0]
 
 
 def p_values(scores: Floats, draws: Floats) -> Floats:

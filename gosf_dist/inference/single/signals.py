@@ -4,39 +4,35 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy.special import erf
 
 from gosf_dist.arrays import Floats, Indices
 from gosf_dist.engine import progress
 from gosf_dist.inference.judgement import Judgement
 from gosf_dist.inference.placed import PlacedData
 from gosf_dist.inference.single.conditional import ConditionalTest, p_values
+from gosf_dist.inference.single.many import MOST_IDLE_ROUNDS, STAGE, ManySignals
+from gosf_dist.inference.single.stand_ins import (
+    CANDIDATES,
+    PURITY,
+    Rivals,
+    Signal,
+    most_weighed,
+    scored_at_once,
+)
+from gosf_dist.solvers.least_squares.strides import TALL
+from gosf_dist.solvers.single.rounds import FEW
 from gosf_dist.stats.accuracy import thinned
 from gosf_dist.stats.thresholds import significant
 
-STAGE = "Finding the signals"
-SCORED_CELLS = 1 << 22  # of the candidates that one step scores exactly, so tall studies have fewer
 RANKED = 20_000  # features whose own scores are kept
-CANDIDATES, WEIGHED = 64, 2000  # of a sweep: those scored exactly, and those that may turn out to stand in
-COVERAGE, PURITY = 0.95, 0.5  # as for SuSiE's credible sets: their weight, and their least correlation
-MOST_IDLE_ROUNDS = 4  # that add no signal
 
 Ranking = tuple[Indices, Floats]
 
 
 @dataclass(frozen=True, eq=False)
-class Signal:
-    feature: int
-    score: float
-    p_value: float
-    stand_ins: Indices
-    localised: bool
-
-
-@dataclass(frozen=True, eq=False)
 class Signals:
     found: list[Signal]
-    stopped: Literal["max_size", "separation"] | None
+    stopped: Literal["max_size", "memory_limit", "separation"] | None
     ranking: Ranking  # the best features on their own, with their scores
     p_values: Floats  # of those
     threshold: float
@@ -50,19 +46,54 @@ def find_signals(judgement: Judgement) -> Signals:
     test = ConditionalTest(placed, first, procedure.alpha, design.replicates, design.checkpoint(placed))
     progress.advance(STAGE, 0, 1)
     ranking = _on_their_own(test)
-    search = _Search(test, design.max_size)
+    most, limited_by = procedure.longest(placed)
     # No feature is named where nothing beats chance.
-    found = search.run(ranking) if judgement.rows["beats_chance"].any() else []
+    found, stopped = (
+        _search(test, ranking, design.max_size, most) if judgement.rows["beats_chance"].any() else ([], None)
+    )
     progress.advance(STAGE, 1, 1)
-    if search.stopped == "max_size":
+    if stopped == "max_size":
         placed.samples.caution(
-            f"There are more than {design.max_size:,} signals, and the search for them stopped at max_size. Raise "
-            "it to see the rest."
+            f"There are more than {most:,} signals, and the search for them stopped at {limited_by}. Raise "
+            f"--{limited_by.replace('_', '-')} to see the rest."
         )
     are_genotypes = bool(found) and _are_genotypes(placed, ranking[0][:16])
     return Signals(
-        found, search.stopped, ranking, p_values(ranking[1], test.draws), test.threshold, are_genotypes
+        found,
+        limited_by if stopped == "max_size" else stopped,
+        ranking,
+        p_values(ranking[1], test.draws),
+        test.threshold,
+        are_genotypes,
     )
+
+
+def _search(
+    test: ConditionalTest, ranking: Ranking, short: int, most: int
+) -> tuple[list[Signal], Literal["max_size", "separation"] | None]:
+    """A few signals are each tested in the family's own fit of the others. For many, that would take too long."""
+    null_model, exact = test.placed.samples.null_model, _Search(test, short)
+    if null_model.n_samples < TALL:
+        signals = exact.run(ranking)
+        if exact.stopped != "max_size" or most == short:
+            return signals, exact.stopped
+    many = ManySignals(test, most, test.draws)
+    found = many.search(ranking)
+    assert found.residuals is not None
+    left = float(np.mean(found.residuals**2))
+    is_spent = left < 1e-9
+    heavier = not is_spent and test.has_heavier_tails(float(np.mean(found.residuals**4)) / left**2)
+    if (
+        null_model.n_samples >= TALL
+        and len(found.chosen) <= FEW
+        and (heavier or not null_model.family.is_least_squares)
+    ):
+        signals = exact.run(ranking)
+        if exact.stopped != "max_size" or most == short:
+            return signals, exact.stopped
+    if heavier:
+        found = many.allowing_for_tails(found, ranking)
+    return many.described(found), "separation" if is_spent else "max_size" if found.is_cut_short else None
 
 
 def _are_genotypes(placed: PlacedData, features: Indices) -> bool:
@@ -91,8 +122,7 @@ class _Search:
         self.chosen: list[int] = []
         self.stopped: Literal["max_size", "separation"] | None = None
         n = test.placed.samples.n_samples
-        self.width = int(np.clip(SCORED_CELLS // n, CANDIDATES // 8, CANDIDATES))
-        self.weighed = int(np.clip(4 * SCORED_CELLS // n, 2 * CANDIDATES, WEIGHED))
+        self.width, self.weighed = scored_at_once(n), most_weighed(n)
 
     def run(self, ranking: Ranking) -> list[Signal]:
         self._forward(ranking[0][: 2 * self.width])
@@ -185,22 +215,9 @@ class _Search:
         self, feature: int, score: float, others: list[int], ranking: Ranking
     ) -> tuple[Indices, bool]:
         """The fewest features that hold 95% of the weight, and whether those that were weighed reach it."""
-        survey, null_model = self.test.placed.survey, self.test.placed.samples.null_model
         kept = ~np.isin(ranking[0], [feature, *others])
         features, rough = np.append(feature, ranking[0][kept]), np.append(score, ranking[1][kept])
-        copies = np.bincount(survey.with_copies(features)[1])
-
-        def weights(scores: Floats) -> Floats:
-            """A likelihood, relative to that of the signal's own feature."""
-            left = np.maximum(1 - np.minimum(scores, score) / null_model.n_samples, 1e-12)
-            return np.asarray(
-                np.exp(-null_model.freedom / 2 * np.log(left / max(1 - score / null_model.n_samples, 1e-12)))
-            )
-
-        # The features below the ranking are taken for chi-square variables that were cut off there.
-        cut = np.sqrt(max(rough[-1], 1e-6))
-        below = max(int(survey.analysed.sum() - copies.sum()) - len(others), 0)
-        unseen = below * weights(np.zeros(1))[0] * min(cut * np.sqrt(2 / np.pi) / erf(cut / np.sqrt(2)), 10.0)
+        rivals = Rivals(self.test.placed, features, score, len(others))
         scores, done = rough.copy(), 1
         while done < min(len(features), self.weighed):
             strip = slice(done, min(done + max(done, self.width), len(features)))
@@ -209,15 +226,12 @@ class _Search:
             scores[done:] = rough[done:] * max(
                 1.0, float(np.median(scores[strip] / np.maximum(rough[strip], 1e-9)))
             )
-            mass = copies * weights(scores)
+            mass = rivals.copies * rivals.weights(scores)
             if mass[done:].sum() < 0.01 * mass.sum() or not self._are_alike(
                 features[:done][mass[:done] > 0.05 * mass.sum()]
             ):
                 break
-        mass = copies * weights(scores)
-        order = np.append(0, 1 + np.argsort(-scores[1:], kind="stable"))
-        needed = int(np.searchsorted(np.cumsum(mass[order]), COVERAGE * (mass.sum() + unseen))) + 1
-        return features[order[: min(needed, self.weighed)]], needed <= min(len(order), self.weighed)
+        return rivals.covering(scores, rivals.unseen(rough[-1]))
 
     def _are_alike(self, features: Indices) -> bool:
         return self.test.least_correlation(features[thinned(len(features), self.width)]) >= PURITY

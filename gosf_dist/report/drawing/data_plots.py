@@ -120,7 +120,10 @@ def _scores(result: SelectionRecord, picture: dict[str, Any], ax: Axes) -> None:
     ax.set_ylim(0, 1.1 * max(picture["threshold"], scores.max(initial=0), 1e-9))
     if result.signals is not None and len(result.signals):
         leads = picture["signal_places"], picture["signal_scores"]
-        ax.plot(*leads, "o", ms=8, mfc="none", mec=CHOSEN, mew=1.6, label="signal")
+        rings: dict[str, Any] = (
+            {"ms": 8, "mew": 1.6} if len(leads[0]) <= 50 else {"ms": 4, "mew": 0.7, "rasterized": True}
+        )
+        ax.plot(*leads, "o", mfc="none", mec=CHOSEN, label="signal", **rings)
         _name_points(ax, [label_of(result, name) for name in result.signals["feature"]], *leads, (low, high))
     if len(stretches) > 1:
         middles, shown = {name: sum(ends) / 2 for name, ends in stretches.items()}, dict[str, float]()

@@ -14,10 +14,10 @@ from matplotlib.figure import Figure
 
 from gosf_dist.records.fields import ScanRecord, SelectionRecord, ValidationRecord, VerdictRecord
 from gosf_dist.report.drawing.data_plots import Drawing, data_plots
-from gosf_dist.report.drawing.plots import draw_thresholds, figures_of
+from gosf_dist.report.drawing.plots import LINES_SHOWN, draw_thresholds, figures_of
 from gosf_dist.report.drawing.scan_plots import scan_panels
 from gosf_dist.report.drawing.validation_plots import validation_plots
-from gosf_dist.report.tables.rows import leading_comparison
+from gosf_dist.report.tables.rows import leading_comparison, simulated_comparison
 from gosf_dist.report.words.text import counted, percent
 from gosf_dist.report.words.verdict import is_prespecified, noise_name, rule_of
 
@@ -130,7 +130,7 @@ def _path_caption(result: SelectionRecord) -> list[str]:
 
 
 def _null_caption(result: VerdictRecord) -> list[str]:
-    model = leading_comparison(result)
+    model = simulated_comparison(result)
     outcomes = f"each of {result.null.sizes['replicate']:,} {noise_name(result)}"
     if is_prespecified(result):
         bars = f"The list was fitted to {outcomes}. Each bar counts those outcomes by the list's score."
@@ -144,6 +144,7 @@ def _null_caption(result: VerdictRecord) -> list[str]:
         return [bars]
     if isinstance(result, SelectionRecord):
         subject = "the selected model" if result.beats_chance else "the model nearest to passing"
+        subject = subject if model == leading_comparison(result) else "the path's model of that size"
     else:
         subject = "the list"
     return [
@@ -160,6 +161,8 @@ def _coefficients_caption(result: SelectionRecord) -> list[str]:
         "Each line is one feature's coefficient, per standard deviation of that feature. Features enter as "
         "the penalty weakens, from left to right."
     )
+    if result.lasso.sizes["feature"] > LINES_SHOWN:
+        lines += f" Only the {LINES_SHOWN} largest are drawn."
     if not result.beats_chance:
         return [lines, "Features enter in this way on pure noise too, so none is named here."]
     return [lines, "The strongest features of the selected model are coloured and named."]
@@ -214,6 +217,10 @@ def _qq_caption(result: SelectionRecord) -> list[str]:
 
 def _accuracy_caption(result: SelectionRecord) -> list[str]:
     reading = _READING[result.data.family_type.outcome_kind]
+    if (share := result.settings["evaluate"]) < 1:
+        return [
+            f"The whole selection was repeated without {percent(share)} of the samples, shown here. {reading}"
+        ]
     return [
         f"Every sample was predicted by a model that never saw it: the whole selection was repeated in each of "
         f"{len(result.fold_sizes or ()):,} folds. {reading}"

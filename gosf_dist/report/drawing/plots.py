@@ -11,7 +11,7 @@ from scipy.special import betaincinv
 
 from gosf_dist.arrays import Array, Floats
 from gosf_dist.records.fields import SelectionRecord, VerdictRecord
-from gosf_dist.report.tables.rows import distinct_models, leading_comparison
+from gosf_dist.report.tables.rows import distinct_models, simulated_comparison
 from gosf_dist.report.words.text import counted, fit, printable
 from gosf_dist.report.words.verdict import statistic_name
 from gosf_dist.study.summary import FeatureId
@@ -22,6 +22,7 @@ PASSING, CHOSEN = "#12639e", "#c8500a"
 FEATURE_COLOURS = ("#12639e", "#c8500a", "#0b7f60", "#a8457f", "#8f6a00", "#5b4bb7", "#b3202c", "#1d2733")
 
 _LABEL_LENGTH = 20
+LINES_SHOWN = 120
 RING: dict[str, Any] = {"mfc": "none", "mec": CHOSEN, "mew": 2, "clip_on": False, "label": "selected"}
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # a $ in an id is not mathematics
 
@@ -33,6 +34,10 @@ def draw_path(ax: Axes, result: SelectionRecord) -> None:
     if len(models):
         null_table = null_table.sel(size=slice(None, max(models["size"].max(), 2)))
     _band(ax, null_table, [result.settings["alpha"]])
+    if len(beyond := models[models["size"] >= null_table["size"].max().item()].sort_values("size")) > 1:
+        ax.fill_between(beyond["size"], 0, beyond["threshold"], color=BAND, linewidth=0)
+        ax.plot(beyond["size"], beyond["threshold"], color=MUTED, linewidth=1.1, linestyle="--")
+        ax.set_xlim(0, 1.02 * beyond["size"].max())
     ax.plot(models["size"], models["statistic"], color=INK, linewidth=0.9)
     passes = models["beats_chance"].to_numpy(dtype=bool)
     for rows, label, face, edge in (
@@ -60,7 +65,7 @@ def draw_thresholds(ax: Axes, null_table: xr.Dataset) -> None:
 
 def draw_null(ax: Axes, result: VerdictRecord) -> None:
     """The null distribution at one size, with the observed value."""
-    model = leading_comparison(result)
+    model = simulated_comparison(result)
     size = 1 if model is None else model.size
     draws = result.null["draws"].sel(size=size).to_numpy()
     threshold = float(result.null["threshold"].sel(size=size, alpha=result.settings["alpha"]))
@@ -90,7 +95,8 @@ def draw_coefficients(ax: Axes, result: SelectionRecord) -> None:
         ax.text(0.5, 0.5, "No feature entered the path", color=MUTED, ha="center", transform=ax.transAxes)
         return
     named = result.features[: len(FEATURE_COLOURS)]
-    for name, values in paths.items():
+    strongest = paths.abs().max().nlargest(LINES_SHOWN).index
+    for name, values in paths.loc[:, paths.columns.isin(strongest)].items():
         if name not in named:
             chosen = name in result.features
             ax.plot(

@@ -16,6 +16,7 @@ _DUPLICATES_SHOWN = 10
 INTERVAL = "95% interval"
 _STAND_INS_SHOWN = 3
 _RUN_SHOWN = 3
+WHOLE_UP_TO, IN_THE_TERMINAL, ON_THE_PAGE = 50, 15, 100  # rows of a list; and those that a longer one shows
 
 
 @dataclass(frozen=True)
@@ -30,10 +31,17 @@ class DisplayTable:
     columns: list[Column]
     marked: int | None = None  # the selected model's row
     folded: dict[range, str] = field(default_factory=dict)  # runs of rows, and the line that stands for each
+    more: str = ""  # says where the rows are that were left out
 
     @property
     def rows(self) -> list[tuple[str, ...]]:
         return list(zip(*(column.cells for column in self.columns), strict=True))
+
+
+def _first_rows(table: pd.DataFrame, most: int, file: str) -> tuple[pd.DataFrame, str]:
+    if len(table) <= max(most, WHOLE_UP_TO):
+        return table, ""
+    return table[:most], f"... and {len(table) - most:,} more. All are in {file}."
 
 
 def shown_path(result: SelectionRecord, *, brief: bool = False) -> DisplayTable:
@@ -68,11 +76,15 @@ def shown_path(result: SelectionRecord, *, brief: bool = False) -> DisplayTable:
 
 
 def _long_runs(models: pd.DataFrame) -> dict[range, str]:
-    """Of rows that fail, and of rows that pass but come after the selected one."""
+    """Of rows that fail, and of rows that pass but come after the selected one, or long before it."""
     passes, sizes = models["beats_chance"].to_numpy(), models["size"].to_numpy()
     later = models["selected"].cumsum().shift(fill_value=0).to_numpy() > 0
     folded = {}
-    for rows, verdict in ((~passes, "none passes"), (passes & later, "all pass")):
+    is_long = (sizes[models["selected"].to_numpy(bool)] > WHOLE_UP_TO).any()
+    for rows, verdict in (
+        (~passes, "none passes"),
+        (passes & (later | is_long & ~models["selected"].to_numpy(bool)), "all pass"),
+    ):
         edges = np.flatnonzero(
             np.diff(np.concatenate([[False], rows & models["converged"].to_numpy(), [False]]))
         )
@@ -84,9 +96,10 @@ def _long_runs(models: pd.DataFrame) -> dict[range, str]:
     return folded
 
 
-def shown_signals(result: SelectionRecord) -> DisplayTable:
+def shown_signals(result: SelectionRecord, most: int = ON_THE_PAGE) -> DisplayTable:
     assert result.signals is not None
-    signals, alpha = with_symbols(result, result.signals), result.settings["alpha"]
+    signals, more = _first_rows(result.signals, most, "signals.tsv")
+    signals, alpha = with_symbols(result, signals), result.settings["alpha"]
     units = set(signals["effect_per"])
     per = f" per {units.pop()}" if len(units) == 1 else ""
     effects = [
@@ -116,7 +129,7 @@ def shown_signals(result: SelectionRecord) -> DisplayTable:
         ),
         Column("other stand-ins", stand_ins, False),
     ]
-    return DisplayTable([column for column in columns if any(column.cells)])
+    return DisplayTable([column for column in columns if any(column.cells)], more=more)
 
 
 def shown_accuracy(result: SelectionRecord) -> DisplayTable:
@@ -137,9 +150,11 @@ def shown_accuracy(result: SelectionRecord) -> DisplayTable:
     )
 
 
-def shown_features(result: VerdictRecord) -> DisplayTable:
+def shown_features(result: VerdictRecord, most: int = ON_THE_PAGE) -> DisplayTable:
     """The result's features. Columns with nothing in them are left out."""
-    table = feature_table(result)
+    table, more = _first_rows(
+        feature_table(result), most, "selected.tsv" if isinstance(result, SelectionRecord) else "summary.json"
+    )
     columns = [
         Column("feature", [str(name) for name in table["feature"]], False),
         Column("symbol", list(table["symbol"]), False),
@@ -152,7 +167,7 @@ def shown_features(result: VerdictRecord) -> DisplayTable:
         columns.append(Column("support", list(table["support"]), False))
     copies = [listed(names, _DUPLICATES_SHOWN) for names in table["duplicates"]]
     columns.append(Column("exact duplicates", copies, False))
-    return DisplayTable([column for column in columns if any(column.cells)])
+    return DisplayTable([column for column in columns if any(column.cells)], more=more)
 
 
 def shown_quantiles(null_table: xr.Dataset) -> DisplayTable:

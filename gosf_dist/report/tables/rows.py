@@ -43,7 +43,7 @@ def distinct_models(result: SelectionRecord) -> pd.DataFrame:
         kept[features[result.step]] = result.step
     steps = sorted(kept.values())
     models = path.loc[steps].copy()
-    changes = list(pairwise([(), *(features[step] for step in steps)]))
+    changes = list(pairwise([{}, *(dict.fromkeys(features[step]) for step in steps)]))
     models["selected"] = [step == result.step for step in steps]
     models["enters"] = [[name for name in now if name not in before] for before, now in changes]
     models["leaves"] = [[name for name in before if name not in now] for before, now in changes]
@@ -63,6 +63,16 @@ def leading_comparison(result: VerdictRecord) -> Comparison | None:
         nearest = path[path["p_value"] == path["p_value"].min()]
         step = (nearest["statistic"] - nearest["threshold"]).idxmax()
     row = path.loc[step]
+    return Comparison(int(row["size"]), row["statistic"], row["threshold"], row["threshold_error"])
+
+
+def simulated_comparison(result: VerdictRecord) -> Comparison | None:
+    """The same; but where that model is larger than the null table, the largest one within the table."""
+    model, largest = leading_comparison(result), int(result.null["size"].max())
+    if model is None or model.size <= largest:
+        return model
+    assert isinstance(result, SelectionRecord)
+    row = result.path[result.path["size"] <= largest].iloc[-1]
     return Comparison(int(row["size"]), row["statistic"], row["threshold"], row["threshold_error"])
 
 

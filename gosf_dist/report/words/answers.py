@@ -17,7 +17,8 @@ MEASURES = {
 }
 _BY_CHANCE = {"auc": 0.5, "c_index": 0.5, "r2": 0}
 _STOPPED = {
-    "max_size": "There are more: the search stopped at max_size.",
+    "max_size": "There are more: the search stopped at max_size. Raise --max-size.",
+    "memory_limit": "There are more: the search stopped for lack of memory. Raise --memory-limit.",
     "separation": "That accounts for the outcome entirely (separation), so the effects have no real "
     "estimate, and no further signal can be tested.",
 }
@@ -37,10 +38,9 @@ def which_hold(result: SelectionRecord) -> list[str]:
     if vague:
         which = "It" if count == 1 else f"{vague:,} of them"
         sentences.append(f"{which} cannot be localised: very different features would fit as well.")
+    selected = set(result.features)
     if omitted := [
-        name_of(result, row.feature)
-        for row in signals.itertuples()
-        if set(row.stand_ins).isdisjoint(result.features)
+        name_of(result, row.feature) for row in signals.itertuples() if selected.isdisjoint(row.stand_ins)
     ]:
         sentences.append(
             f"The selected model leaves out {listed(omitted, 5)}, because the Lasso took other features first."
@@ -72,7 +72,11 @@ def how_well(result: SelectionRecord) -> list[str]:
     ]
     if result.data.covariates:
         sentences.append("Both include what the covariates predict without any feature.")
-    if empty := sizes.count(0):
+    if sizes == [0]:
+        sentences.append(
+            "Without the held-out samples nothing was selected, so they were predicted without features."
+        )
+    elif empty := sizes.count(0):
         sentences.append(
             f"{empty:,} of the {len(sizes):,} folds selected nothing, and predicted without features."
         )

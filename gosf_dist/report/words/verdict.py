@@ -43,6 +43,10 @@ _APPROXIMATE = (
     "With covariates or an offset the test is approximate: false alarms can be somewhat more frequent than "
     "the stated level."
 )
+_PATH_STOPPED = {
+    "max_size": "The path ends at this model. To try larger ones, raise --max-size.",
+    "memory_limit": "The path ends at this model for lack of memory. To try larger ones, raise --memory-limit.",
+}
 
 
 @dataclass(frozen=True)
@@ -150,10 +154,14 @@ def _path_evidence(result: SelectionRecord) -> list[str]:
     if result.largest_size == result.path["size"].max():
         largest += ", where the path ends"
     return [
-        f"It has {numbers}, set by the best models of that size found for {noise_name(result)}.",
+        f"It has {numbers}, set by the best models of that size found for {noise_name(result)}."
+        if model.size <= (simulated := result.null.sizes["size"])
+        else f"It has {numbers}. That was simulated up to {counted(simulated, 'feature')} and then continued in a "
+        "straight line, which errs on the safe side.",
         p_value,
         # Where signals count the features, this would be mistaken for another count.
         *([f"{largest}."] if result.signals is None else []),
+        *([_PATH_STOPPED[result.path_stopped]] if result.path_stopped else []),
     ]
 
 

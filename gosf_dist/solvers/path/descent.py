@@ -42,7 +42,7 @@ def fit_penalised(
         gradient = columns @ residual
         if ridge:
             gradient[free:] -= ridge * coefficients[free:]
-        if _violation(gradient, coefficients, slopes) <= tolerance:
+        if violation(gradient, coefficients, slopes) <= tolerance:
             return Fit(coefficients, eta, loss, residual, True)
 
         if step >= MOST_STEPS and family.can_separate and np.ptp(eta) > RUNAWAY:
@@ -51,8 +51,7 @@ def fit_penalised(
         if ridge:
             np.einsum("ii->i", curvature)[free:] += ridge
         trial = coefficients.copy()
-        scratch = np.empty_like(curvature), np.empty(len(trial)), np.empty(len(trial), np.int64)
-        _minimise_quadratic(curvature, gradient, slopes, trial, tolerance / 10, *scratch)
+        minimise_quadratic(curvature, gradient, slopes, trial, tolerance / 10)
 
         ceiling = (loss + _charge(coefficients, slopes, ridge, free)) * (1 + 1e-9)
         for _ in range(HALVINGS):
@@ -65,6 +64,19 @@ def fit_penalised(
             break
         coefficients, eta, loss = trial, trial_eta, trial_loss
     return Fit(coefficients, eta, loss, family.residual(eta), False)
+
+
+def minimise_quadratic(
+    curvature: Floats,
+    gradient: Floats,
+    slopes: Floats,
+    coefficients: Floats,
+    tolerance: float,
+    cycles: int = 0,
+) -> None:
+    """In place. The first `cycles` of coordinate descent go without a solve, which is dear for many columns."""
+    scratch = np.empty_like(curvature), np.empty(len(gradient)), np.empty(len(gradient), np.int64)
+    _minimise_quadratic(curvature, gradient, slopes, coefficients, tolerance, cycles, *scratch)
 
 
 def _fit_median(
@@ -94,7 +106,7 @@ def _charge(coefficients: Floats, slopes: Floats, ridge: float, free: int) -> fl
 
 
 @kernel
-def _violation(gradient: Floats, coefficients: Floats, slopes: Floats) -> float:
+def violation(gradient: Floats, coefficients: Floats, slopes: Floats) -> float:
     """How far from optimal the coefficients are, where `gradient` is minus that of the smooth part."""
     worst = 0.0
     for j in range(len(gradient)):
@@ -122,12 +134,13 @@ def _minimise_quadratic(
     slopes: Floats,
     coefficients: Floats,
     tolerance: float,
+    cycles: int,
     factor: Floats,
     step: Floats,
     support: Indices,
 ) -> None:
     """Coordinate descent finds the signs. Given those the problem is linear, and one solve finishes it."""
-    for _ in range(MOST_CYCLES):
+    for cycle in range(cycles + MOST_CYCLES):
         size = 0
         for j in range(len(gradient)):
             if curvature[j, j] > 0:
@@ -136,6 +149,7 @@ def _minimise_quadratic(
                 _move(curvature, gradient, coefficients, j, shrunk / curvature[j, j])
                 support[size] = j
                 size += coefficients[j] != 0
+        size = size if cycle >= cycles else 0
         for a in range(size):
             j = support[a]
             for b in range(a + 1):
@@ -166,5 +180,5 @@ def _minimise_quadratic(
                 j,
                 0.0 if a == blocking else coefficients[j] + share * step[a],
             )
-        if _violation(gradient, coefficients, slopes) <= tolerance:
+        if violation(gradient, coefficients, slopes) <= tolerance:
             return

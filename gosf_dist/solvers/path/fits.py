@@ -12,6 +12,7 @@ from gosf_dist.stats.families import Family
 from gosf_dist.stats.fitting import HALVINGS, Fit
 
 SAME_DIRECTION = 1 - 1e-11
+SWEEP_MARGIN = 1e-3  # for the sweep's float32: features this near to entering are checked exactly
 SHORTEST_RUN = 4
 BISECTIONS, NONCONVEX_BISECTIONS = 14, 4  # SCAD and MCP do jump, and no grid will help
 
@@ -68,15 +69,18 @@ class Fits:
         return self.problem.residual(trial.step.unpenalised, coefficients @ self.columns)
 
     def run(
-        self, lambdas: Floats, last: Trial, refine: bool, limit: int, perfect: float, outsider: float
+        self, lambdas: Floats, last: Trial, refined: int, limit: int, perfect: float, outsider: float
     ) -> list[Trial]:
-        """Go on from `last` while the set is likely to do: outsiders' gradients mostly fall as the fit improves."""
+        """Go on from `last` while the set is likely to do: outsiders' gradients mostly fall as the fit improves.
+
+        No size up to `refined` is skipped.
+        """
         run: list[Trial] = []
         for count, lambda_ in enumerate(lambdas.tolist()):
             if count >= SHORTEST_RUN and self.penalty.entry(lambda_) <= 0.75 * outsider:
                 break
             trial = self.fit(lambda_, last)
-            run += [*(self.between(last, trial, limit) if refine else ()), trial]
+            run += [*self.between(last, trial, refined), trial]
             last = trial
             if trial.step.size > limit or trial.step.loss <= perfect:
                 break

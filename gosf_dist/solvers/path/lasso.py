@@ -5,7 +5,7 @@ The method is the batch screening of Qian et al. (2020). No fit is accepted befo
 """
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 from operator import methodcaller
@@ -18,19 +18,45 @@ from gosf_dist.solvers.columns import Columns
 from gosf_dist.solvers.least_squares.strides import TALL
 from gosf_dist.solvers.matrix import NONE, LazyVectors, Matrix
 from gosf_dist.solvers.path.descent import OPTIMALITY
-from gosf_dist.solvers.path.fits import Fits, Problem, Trial
+from gosf_dist.solvers.path.fits import SWEEP_MARGIN, Fits, Problem, Trial
 from gosf_dist.solvers.path.fits import Step as Step
+from gosf_dist.solvers.path.long import LONG_RUN, long_run
 from gosf_dist.solvers.path.penalties import Penalty
 from gosf_dist.stats.families import Median
 from gosf_dist.stats.null_model import NullModel
 
-FRESH = 48  # features that a sweep adds to the working set
-SWEEP_MARGIN = 1e-3  # for the sweep's float32: features this near to entering are checked exactly
+FRESH = 48  # features that a sweep adds to the working set; or half as many as a larger model has
+# Features beyond which a tall matrix's path is fitted by blocks, and may skip sizes; half as many at given lambdas.
+LONG = 128
 LONGEST_RUN = 24  # lambdas that one sweep checks
 LONGEST_RUN_WHEN_TALL = 48  # there a fit seldom lets in an outsider, and a pass is dear
 LONGEST_JUMP = 0.8  # from one lambda to the next
 GRID_STEPS = 99  # glmnet's grid
 PATH_IN_TASKS_FROM = 2 * TALL  # from which the working set's columns and residuals stay where the tasks run
+
+
+@dataclass(frozen=True, eq=False)
+class Extent:
+    """How far a path goes: until it passes `max_size`, or to the last of the `lambdas`.
+
+    `lambdas` must descend, and are used as they are. Otherwise the grid is glmnet's, refined until no size up to
+    `refined` is skipped, and the path also ends where the fit is all but perfect. With `break_ties`, a path whose
+    first model is already too large gets a step with that model's strongest features.
+    """
+
+    max_size: int | None = None
+    lambdas: Floats | None = None
+    break_ties: bool = False
+    refined: int | None = None  # by default `max_size`, which a long path then also comes close to
+    room: float = np.inf  # the bytes that a task of a long path may hold
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """A path so far."""
+
+    steps: list[Step]
+    finished: bool
 
 
 def fit_path(
@@ -39,42 +65,102 @@ def fit_path(
     penalty: Penalty,
     max_size: int | None = None,
     lambdas: Floats | None = None,
-    after_sweep: Callable[[Step], None] = lambda step: None,
     break_ties: bool = False,
 ) -> list[Step]:
-    """Follow the path until it passes `max_size`.
+    path = Stretch([], False)
+    while not path.finished:
+        path = extend(matrix, null_model, penalty, Extent(max_size, lambdas, break_ties), path.steps)
+    return path.steps
 
-    `lambdas` must descend, and are used as they are. Otherwise the grid is glmnet's, refined until no
-    size is skipped, and the path also ends where the fit is all but perfect. With `break_ties`, a
-    path whose first model is already too large gets a step with that model's strongest features.
-    """
-    work = _WorkingSet(matrix, null_model, penalty)
-    last = work.begin()
-    limit = matrix.n_features if max_size is None else max_size
-    largest = last.step.lambda_
-    grid = _grid(largest, matrix, null_model) if lambdas is None else _with_stepping_stones(largest, lambdas)
-    steps = [last.step] if lambdas is None else []
-    perfect = (
-        null_model.fit.loss * (1e-3 if null_model.family.can_separate else 1e-6)
-        if lambdas is None
-        else -np.inf
-    )
-    position = len(steps)
 
-    while position < len(grid):
-        ahead = grid[position : position + (LONGEST_RUN_WHEN_TALL if work.n >= TALL else LONGEST_RUN)]
-        run = work.call("run", ahead, last, lambdas is None, limit, perfect, work.strongest_outsider)
-        for last in run[: work.confirm(run)]:
-            if last.step.size > limit:
-                empty = not any(step.size for step in steps)
-                return [*steps, work.call("strongest_of", last, limit)] if empty and break_ties else steps
-            if lambdas is None or last.step.lambda_ in lambdas:
-                steps.append(last.step)
-            position += last.on_grid
-            if last.step.loss <= perfect:
-                return steps
-        after_sweep(last.step)
-    return steps
+def extend(
+    matrix: Matrix,
+    null_model: NullModel,
+    penalty: Penalty,
+    extent: Extent,
+    steps: list[Step],
+    after_sweep: Callable[[list[Step]], None] = lambda steps: None,
+) -> Stretch:
+    """Go on from these steps: to the end, or for one long run. An unfinished path may end in a stepping stone."""
+    path = _Path(matrix, null_model, penalty, extent, steps)
+    finished = path.long_run() if steps and steps[-1].size > path.short else path.short_runs(after_sweep)
+    wanted = [step for step in path.steps if extent.lambdas is None or step.lambda_ in extent.lambdas]
+    return Stretch(wanted if finished else path.steps, finished)
+
+
+class _Path:
+    def __init__(
+        self, matrix: Matrix, null_model: NullModel, penalty: Penalty, extent: Extent, steps: list[Step]
+    ) -> None:
+        self.matrix, self.null_model, self.extent, self.steps = matrix, null_model, extent, list(steps)
+        self.problem = Problem(null_model.family, null_model.unpenalised, null_model.offset, penalty)
+        self.limit = matrix.n_features if extent.max_size is None else extent.max_size
+        # A median fit is a linear program, which has no blocks.
+        by_blocks = matrix.n_samples >= TALL and not isinstance(null_model.family, Median)
+        self.short = (LONG if extent.lambdas is None else LONG // 2) if by_blocks else matrix.n_features
+        if by_blocks and extent.refined is not None:
+            self.short = 0
+        share = 1e-3 if null_model.family.can_separate else 1e-6
+        self.perfect = null_model.fit.loss * share if extent.lambdas is None else -np.inf
+
+    def ahead(self, largest: float) -> Floats:
+        """The lambdas that are still to be fitted."""
+        lambdas, reached = self.extent.lambdas, self.steps[-1].lambda_ if self.steps else np.inf
+        if lambdas is None:
+            grid = _grid(self.steps[0].lambda_, self.matrix, self.null_model)
+        else:
+            grid = _with_stepping_stones(min(largest, reached), lambdas[lambdas < reached])
+        return grid[grid < reached]
+
+    def take(self, step: Step) -> bool:
+        """Returns whether the path ends here."""
+        if step.size <= self.limit:
+            self.steps.append(step)
+        return step.size > self.limit or step.loss <= self.perfect
+
+    def short_runs(self, after_sweep: Callable[[list[Step]], None]) -> bool:
+        work, extent = _WorkingSet(self.matrix, self.null_model, self.problem), self.extent
+        last = work.resume(self.steps[-1]) if self.steps else work.begin()
+        if extent.lambdas is None and not self.steps:
+            self.steps.append(last.step)
+        grid, position = self.ahead(last.step.lambda_), 0
+        refined = (
+            0 if extent.lambdas is not None else self.limit if extent.refined is None else extent.refined
+        )
+        short = min(self.limit, self.short)
+        while position < len(grid):
+            ahead = grid[position : position + (LONGEST_RUN_WHEN_TALL if work.n >= TALL else LONGEST_RUN)]
+            run = work.call(
+                "run", ahead, last, min(refined, short), short, self.perfect, work.strongest_outsider
+            )
+            for last in run[: work.confirm(run)]:
+                if self.take(last.step):
+                    if (
+                        extent.break_ties
+                        and last.step.size > self.limit
+                        and not any(s.size for s in self.steps)
+                    ):
+                        self.steps.append(work.call("strongest_of", last, self.limit))
+                    return True
+                position += last.on_grid
+                if last.step.size > short:
+                    return False
+            after_sweep(self.steps)
+        return True
+
+    def long_run(self) -> bool:
+        def fitted(lambdas: Floats) -> list[Step]:
+            return long_run(self.matrix, self.problem, self.steps[-1], lambdas, self.limit, self.extent.room)
+
+        if not len(grid := self.ahead(np.inf)):
+            return True
+        for step in fitted(grid[:LONG_RUN]):
+            if self.take(step):
+                if step.size > self.limit and self.extent.lambdas is None and self.extent.refined is None:
+                    finer = np.geomspace(self.steps[-1].lambda_, step.lambda_, LONG_RUN + 2)[1:-1]
+                    self.steps += [each for each in fitted(finer) if each.size <= self.limit][-1:]
+                return True
+        return bool(self.steps[-1].lambda_ == grid[-1])
 
 
 def _grid(largest: float, matrix: Matrix, null_model: NullModel) -> Floats:
@@ -97,9 +183,9 @@ def _with_stepping_stones(largest: float, lambdas: Floats) -> Floats:
 
 
 class _WorkingSet:
-    def __init__(self, matrix: Matrix, null_model: NullModel, penalty: Penalty) -> None:
-        self.matrix, self.null_model, self.penalty, self.n = matrix, null_model, penalty, null_model.n_samples
-        self.problem = Problem(null_model.family, null_model.unpenalised, null_model.offset, penalty)
+    def __init__(self, matrix: Matrix, null_model: NullModel, problem: Problem) -> None:
+        self.matrix, self.null_model, self.n = matrix, null_model, null_model.n_samples
+        self.problem, self.penalty = problem, problem.penalty
         # A median fit's residual comes from its linear program, and cannot be made again from its coefficients.
         self.remote = self.n >= PATH_IN_TASKS_FROM and not isinstance(null_model.family, Median)
         self.features = np.zeros(0, np.int64)
@@ -126,6 +212,14 @@ class _WorkingSet:
         largest = gradient / self.penalty.entry(1.0) if gradient > 1e-10 * typical else 0.0
         return replace(trial, step=replace(step, lambda_=largest))
 
+    def resume(self, step: Step) -> Trial:
+        self._add(step.features, [])
+        trial = Trial(step, np.arange(step.size), None)
+        if not self.remote:
+            trial = replace(trial, residual=self.call("residual", trial))
+        self.confirm([trial])
+        return trial
+
     def confirm(self, run: list[Trial]) -> int:
         """How many fits, from the first, are optimal over all features. The set grows for the others."""
         bars = np.array([self.penalty.entry(trial.step.lambda_) for trial in run])
@@ -138,14 +232,15 @@ class _WorkingSet:
         Returns, for each fit, whether a feature that is still outside may exceed its bar, and the largest gradient
         of those that were added.
         """
-        ranked = self.matrix.sweep(self._residuals(run, np.sqrt(self.n) * bars), self.n_known + FRESH + 1)
+        fresh = max(FRESH, run[0].step.size // 2 * (run[0].step.size > LONG))
+        ranked = self.matrix.sweep(self._residuals(run, np.sqrt(self.n) * bars), self.n_known + fresh + 1)
         scores = np.where(self.known[ranked.features], -1.0, ranked.scores)
-        order = np.argsort(-scores, axis=1, kind="stable")[:, : FRESH + 1]
+        order = np.argsort(-scores, axis=1, kind="stable")[:, : fresh + 1]
         features, scores = (np.take_along_axis(values, order, 1) for values in (ranked.features, scores))
-        suspect = scores[:, :FRESH] > 1 - SWEEP_MARGIN
+        suspect = scores[:, :fresh] > 1 - SWEEP_MARGIN
         # Residuals after the first failure are from wrong fits, and would flood the set.
         lead = int(np.append(suspect[:-1].any(axis=1), True).argmax())
-        chosen = np.union1d(features[lead, :FRESH], features[lead:, :4][suspect[lead:, :4]])
+        chosen = np.union1d(features[lead, :fresh], features[lead:, :4][suspect[lead:, :4]])
         gradients = self._add(chosen[~self.known[chosen]], run)
         outside = np.where(self.known[features], -1.0, scores).max(axis=1)
         self.strongest_outsider = float(outside[lead] * bars[lead])

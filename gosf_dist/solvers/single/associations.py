@@ -8,20 +8,21 @@ import numpy as np
 from scipy.special import betaln, log_ndtr, stdtr
 
 from gosf_dist.arrays import STRIP_CELLS, STRIP_SAMPLES, Array, Floats, Indices
+from gosf_dist.solvers.centred import Centred
 from gosf_dist.solvers.compiled import kernel
-from gosf_dist.solvers.digits import Digits, Rounded
+from gosf_dist.solvers.digits import takes_digits
 from gosf_dist.solvers.genotypes import Genotypes, Stored
+from gosf_dist.solvers.gram import along_the_basis, with_digits
 from gosf_dist.solvers.single.histograms import centred_rows, gaps_in, in_strips
 from gosf_dist.solvers.single.missingness import variance_ratios
 from gosf_dist.solvers.single.tails import FamilyTails, Tails
 from gosf_dist.solvers.standardise import centred, means_and_lengths
-from gosf_dist.solvers.stored_sweep import takes_digits
 from gosf_dist.stats.geometry import Geometry
 from gosf_dist.stats.null_model import NullModel
 
 NEARLY_NORMAL = 2.0  # standard errors, within which no tail needs correcting
-# The share of a feature's squared length below which it has no effect of its own. Tall genotypes are in float32.
-LEFT_BY_COVARIATES = 1e-5
+# The share of a feature's squared length below which it has no effect of its own, by the precision of the sums.
+LEFT_BY_COVARIATES = {np.float32: 1e-5, np.float64: 1e-10}
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,10 +62,11 @@ class OneAtATime:
         (means, lengths), gaps = means_and_lengths(values), gaps_in(values)
         products, along, squares = self._products(values, means, lengths)
         known = values.shape[1] - np.diff(gaps.indptr)
+        least = LEFT_BY_COVARIATES[_precision(values)] * lengths**2
         if self.tails:
-            effects = self._score_tests(values, gaps, products, squares - np.vecdot(along, along), lengths)
+            effects = self._score_tests(values, gaps, products, squares - np.vecdot(along, along), least)
         else:
-            effects = self._t_tests(gaps, products, along, squares, lengths)
+            effects = self._t_tests(gaps, products, along, squares, least)
         return Associations(features, *effects, means, known.astype(np.int64))
 
     def _products(self, values: Stored, means: Floats, lengths: Floats) -> tuple[Floats, Floats, Floats]:
@@ -74,9 +76,10 @@ class OneAtATime:
             moved = (geometry.transform(centred_rows(values[strip])) for strip in in_strips(values))
             products, squares = np.hstack([[rows @ self.residuals, np.vecdot(rows, rows)] for rows in moved])
             return products, np.empty((len(values), 0)), squares
-        if isinstance(values, Genotypes) and n > STRIP_SAMPLES and takes_digits(n):
-            return self._products_in_bytes(values, means, lengths)
-        dtype = np.float32 if isinstance(values, Genotypes) and n > STRIP_SAMPLES else np.float64
+        if (dtype := _precision(values)) is np.float32 and takes_digits(n):
+            centred_values = Centred(values, means, np.ones(len(means)))
+            products = with_digits(centred_values, self.residuals * geometry.root_weights)
+            return products, *along_the_basis(centred_values, geometry)
         sums, is_weighted = np.zeros((len(values), len(basis) + 1)), bool(np.ptp(geometry.root_weights))
         squares = np.zeros(len(values)) if is_weighted else lengths**2
         step = max(1, STRIP_CELLS // 8 // min(n, STRIP_SAMPLES))  # it is used at once, from the cache
@@ -94,32 +97,13 @@ class OneAtATime:
         return sums[:, 0], sums[:, 1:], squares
 
     @cached_property
-    def _digits(self) -> tuple[Digits, Digits]:
-        """Of the residuals with the basis, and of the weights; as exact as float32."""
-        root, basis = self.geometry.root_weights, self.geometry.flat_basis
-        assert basis is not None
-        rows = [Rounded.of(row[None] * root, 0.0) for row in (self.residuals, *basis)]
-        return Digits.of(rows), Digits.of([Rounded.of(root[None] ** 2, 0.0)])
-
-    def _products_in_bytes(
-        self, values: Genotypes, means: Floats, lengths: Floats
-    ) -> tuple[Floats, Floats, Floats]:
-        (terms, weights), squares = self._digits, lengths**2
-        assert self.geometry.flat_basis is not None
-        sums = np.empty((len(self.geometry.flat_basis) + 1, len(values)), np.float32)
-        terms.times(values, means, np.ones(len(values)), sums)
-        if np.ptp(self.geometry.root_weights):
-            squares = (weights.sums_by_level(values) * (np.arange(3)[:, None] - means) ** 2).sum(axis=0)
-        return sums[0].astype(np.float64), sums[1:].T.astype(np.float64), squares
-
-    @cached_property
     def _by_sample(self) -> Floats:
         """The basis and the residuals."""
         assert self.geometry.flat_basis is not None
         return np.ascontiguousarray(np.vstack([self.geometry.flat_basis, self.residuals]).T)
 
     def _t_tests(
-        self, gaps: Any, products: Floats, along: Floats, squares: Floats, lengths: Floats
+        self, gaps: Any, products: Floats, along: Floats, squares: Floats, least: Floats
     ) -> tuple[Floats, Floats, Floats]:
         """On the samples in which the feature is known. Where samples are mixed, a gap has the feature's mean."""
         sums = np.column_stack([squares - np.vecdot(along, along), products])
@@ -136,16 +120,16 @@ class OneAtATime:
                 sums,
             )
         left, products, total, freedom = sums.T
-        left = np.where((left > LEFT_BY_COVARIATES * lengths**2) & (freedom > 0), left, np.nan)
+        left = np.where((left > least) & (freedom > 0), left, np.nan)
         beta = products / left
         error = np.sqrt(np.maximum(total - beta * products, 1e-16 * total) / np.maximum(freedom, 1) / left)
         return beta, error, neg_log_10_p_of_t(beta / error, freedom)
 
     def _score_tests(
-        self, values: Stored, gaps: Any, products: Floats, left: Floats, lengths: Floats
+        self, values: Stored, gaps: Any, products: Floats, left: Floats, least: Floats
     ) -> tuple[Floats, Floats, Floats]:
         root_weights = self.geometry.root_weights
-        left = np.where(left > LEFT_BY_COVARIATES * lengths**2, left, np.nan)
+        left = np.where(left > least, left, np.nan)
         left *= variance_ratios(gaps, self.residuals * root_weights, root_weights**2)
         roots, shares = products / np.sqrt(left * self.dispersion), np.ones(len(left))
         far = np.flatnonzero(np.abs(roots) > NEARLY_NORMAL)
@@ -156,6 +140,10 @@ class OneAtATime:
         error = np.sqrt(self.dispersion / left / np.maximum(shares, 1e-12)) / self.slope
         surprise = -(np.log(2) + log_ndtr(-np.abs(roots) * np.sqrt(shares))) / np.log(10)
         return products / left / self.slope, error, surprise + 0.0
+
+
+def _precision(values: Stored) -> type[np.floating]:
+    return np.float32 if isinstance(values, Genotypes) and values.n_samples > STRIP_SAMPLES else np.float64
 
 
 def neg_log_10_p_of_t(t: Floats, freedom: Floats) -> Floats:
