@@ -8,6 +8,7 @@ import click
 
 import gosf_dist
 from gosf_dist.cli import flags
+from gosf_dist.cli.head_start import start_compiling
 from gosf_dist.cli.inputs import Inputs
 from gosf_dist.cli.place import Place
 from gosf_dist.cli.run import Invocation
@@ -27,6 +28,7 @@ def demo(out: Path, eqtl: bool) -> None:
     if eqtl:
         _write_eqtl_study(out)
         return
+    start_compiling()
     matrix, sheet = out / "expression.tsv", out / "samples.tsv"
     matrix_text, sheet_text, planted = _study()
     _write_new({matrix: matrix_text.encode(), sheet: sheet_text.encode()})

@@ -10,6 +10,7 @@ from typing import Any
 import click
 
 from gosf_dist.cli.flags import OF_ONE_OUTCOME
+from gosf_dist.cli.head_start import start_compiling
 from gosf_dist.cli.inputs import Inputs
 from gosf_dist.cli.place import Place
 from gosf_dist.cli.screen import answer
@@ -60,6 +61,8 @@ class Invocation:
                 answer(str(self._plan(self.inputs.arguments(options))))
                 return
             assert self.out is not None
+            if call.__name__ != "validation":
+                start_compiling()
             with output_folder(self.out, _MAIN_TABLES.get(call.__name__, "selected.tsv")) as folder:
                 told = self._run_in(folder, call, options)
         answer(told)

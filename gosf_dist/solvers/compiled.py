@@ -48,6 +48,14 @@ def kernel(function: Function) -> Function:
     return cast(Function, dispatcher)
 
 
+def awaits_caching(function: Any) -> bool:
+    """Whether this kernel has a cache that is still empty."""
+    if not hasattr(function, "stats") or function.stats.cache_path is None:
+        return False
+    _start_from_installed(function)
+    return not _cache_files(function)
+
+
 def _enable_cache(dispatcher: Any) -> bool:
     with suppress(RuntimeError, OSError):
         dispatcher.enable_caching()

@@ -85,6 +85,17 @@ class Digits:
         totals = _PER_ALLELE * genotypes.counts() @ COUNTS + fills * genotypes.counts()[:, MISSING]
         return cls(panels, factors / _PER_ALLELE, np.arange(count), totals.astype(np.float64))
 
+    def with_rows(self, more: Rounded) -> "Digits":
+        count, total = len(self.steps), len(self.steps) + len(more.steps)
+        panels = np.pad(self.panels, [(0, -(-total // LANES) - len(self.panels)), (0, 0), (0, 0)])
+        for lane, row in enumerate(more.digits.view(np.uint32), count):
+            panels[lane // LANES, :, lane % LANES] = row
+        owners, totals = (
+            np.append(self.owners, more.owners + len(self)),
+            np.append(self.totals, more.digits.sum(axis=1)),
+        )
+        return Digits(panels, np.append(self.steps, more.steps), owners, totals)
+
     def first(self, rows: int) -> "Digits":
         return Digits(
             self.panels[: -(-rows // LANES)], self.steps[:rows], self.owners[:rows], self.totals[:rows]

@@ -19,6 +19,8 @@ from gosf_dist.stats.geometry import INDEPENDENT, Geometry
 LEAST_SHARE = {np.float32: 0.1, np.float64: 1e-4}
 TRIANGLE_ROWS = 3 * LANES  # features that are multiplied with all the earlier ones at once
 
+BASIS_ROUGHNESS = 1e-4  # two rows of digits, mostly. A product's error is this over the root of n.
+
 _digits: WeakKeyDictionary[Geometry, tuple[Digits, Digits]] = WeakKeyDictionary()
 
 
@@ -70,29 +72,26 @@ def subset_fits(gram: Floats, subsets: list[Indices]) -> Floats:
     return fits
 
 
-def along_the_basis(units: Centred, geometry: Geometry) -> tuple[Floats, Floats]:
-    """Weighted genotypes' products with the flat basis, and with themselves; as exact as float32."""
+def along_the_basis(
+    units: Centred, geometry: Geometry, vector: Floats | None = None
+) -> tuple[Floats, Floats]:
+    """Weighted genotypes' products with the flat basis and then any vector; and with themselves."""
     values, root, basis = units.values, geometry.root_weights, geometry.flat_basis
     assert isinstance(values, Genotypes)
     assert basis is not None
     if geometry not in _digits:
-        of_basis = Digits.of([Rounded.of(row[None] * root, 0.0) for row in basis])
-        _digits[geometry] = of_basis, Digits.of([Rounded.of(root[None] ** 2, 0.0)])
-    (of_basis, of_weights), along = _digits[geometry], np.empty((len(basis), len(values)), np.float32)
-    of_basis.times(values, units.means, units.factors, along)
+        rows = [Rounded.of(row[None] * root, BASIS_ROUGHNESS) for row in basis]
+        _digits[geometry] = Digits.of(rows), Digits.of([Rounded.of(root[None] ** 2, 0.0)])
+    digits, of_weights = _digits[geometry]
+    if vector is not None:
+        digits = digits.with_rows(Rounded.of(vector[None] * root, 0.0))
+    along = np.empty((len(digits), len(values)), np.float32)
+    digits.times(values, units.means, units.factors, along)
     squares = (values.means_and_lengths()[1] * units.factors) ** 2
     if np.ptp(root):
         levels = ((np.arange(3)[:, None] - units.means) * units.factors) ** 2
         squares = (of_weights.sums_by_level(values) * levels).sum(axis=0)
     return along.T.astype(np.float64), squares
-
-
-def with_digits(units: Centred, vector: Floats) -> Floats:
-    """Genotypes' products with one vector; as exact as float32."""
-    assert isinstance(units.values, Genotypes)
-    products = np.empty((1, len(units.means)), np.float32)
-    Digits.of([Rounded.of(vector[None], 0.0)]).times(units.values, units.means, units.factors, products)
-    return np.asarray(products[0], np.float64)
 
 
 def _takes_bytes(values: Stored) -> bool:
@@ -126,7 +125,7 @@ def _sums_in_bytes(
     """The same for unweighted genotypes."""
     values, means, factors = units.values, units.means, units.factors
     assert isinstance(values, Genotypes)
-    along, squares = along_the_basis(units, geometry)
+    along, squares = along_the_basis(units, geometry, vector)
     between = np.zeros((len(means[left]), len(means[right])), np.float32)
     digits = Digits.of_genotypes(values[left], means[left], factors[left]) if len(between) else None
     if digits and left != right:
@@ -138,8 +137,7 @@ def _sums_in_bytes(
         between = np.triu(between, 1)
         between += between.T
         np.fill_diagonal(between, squares)
-    with_vector = with_digits(units, vector) if vector.any() else np.zeros(len(means))
-    return between.astype(np.float64), along, with_vector, squares
+    return between.astype(np.float64), along[:, :-1], along[:, -1], squares
 
 
 def _transformed_first(

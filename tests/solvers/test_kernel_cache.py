@@ -2,6 +2,11 @@ import os
 import subprocess
 import sys
 
+import numpy as np
+
+import gosf_dist as gd
+from gosf_dist.solvers.least_squares.pool import compile_search, search_pools
+
 PROGRAM = """
 from gosf_dist.solvers.compiled import kernel
 
@@ -32,3 +37,10 @@ def test_a_damaged_cache_is_rebuilt_and_then_used(tmp_path):
         path.write_bytes(damage(content) if damage(content) != content else content[::-1])
     assert run() == f"{0x1122334456} 0\n" * 3
     assert run() == f"{0x1122334456} 1\n" * 3
+
+
+def test_the_search_that_is_compiled_ahead_is_the_one_that_runs():
+    compile_search()
+    ahead = len(search_pools.signatures)
+    gd.null_quantiles(np.random.default_rng(0).normal(size=(20, 30)), max_size=2, replicates=99, rng=0)
+    assert ahead == len(search_pools.signatures) == 1

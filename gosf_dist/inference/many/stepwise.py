@@ -10,7 +10,7 @@ import numpy as np
 from gosf_dist.arrays import Floats, Indices, Mask, Singles
 from gosf_dist.inference.many.findings import OutcomeSignal
 from gosf_dist.inference.many.uneven import discounts_of, factors_for_gaps
-from gosf_dist.inference.single.signals import COVERAGE, PURITY
+from gosf_dist.inference.single.stand_ins import COVERAGE, PURITY
 from gosf_dist.solvers.genotypes import Stored
 from gosf_dist.solvers.single.histograms import centred_rows
 from gosf_dist.stats.accuracy import thinned

@@ -132,6 +132,8 @@ class ConditionalTest:
         drop = model.loss - self.given([*given, feature]).loss
         if min(score, 2 * drop / model.scale) > OVERWHELMING * self.threshold:
             return float(p)
+        if any(other.kurtosis >= model.kurtosis and score > own.max() for other, own in self._draws.items()):
+            return float(p)  # it is beyond all the draws of residuals with tails at least as heavy
         count = min(self.replicates, max(FIRST_DRAWS, math.ceil(4 / self.alpha)))
         own = p_values(np.array([score]), self._permuted(model, count))[0]
         if abs(own - self.alpha) < 2 * math.sqrt(self.alpha / count):

@@ -104,6 +104,14 @@ class Pools:
         return results
 
 
+def compile_search() -> None:
+    """By a search among no replicates, which has the types of any other."""
+    singles, indices = np.zeros((0, 1), np.float32), np.zeros((0, 1), np.int64)
+    Pools(1, 1, 1, 0.0, 0.0, 0.0)(
+        singles, indices, indices, singles, singles, np.zeros(0, np.int64), np.zeros(0, np.float32)
+    )
+
+
 @inlined
 def _axpy(factor: np.float32, source: Singles, target: Singles) -> None:
     for i in range(len(target)):

@@ -15,6 +15,7 @@ import numpy as np
 
 from gosf_dist.arrays import Array, Floats, Indices, Mask
 from gosf_dist.solvers.columns import Columns
+from gosf_dist.solvers.digits import ROUGHNESS
 from gosf_dist.solvers.least_squares.strides import TALL
 from gosf_dist.solvers.matrix import NONE, LazyVectors, Matrix
 from gosf_dist.solvers.path.descent import OPTIMALITY
@@ -28,6 +29,8 @@ from gosf_dist.stats.null_model import NullModel
 FRESH = 48  # features that a sweep adds to the working set; or half as many as a larger model has
 # Features beyond which a tall matrix's path is fitted by blocks, and may skip sizes; half as many at given lambdas.
 LONG = 128
+ROUGH_MARGIN = 7 * ROUGHNESS  # in standard deviations of a product with noise
+WIDEST_MARGIN = 0.1  # of a bar
 LONGEST_RUN = 24  # lambdas that one sweep checks
 LONGEST_RUN_WHEN_TALL = 48  # there a fit seldom lets in an outsider, and a pass is dear
 LONGEST_JUMP = 0.8  # from one lambda to the next
@@ -194,6 +197,9 @@ class _WorkingSet:
         self.known[NONE] = True
         self.n_known = 0
         self.strongest_outsider = 0.0
+        self.spread = float(
+            np.linalg.norm(null_model.fit.residual) / np.sqrt(self.n)
+        )  # later residuals are smaller
 
     def call(self, method: str, *arguments: Any) -> Any:
         """A method of `Fits`, where the columns are."""
@@ -205,7 +211,7 @@ class _WorkingSet:
     def begin(self) -> Trial:
         """The null model, at the largest lambda that leaves it unchanged."""
         fit, none = self.null_model.fit, np.zeros(0, np.int64)
-        typical = float(np.linalg.norm(fit.residual) / np.sqrt(self.n)) or 1.0
+        typical = self.spread or 1.0
         step = Step(0.0, none, np.zeros(0), fit.coefficients, fit.loss, fit.converged)
         trial = Trial(step, none, None if self.remote else fit.residual)
         gradient = float(self._screen([trial], np.array([typical]))[1][0])
@@ -233,18 +239,22 @@ class _WorkingSet:
         of those that were added.
         """
         fresh = max(FRESH, run[0].step.size // 2 * (run[0].step.size > LONG))
-        ranked = self.matrix.sweep(self._residuals(run, np.sqrt(self.n) * bars), self.n_known + fresh + 1)
+        # A rough sweep takes a third of the time, and serves where its errors are small beside the bars.
+        margin = max(ROUGH_MARGIN * self.spread / np.sqrt(self.n) / bars.min(), SWEEP_MARGIN)
+        is_rough = self.n >= TALL and margin < WIDEST_MARGIN
+        sweep, margin = (self.matrix.shortlist, margin) if is_rough else (self.matrix.sweep, SWEEP_MARGIN)
+        ranked = sweep(self._residuals(run, np.sqrt(self.n) * bars), self.n_known + fresh + 1)
         scores = np.where(self.known[ranked.features], -1.0, ranked.scores)
         order = np.argsort(-scores, axis=1, kind="stable")[:, : fresh + 1]
         features, scores = (np.take_along_axis(values, order, 1) for values in (ranked.features, scores))
-        suspect = scores[:, :fresh] > 1 - SWEEP_MARGIN
+        suspect = scores[:, :fresh] > 1 - margin
         # Residuals after the first failure are from wrong fits, and would flood the set.
         lead = int(np.append(suspect[:-1].any(axis=1), True).argmax())
         chosen = np.union1d(features[lead, :fresh], features[lead:, :4][suspect[lead:, :4]])
         gradients = self._add(chosen[~self.known[chosen]], run)
         outside = np.where(self.known[features], -1.0, scores).max(axis=1)
         self.strongest_outsider = float(outside[lead] * bars[lead])
-        return np.asarray(outside > 1 - SWEEP_MARGIN), gradients
+        return np.asarray(outside > 1 - margin), gradients
 
     def _residuals(self, run: list[Trial], units: Floats) -> Array | LazyVectors:
         if not self.remote:

@@ -12,7 +12,7 @@ from gosf_dist.solvers.centred import Centred
 from gosf_dist.solvers.compiled import kernel
 from gosf_dist.solvers.digits import takes_digits
 from gosf_dist.solvers.genotypes import Genotypes, Stored
-from gosf_dist.solvers.gram import along_the_basis, with_digits
+from gosf_dist.solvers.gram import along_the_basis
 from gosf_dist.solvers.single.histograms import centred_rows, gaps_in, in_strips
 from gosf_dist.solvers.single.missingness import variance_ratios
 from gosf_dist.solvers.single.tails import FamilyTails, Tails
@@ -77,9 +77,10 @@ class OneAtATime:
             products, squares = np.hstack([[rows @ self.residuals, np.vecdot(rows, rows)] for rows in moved])
             return products, np.empty((len(values), 0)), squares
         if (dtype := _precision(values)) is np.float32 and takes_digits(n):
-            centred_values = Centred(values, means, np.ones(len(means)))
-            products = with_digits(centred_values, self.residuals * geometry.root_weights)
-            return products, *along_the_basis(centred_values, geometry)
+            along, squares = along_the_basis(
+                Centred(values, means, np.ones(len(means))), geometry, self.residuals
+            )
+            return along[:, -1], along[:, :-1], squares
         sums, is_weighted = np.zeros((len(values), len(basis) + 1)), bool(np.ptp(geometry.root_weights))
         squares = np.zeros(len(values)) if is_weighted else lengths**2
         step = max(1, STRIP_CELLS // 8 // min(n, STRIP_SAMPLES))  # it is used at once, from the cache
