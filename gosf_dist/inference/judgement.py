@@ -23,7 +23,10 @@ from gosf_dist.stats.families import Median
 from gosf_dist.stats.rules import Candidates, Rule
 from gosf_dist.stats.thresholds import Chance, significant, within_monte_carlo_error
 
-NEAR_THE_END, GROWTH = 0.75, 2.5  # a path grows while the picked model has this share of its last one's size
+NEAR_THE_END, PATH_GROWTH = (
+    0.75,
+    2.5,
+)  # a path grows while the picked model has this share of its last one's size
 MEDIAN_CELLS = 3_000_000  # samples x features, beyond which a linear program takes minutes
 
 
@@ -144,7 +147,7 @@ def compare_with_chance(path: MeasuredPath, null_distribution: NullDistribution)
         if limit >= longest:
             is_cut = picked == last.size > 0.9 * limit and limit < placed.survey.usable.sum()
             return replace(judgement, stopped=limited_by if is_cut else None)
-        limit = min(int(GROWTH * limit), longest)
+        limit = min(int(PATH_GROWTH * limit), longest)
         extent, checkpoint = Extent(limit, refined=0), procedure.null_design.checkpoint(placed)
         (longer,) = follow([fitted], procedure.penalty, extent, STAGE, checkpoint)
         if fitted.rows is None:

@@ -65,15 +65,21 @@ class Workspace:
 
 
 def byte_products(
-    genotypes: Genotypes, levels: tuple[int, ...], panels: Array, space: Workspace | None = None
+    genotypes: Genotypes,
+    levels: tuple[int, ...],
+    panels: Array,
+    space: Workspace | None = None,
+    called: int | None = None,
 ) -> tuple[Array, Array]:
     """Each lane's sum over each feature's calls, times the `levels` of their codes; and over its missing ones.
 
     Both are (panel, feature, lane), with spare features of any value at the end. No level may exceed 2.
+    With `called`, only so many panels get the first sum.
     """
     space, panels = space or Workspace(len(panels), len(genotypes)), panels.view()
     space.results[:], panels.flags.writeable = 0, False
     sums, gaps = space.results
+    called = len(panels) if called is None else called
     _multiply(
         genotypes.rows,
         np.array(levels, np.uint32),
@@ -83,6 +89,7 @@ def byte_products(
         space.ends,
         sums,
         gaps,
+        called,
     )
     return sums, gaps
 
@@ -214,6 +221,7 @@ def _multiply(
     ends: Array,
     sums: Array,
     gaps: Array,
+    called: int,
 ) -> None:
     calls_at, listed_at = np.int64(unpacked.ctypes.data), np.int64(listed.ctypes.data)
     sums_at, gaps_at = np.int64(sums.ctypes.data), np.int64(gaps.ctypes.data)
@@ -246,7 +254,7 @@ def _multiply(
             for index in range(len(panels)):
                 panel = np.int64(panels.ctypes.data) + 64 * (index * panels.shape[1] + start)
                 place = 64 * (index * sums.shape[1] + first)
-                for j in range(0, height, ROWS):
+                for j in range(0, height if index < called else 0, ROWS):
                     for i in range(0, quads, QUADS_UNWIDENED):
                         calls = calls_at + 4 * (j * PITCH + i)
                         _add_calls(

@@ -13,16 +13,11 @@ from gosf_dist.arrays import Array, Floats, Indices, Singles
 from gosf_dist.solvers import byte_products
 from gosf_dist.solvers.byte_products import LANES, LARGEST_DIGIT, TILE, Workspace
 from gosf_dist.solvers.compiled import kernel
-from gosf_dist.solvers.genotypes import CODES, MISSING, Genotypes, packed_bytes
+from gosf_dist.solvers.genotypes import Genotypes, packed_bytes
 
 ROUGHNESS = 0.04  # the most that rough rounding may move a vector, as a share of its length
 COUNTS = (2, 0, 1, 0)  # of each code, with a missing call as none
 _EXACT_ROWS = 3
-_PER_ALLELE = LARGEST_DIGIT // 2  # where genotypes are the digits
-# For each byte of genotypes: its four digits, and a one for each missing call.
-_WORDS = (
-    np.array([_PER_ALLELE * np.array(COUNTS)[CODES], CODES == MISSING], np.uint8).view("<u4")[..., 0].copy()
-)
 
 
 def takes_digits(n_samples: int) -> bool:
@@ -75,16 +70,6 @@ class Digits:
             np.concatenate([part.digits.sum(axis=1) for part in parts]).astype(np.float64),
         )
 
-    @classmethod
-    def of_genotypes(cls, genotypes: Genotypes, means: Floats, factors: Floats) -> "Digits":
-        """Not centred, so their products are right only with centred features. A gap's mean is rounded to 1/63."""
-        count, fills = len(genotypes), np.rint(_PER_ALLELE * means).astype(np.uint32)
-        panels = np.zeros((-(-count // LANES), genotypes.bits.shape[1], LANES), np.uint32)
-        _lay_out(genotypes.rows, _WORDS, fills, panels)
-        panels[:, -1] &= np.uint32(2 ** (32 - 8 * (-genotypes.n_samples % 4)) - 1)
-        totals = _PER_ALLELE * genotypes.counts() @ COUNTS + fills * genotypes.counts()[:, MISSING]
-        return cls(panels, factors / _PER_ALLELE, np.arange(count), totals.astype(np.float64))
-
     def with_rows(self, more: Rounded) -> "Digits":
         count, total = len(self.steps), len(self.steps) + len(more.steps)
         panels = np.pad(self.panels, [(0, -(-total // LANES) - len(self.panels)), (0, 0), (0, 0)])
@@ -96,21 +81,14 @@ class Digits:
         )
         return Digits(panels, np.append(self.steps, more.steps), owners, totals)
 
-    def first(self, rows: int) -> "Digits":
-        return Digits(
-            self.panels[: -(-rows // LANES)], self.steps[:rows], self.owners[:rows], self.totals[:rows]
-        )
-
     def __len__(self) -> int:
         return int(self.owners[-1]) + 1
 
     def __sizeof__(self) -> int:
         return self.panels.nbytes
 
-    def times(
-        self, genotypes: Genotypes, means: Floats, factors: Floats, out: Singles, first: int = 0
-    ) -> None:
-        """Fill `out`, from its column `first`, with the products with features less `means`, times `factors`."""
+    def times(self, genotypes: Genotypes, means: Floats, factors: Floats, out: Singles) -> None:
+        """Fill `out` with the products with features less their `means`, times `factors`. A gap counts as 0."""
         space, tile = (
             Workspace(len(self.panels), min(TILE, len(genotypes))),
             np.empty((TILE, LANES), np.float32),
@@ -119,7 +97,7 @@ class Digits:
         for start in range(0, len(genotypes), TILE):
             some = slice(start, start + TILE)
             sums, gaps = byte_products.byte_products(genotypes[some], COUNTS, self.panels, space)
-            _combine(sums, gaps, *lanes, means[some], factors[some], out, first + start, tile)
+            _combine(sums, gaps, *lanes, means[some], factors[some], out, start, tile)
 
     def sums_by_level(self, genotypes: Genotypes) -> Floats:
         """The sum of all the vectors over each feature's samples with 0, 1 and 2."""
@@ -150,15 +128,6 @@ class Digits:
 def dither(n: int) -> Floats:
     """A fixed offset for each sample's rounding. Without it the errors of a rare outcome follow the covariates."""
     return np.random.Generator(np.random.PCG64(0)).random(n)
-
-
-@kernel
-def _lay_out(bits: Array, words: Array, fills: Array, panels: Array) -> None:
-    for start in range(0, bits.shape[1], 256):  # so many quads of a panel stay in the first-level cache
-        for j in range(len(bits)):
-            row, out, lane, fill = bits[j, start:], panels[j // LANES, start:], np.uint64(j % LANES), fills[j]
-            for i in range(min(256, len(row))):
-                out[i, lane] = words[0, row[i]] + fill * words[1, row[i]]
 
 
 @kernel

@@ -8,16 +8,15 @@ from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpstrf
 
 from gosf_dist.arrays import CELLS_AT_ONCE, STRIP_SAMPLES, Array, Floats, Indices
-from gosf_dist.solvers.byte_products import LANES
 from gosf_dist.solvers.centred import Centred
 from gosf_dist.solvers.digits import Digits, Rounded, takes_digits
+from gosf_dist.solvers.genotype_gram import genotype_gram
 from gosf_dist.solvers.genotypes import Genotypes, Stored
 from gosf_dist.solvers.standardise import COSTLY_WIDTH, centred, means_and_lengths
 from gosf_dist.stats.geometry import INDEPENDENT, Geometry
 
 # Subtracting the covariates' part from a Gram matrix is precise while this share of a squared length is left.
 LEAST_SHARE = {np.float32: 0.1, np.float64: 1e-4}
-TRIANGLE_ROWS = 3 * LANES  # features that are multiplied with all the earlier ones at once
 
 BASIS_ROUGHNESS = 1e-4  # two rows of digits, mostly. A product's error is this over the root of n.
 
@@ -123,21 +122,15 @@ def _sums_in_bytes(
     units: Centred, geometry: Geometry, vector: Floats, dtype: type[np.floating], left: slice, right: slice
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """The same for unweighted genotypes."""
-    values, means, factors = units.values, units.means, units.factors
+    values, factors = units.values, units.factors
     assert isinstance(values, Genotypes)
     along, squares = along_the_basis(units, geometry, vector)
-    between = np.zeros((len(means[left]), len(means[right])), np.float32)
-    digits = Digits.of_genotypes(values[left], means[left], factors[left]) if len(between) else None
-    if digits and left != right:
-        digits.times(values[right], means[right], factors[right], between)
-    elif digits:
-        for start in range(0, len(means), TRIANGLE_ROWS):
-            some = slice(start, start + TRIANGLE_ROWS)
-            digits.first(some.stop).times(values[some], means[some], factors[some], between, start)
-        between = np.triu(between, 1)
-        between += between.T
-        np.fill_diagonal(between, squares)
-    return between.astype(np.float64), along[:, :-1], along[:, -1], squares
+    if left == right:
+        between = genotype_gram(values)
+    else:
+        between = genotype_gram(values[left], values[right]) if left.stop else np.zeros((0, len(values)))
+    between *= np.outer(factors[left], factors[right])
+    return between, along[:, :-1], along[:, -1], squares
 
 
 def _transformed_first(

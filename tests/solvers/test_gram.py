@@ -32,7 +32,7 @@ def test_centred_features_multiply_as_their_full_table_does(packed):
 
 
 @pytest.mark.parametrize("split", [None, 0, 21])
-@pytest.mark.parametrize(("dtype", "error"), [(np.float32, 2e-4), (np.float64, 1e-10)])
+@pytest.mark.parametrize(("dtype", "error"), [(np.float32, 1e-5), (np.float64, 1e-10)])
 @pytest.mark.parametrize("design", ["covariates", "weights", "many strata", "a feature is a covariate"])
 def test_products_are_those_of_the_residuals_of_a_regression(design, dtype, error, split):
     rng = np.random.default_rng(1)

@@ -22,7 +22,7 @@ from gosf_dist.stats.geometry import orthonormal
 from gosf_dist.stats.multipliers import generator
 
 BLOCK_WIDTH = 256
-ORDERED_PASSES, MOST_PASSES = 30, 1000
+ORDERED_DESCENTS, MOST_DESCENTS = 30, 1000
 PLAIN_CYCLES, INNER_SHARE = (
     40,
     0.02,
@@ -129,7 +129,7 @@ class Descent:
     def fits(self, optimality: float) -> list[LongFit]:
         """Until no column violates its optimality condition by more than this share of lambda."""
         family, self.tolerances = self.problem.family, self.n * optimality * np.array(self.lambdas)
-        for passes in range(MOST_PASSES):
+        for passes in range(MOST_DESCENTS):
             self._linearise()
             if passes in (1, 3):
                 self.watched[:] = True
@@ -144,7 +144,7 @@ class Descent:
             # A fixed order is quicker, except among columns that share a factor.
             for index in (
                 self.order.permutation(len(self.blocks))
-                if passes > ORDERED_PASSES
+                if passes > ORDERED_DESCENTS
                 else range(len(self.blocks))
             ):
                 moved |= self._step(*self.blocks[index])

@@ -240,8 +240,9 @@ class _WorkingSet:
         """
         fresh = max(FRESH, run[0].step.size // 2 * (run[0].step.size > LONG))
         # A rough sweep takes a third of the time, and serves where its errors are small beside the bars.
+        # Strata and whitening, which have no intercept, can magnify them.
         margin = max(ROUGH_MARGIN * self.spread / np.sqrt(self.n) / bars.min(), SWEEP_MARGIN)
-        is_rough = self.n >= TALL and margin < WIDEST_MARGIN
+        is_rough = self.n >= TALL and margin < WIDEST_MARGIN and self.null_model.family.has_intercept
         sweep, margin = (self.matrix.shortlist, margin) if is_rough else (self.matrix.sweep, SWEEP_MARGIN)
         ranked = sweep(self._residuals(run, np.sqrt(self.n) * bars), self.n_known + fresh + 1)
         scores = np.where(self.known[ranked.features], -1.0, ranked.scores)

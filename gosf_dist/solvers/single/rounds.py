@@ -18,7 +18,7 @@ from gosf_dist.solvers.single.stepwise import ALIKE, Price, Stepwise
 from gosf_dist.stats.geometry import Geometry
 
 FEW = 15  # signals, which each have a vector of their own in a sweep; more share so many
-RIVALS = 48  # candidates for each signal, where there are many
+RIVALS_OF_EACH = 48  # candidates for each signal, where there are many
 FEWEST_IN_A_TASK, TASKS = 256, 8
 
 
@@ -100,7 +100,7 @@ class Rounds:
 
     def _candidates(self, matrix: Matrix, vectors: Floats, count: int) -> Indices:
         room = max(self.cells // max(count, 1), 2 * count)
-        keep = self.weighed if count <= FEW else max(self.weighed, RIVALS * count // FEW)
+        keep = self.weighed if count <= FEW else max(self.weighed, RIVALS_OF_EACH * count // FEW)
         lengths = np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-100)
         ranked = matrix.shortlist(vectors * (np.sqrt(matrix.n_samples) / lengths), min(keep, matrix.n_usable))
         wanted = (ranked.features != NONE) & (

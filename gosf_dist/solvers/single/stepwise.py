@@ -16,7 +16,10 @@ from gosf_dist.stats.thresholds import ROUNDING
 LEAST_LEFT = 1e-4  # of a candidate's squared length beside the chosen, for rounded products to judge it
 WORTH_EXCHANGING = 1e-4
 ALIKE = 0.1  # a correlation below this comes of chance, or moves no score by much
-ROWS_AT_ONCE, TWINS_NEARBY = 512, 15  # products are fetched for the best candidates within so many neighbours
+FETCHED_AT_ONCE, TWINS_NEARBY = (
+    512,
+    15,
+)  # products are fetched for the best candidates within so many neighbours
 MOST_TURNS = 30  # of forward and then backward steps
 
 
@@ -111,9 +114,9 @@ class Stepwise:
                 peaks = np.flatnonzero(
                     self.price.is_met(scores) & (scores == maximum_filter1d(scores, TWINS_NEARBY))
                 )
-                self._rows([best, *peaks[np.argsort(-scores[peaks])[:ROWS_AT_ONCE]].tolist()])
+                self._rows([best, *peaks[np.argsort(-scores[peaks])[:FETCHED_AT_ONCE]].tolist()])
             if size == len(axes):
-                axes = np.concatenate([axes, np.empty((min(size + 8, ROWS_AT_ONCE), axes.shape[1]))])
+                axes = np.concatenate([axes, np.empty((min(size + 8, FETCHED_AT_ONCE), axes.shape[1]))])
             length = np.sqrt(self.lengths[best])
             axes[size], along = (
                 (self.rows[best] - axes[:size, best] @ axes[:size]) / length,
