@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 ROWS_IN_A_PIECE = 1 << 16
-KEPT_BYTES = 1 << 24  # beyond them, pieces go to a scratch file
+HELD_IN_MEMORY_BYTES = 1 << 24  # beyond them, pieces go to a scratch file
 
 
 class LongTable:
@@ -23,7 +23,7 @@ class LongTable:
         content = piece if isinstance(piece, bytes) else _packed(piece)
         self._kept += len(content)
         self._rows += len(_unpacked(piece) if isinstance(piece, bytes) else piece)
-        if self._kept > KEPT_BYTES:
+        if self._kept > HELD_IN_MEMORY_BYTES:
             from gosf_dist.io.blocks.scratch import ScratchFile
 
             self._file = self._file or ScratchFile()

@@ -7,8 +7,10 @@ from gosf_dist.solvers.byte_products import LANES, LARGEST_DIGIT, byte_products
 from gosf_dist.solvers.compiled import kernel
 from gosf_dist.solvers.digits import COUNTS
 from gosf_dist.solvers.genotypes import CODES, MISSING, Genotypes
+from gosf_dist.solvers.single.histograms import gaps_in
 
 TRIANGLE_ROWS = 3 * LANES  # features that are multiplied with all the earlier ones at once
+NEGLIGIBLE_DOUBT = 1e-5  # in a correlation, and reached only if two features lack the very same calls
 _PER_ALLELE = LARGEST_DIGIT // 2
 # For each byte of genotypes: its four digits, and a one for each missing call.
 _BYTES = (
@@ -23,6 +25,9 @@ class _AsDigits:
         self.genotypes, self.means, counts = genotypes, genotypes.means_and_lengths()[0], genotypes.counts()
         fills, self.gaps = np.rint(_PER_ALLELE * self.means).astype(np.uint32), counts[:, MISSING]
         self.roundings = fills / _PER_ALLELE - self.means
+        self.doubts = (
+            np.abs(self.roundings) * np.sqrt(self.gaps) / np.maximum(genotypes.means_and_lengths()[1], 0.5)
+        )
         self.totals = counts @ COUNTS + fills / _PER_ALLELE * self.gaps
         self.panels = np.zeros((-(-len(genotypes) // LANES), genotypes.bits.shape[1], LANES), np.uint32)
         _lay_out(genotypes.rows, _BYTES, fills, self.panels)
@@ -50,6 +55,14 @@ def genotype_gram(left: Genotypes, right: Genotypes | None = None) -> Floats:
     gram = sums + own.means[:, None] * (gaps - other.totals)
     # The rounding of the other side's fills is taken out again, by this side's centred sums over those gaps.
     gram -= other.roundings * (their_gaps.T - np.outer(own.means, other.gaps))
+    # That left the product of two roundings wherever both calls are missing. It matters for rare variants alone.
+    rows, columns = (
+        np.flatnonzero(one.doubts * two.doubts.max() > NEGLIGIBLE_DOUBT)
+        for one, two in ((own, other), (other, own))
+    )
+    if len(rows):
+        both = (gaps_in(own.genotypes[rows]) @ gaps_in(other.genotypes[columns]).T).toarray()
+        gram[np.ix_(rows, columns)] += both * np.outer(own.roundings[rows], other.roundings[columns])
     if right is not None:
         return np.asarray(gram)
     gram = np.tril(gram, -1)
