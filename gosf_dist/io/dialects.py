@@ -88,13 +88,14 @@ class Described:
 DESCRIBED = (
     Described(
         "DIA-NN's matrix",
-        ("precursorid", "proteingroup", "genes"),
+        ("precursorid", "proteingroup"),
         tuple(
-            "proteinids proteinnames firstproteindescription nsequences nproteotypicsequences proteotypic "
+            "genes proteinids proteinnames firstproteindescription nsequences nproteotypicsequences proteotypic "
             "strippedsequence modifiedsequence precursorcharge".split()
         ),
         "genes",
     ),
+    Described("DIA-NN's matrix of genes", ("genes",), ("nsequences", "nproteotypicsequences"), "genes"),
 )
 
 

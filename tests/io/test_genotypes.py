@@ -312,6 +312,13 @@ def test_a_fam_that_lost_a_line_is_refused_although_the_size_fits(n, tmp_path):
         as_matrix(tmp_path / "a.bed")
 
 
+def test_a_fam_that_gained_a_line_is_warned_of(tmp_path):
+    write_bed(tmp_path / "a", COUNTS[:6])
+    write(tmp_path, "FID IID PAT MAT SEX PHENOTYPE\n" + (tmp_path / "a.fam").read_text(), "a.fam")
+    with pytest.warns(GosfWarning, match="a line was added to the .fam"):
+        as_matrix(tmp_path / "a.bed")
+
+
 def test_a_fam_with_more_phenotypes_and_a_bim_without_centimorgans_are_read(tmp_path):
     write_bed(tmp_path / "a", COUNTS[:2, :1])
     write(tmp_path, "a a 0 0 1 0.5 7 -9\nb b 0 0 2 1.5 8 3\n", "a.fam")

@@ -114,6 +114,11 @@ def test_a_wide_table_with_a_column_called_gene_is_not_taken_for_a_long_one(tmp_
     )
 
 
+def test_a_wide_table_whose_ids_and_names_repeat_is_not_taken_for_a_long_one(tmp_path):
+    rows = [[f"P{at // 3}", f"site{at % 3}", *range(at, at + 4)] for at in range(9)]
+    assert open_study(saved(tmp_path, [["id", "name", *SAMPLE_IDS], *rows]), SHEET)[0].shape == (4, 9)
+
+
 @pytest.mark.parametrize("classes", [(0, 1), ("control", "case")])
 def test_metaboanalysts_labels_are_the_sheet_whichever_way_the_table_lies(classes, tmp_path):
     rows = metaboanalyst(SAMPLE_IDS, GENES, CELLS, classes)

@@ -56,7 +56,7 @@ def test_too_many_lines_are_refused_before_they_are_kept(name, tmp_path, monkeyp
     monkeypatch.setattr(lines, "LINES_ON_TRUST", 500)
     limit = (limits.TEXT_MATRIX if name == "matrix" else limits.SIDE_TABLE).lines
     content = gzip.compress(b"id\ty\n" + b"A\t0\n" * 600) + gzip.compress(b"\n" * 10**6) * (limit // 10**6)
-    with pytest.raises(InputError, match="limit of 20 lines for each of its bytes"):
+    with pytest.raises(InputError, match="limit of 10 lines for each of its bytes"):
         READERS[name](write(tmp_path, content, "a.gz"))
     monkeypatch.setattr(limits, "MAX_LINES_PER_BYTE", 10**6)
     monkeypatch.setattr(limits, "UNPACKING_ALLOWANCE", 10**9)

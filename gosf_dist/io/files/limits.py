@@ -15,7 +15,7 @@ KEPT_BYTES = 32  # of either end of a stream, where a format has its marks
 _TURN_IT = "Put the longer axis in the rows, or use Zarr."
 MAX_WORKSHEET_CELLS = 50_000_000
 UNPACKING_ALLOWANCE = 64 * 10**6  # bytes, up to which any ratio is harmless
-MAX_LINES_PER_BYTE = 20  # of a compressed file. Real lines have ids of their own, which take room.
+MAX_LINES_PER_BYTE = 10  # of a compressed file. Real lines have ids of their own, which take room.
 
 
 @dataclass(frozen=True)

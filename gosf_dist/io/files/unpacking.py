@@ -110,10 +110,12 @@ def check_size(location: Location, limits: Limits, *, if_suspect: bool = False) 
                 return
             if limits.lines is None:
                 continue
+            if if_suspect and unpacked > stated.MAX_LINE + SMALL_FILE:
+                return  # its ratio and the length of its lines have shown by now
             feeds += content.count(b"\n")
             returns += 0 if feeds else content.count(b"\r")
             limits.check_lines(lines := max(feeds, returns), location)
-            if lines > max(LINES_ON_TRUST, stated.MAX_LINES_PER_BYTE * size):
+            if lines > max(LINES_ON_TRUST, stated.MAX_LINES_PER_BYTE * (packed.count if packed else size)):
                 raise stated.too_compressed(
                     f"{stated.MAX_LINES_PER_BYTE} lines for each of its bytes", location
                 )

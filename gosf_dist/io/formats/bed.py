@@ -19,7 +19,8 @@ from gosf_dist.io.sheets.people import plink_rows, read_fam
 from gosf_dist.solvers.genotypes import packed_bytes
 
 HEADER_BYTES = 3
-PADDINGS_CHECKED = 1000  # variants
+PADDINGS_CHECKED, FEWEST_CALLS = 1000, 30  # variants
+PADDING_BYTES = {True: 2**22, False: 2**14}  # that are read for the check, from disk and from a server
 
 
 def read_bed(bed: Location) -> StoredMatrix:
@@ -46,13 +47,23 @@ def read_bed(bed: Location) -> StoredMatrix:
 
 
 def _check_padding(cells: "BedCells", fam: Location) -> None:
-    """A variant's last byte has room for up to three more samples, so its size does not show a lost line."""
-    if not (used := cells.n_samples % 4):
-        return
-    count = min(cells.n_features, max(8, min(PADDINGS_CHECKED, 2**22 // cells.variant_bytes)))
+    """A variant's last byte holds one to four samples, so the file's size may not show a lost or added line."""
+    used = (cells.n_samples - 1) % 4 + 1
+    count = min(
+        cells.n_features,
+        max(8, min(PADDINGS_CHECKED, PADDING_BYTES[cells.single_reads] // cells.variant_bytes)),
+    )
     spread = np.linspace(0, cells.n_features - 1, count).astype(np.int64)
-    spare = cells.take_bits(spread if cells.single_reads else np.arange(count))[:, -1] >> 2 * used
-    if not spare.any():
+    bits = cells.take_bits(spread if cells.single_reads else np.arange(count))
+    last = bits[:, -1].astype(np.int64)
+    is_blank = used > 1 and not (last >> 2 * (used - 1)).any()
+    if is_blank and np.count_nonzero(bits[:, 0] & 3) >= FEWEST_CALLS:
+        warn(
+            f"The last sample in {fam} has two copies of allele 1 at all {count:,} variants that were checked, as the "
+            "unused room in a .bed has. If a line was added to the .fam, such as a header, each later sample gets "
+            "another's genotypes: restore the original."
+        )
+    if not (spare := last >> 2 * used).any():
         return
     problem = f"{cells.location} seems to hold more samples than the {cells.n_samples:,} that {fam} lists"
     remedy = (

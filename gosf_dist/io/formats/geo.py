@@ -61,7 +61,7 @@ def read_characteristics(lines: Iterator[Line], where: str) -> tuple[pd.DataFram
     columns: dict[str, list[str]] = {}
     for number, key, cells in described if ids else ():
         is_characteristic = key.startswith("characteristics")
-        if not (is_characteristic or _KEPT.fullmatch(key)):
+        if key == "geo_accession":
             continue
         if len(cells) < len(ids) or any(cells[len(ids) :]):
             raise InputError(

@@ -28,6 +28,7 @@ from gosf_dist.io.text.numbers import (
 log = logging.getLogger("gosf_dist")
 
 ROWS_AT_ONCE = 20_000
+MANY_ROWS = 500
 HEADER_WITHIN = 30  # lines
 MOST_LONG_COLUMNS, MOST_GENERAL_COLUMNS = 500, 30
 
@@ -85,7 +86,7 @@ def long_layout(
             and _are_numbers([row[at] for row in rows])
         ]
         if dialect.general and (
-            len(names) > MOST_GENERAL_COLUMNS or not _is_long(rows, sample, feature, value)
+            len(names) > MOST_GENERAL_COLUMNS or not _is_long(rows, names, sample, feature, numeric)
         ):
             continue
         if not dialect.general and value is None:
@@ -117,15 +118,19 @@ def _are_numbers(cells: list[str]) -> bool:
     return 2 * sum(map(looks_numeric, cells)) > sum(not is_missing_number(cell) for cell in cells)
 
 
-def _is_long(rows: list[list[str]], sample: int, feature: int, value: int | None) -> bool:
-    """The first rows may all be of one sample, or of one feature."""
+def _is_long(rows: list[list[str]], names: list[str], sample: int, feature: int, numeric: list[int]) -> bool:
     samples, features = ({row[at] for row in rows} for at in (sample, feature))
     pairs = {(row[sample], row[feature]) for row in rows}
     if len(rows) < 4 or 2 * len(pairs) <= len(rows):
         return False
-    if len(rows) >= 900 and value is not None and min(len(samples), len(features)) == 1:
-        return True
-    return len(samples) < len(pairs) > len(features) and 2 * min(len(samples), len(features)) <= len(pairs)
+    is_plain = len(numeric) == 1 or any(plain_name(names[at]) in ("value", "expression") for at in numeric)
+    if min(len(samples), len(features)) == 1:  # as in the first rows of a large table
+        return is_plain and len(rows) >= MANY_ROWS
+    both_repeat = len(samples) < len(pairs) > len(features) and 2 * min(len(samples), len(features)) <= len(
+        pairs
+    )
+    # A wide table's ids may be those of features, and repeat.
+    return both_repeat and (is_plain or plain_name(names[sample]) not in ("id", "barcode"))
 
 
 def read_long(

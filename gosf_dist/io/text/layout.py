@@ -166,9 +166,9 @@ def find_layout(
 
 def _labels_named(row: _Row) -> str | None:
     """The ids may also be in the last column."""
-    return next(
-        (cell for cell in (row.filled[0], row.filled[-1]) if plain_name(cell) in LABEL_HEADINGS), None
-    )
+    starts_with_id = len(row.filled) > 1 and looks_numeric(row.filled[1]) and not looks_numeric(row.filled[0])
+    ends = row.filled[:1] if starts_with_id else (row.filled[0], row.filled[-1])
+    return next((cell for cell in ends if plain_name(cell) in LABEL_HEADINGS), None)
 
 
 def _label_rows(header: _Row, body: list[_Row], width: int, where: str) -> list[_Row]:
