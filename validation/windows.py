@@ -19,16 +19,16 @@ MICE, SPACING = (
     10_000,
 )  # the mice's markers come in order but without positions, so they are spread evenly
 WINDOWS = {"mice": 1_000_000, "finemapping": 30_000}
-# The genotypes, what is hard about the study, and its genes.
+# The genotypes, what is hard about the study, its genes, and how often it is made.
 CASES = (
-    ("mice", "nothing", 1000),
-    ("finemapping", "nothing", 200),
-    ("mice", "skewed genes, rare variants", 500),
-    ("mice", "genes that are mostly zero, rare variants", 300),
-    ("mice", "genes with 25% gaps", 150),
-    ("mice", "10% missing calls", 500),
-    ("mice", "calls missing in quiet samples", 500),
-    ("mice", "heterozygotes lost where expression is low", 300),
+    ("mice", "nothing", 1000, 4),
+    ("finemapping", "nothing", 400, 1),
+    ("mice", "skewed genes, rare variants", 1000, 1),
+    ("mice", "genes that are mostly zero, rare variants", 200, 1),
+    ("mice", "genes with 25% gaps", 200, 1),
+    ("mice", "10% missing calls", 1000, 1),
+    ("mice", "calls missing in quiet samples", 1000, 1),
+    ("mice", "heterozygotes lost where expression is low", 300, 4),
 )
 
 
@@ -168,9 +168,9 @@ def scans(data: Path, name: str, hard: str, count: int, runs: int, has_peer: boo
     return columns(records)
 
 
-def run(folder: Path, data: Path, runs: int = 4) -> Report:
+def run(folder: Path, data: Path) -> Report:
     report = Report("Scans in windows")
-    for name, hard, count in CASES:
+    for name, hard, count, runs in CASES:
         has_peer = hard == "nothing" and all(map(shutil.which, ("QTLtools", "bgzip", "tabix")))
         key = f"windows-{name}-{hard.replace(' ', '-')}-{runs}-{has_peer}"
         cell = cached(folder, key, partial(scans, data, name, hard, count, runs, has_peer))
