@@ -29,10 +29,11 @@ class Limits:
     ratio: int = (
         2000  # of the unpacked size to the packed one. gzip cannot pass 1,032, which mere zeros reach.
     )
+    unpacking: str = "unpack it first"
 
     def check_ratio(self, unpacked: int, packed: int, where: object) -> None:
         if unpacked > max(UNPACKING_ALLOWANCE, self.ratio * packed):
-            raise too_compressed(f"{self.ratio:,} times its size", where)
+            raise too_compressed(f"{self.ratio:,} times its size", where, self.unpacking)
 
     def check_bytes(self, count: int, where: object) -> None:
         if count > self.unpacked_bytes:
@@ -59,7 +60,9 @@ SIDE_TABLE = Limits(
     ratio=300,
 )
 KINSHIP_FILE = Limits("a kinship", 32 * 10**9, 500_000_000, "list only the pairs that are related")
-WORKBOOK = Limits("a workbook", 2 * 10**9, 2**20, "save the worksheet as CSV", ratio=300)
+WORKBOOK = Limits(
+    "a workbook", 2 * 10**9, 2**20, "save the worksheet as CSV", ratio=300, unpacking="save it as CSV"
+)
 READ_WHOLE = Limits("a file that is read whole", 16 * 10**9, None, "save only the part that you need")
 STORED_CHUNK = Limits("one chunk", 8 * 10**9, None, "write it again with smaller chunks")
 
@@ -70,10 +73,10 @@ def check_preamble(characters: int, where: object) -> None:
         raise TEXT_MATRIX.passed(f"{MAX_PREAMBLE:,} characters of comments and descriptions", where)
 
 
-def too_compressed(limit: str, where: object) -> InputError:
+def too_compressed(limit: str, where: object, remedy: str) -> InputError:
     return InputError(
         f"{where} unpacks to more than the limit of {limit}. Check that it is the right file, and not damaged. If "
-        "it is right, unpack it first."
+        f"it is right, {remedy}."
     )
 
 

@@ -91,7 +91,7 @@ def check_size(location: Location, limits: Limits, *, if_suspect: bool = False) 
     """Refuse a file that is past the limits, by a quick pass that keeps nothing.
 
     A pipe can be read only once, and a large download should be. Those are refused when they reach a limit.
-    With `if_suspect`, the pass is made only for a small file that unpacks unusually far.
+    With `if_suspect`, only the start is measured, and only of a small file that unpacks unusually far.
     """
     if not location.is_file():
         return
@@ -108,16 +108,16 @@ def check_size(location: Location, limits: Limits, *, if_suspect: bool = False) 
             unpacked += len(content)
             if if_suspect and packed and packed.count > max(PROBED_BYTES, unpacked / USUAL_RATIO):
                 return
-            if limits.lines is None:
-                continue
             if if_suspect and unpacked > stated.MAX_LINE + SMALL_FILE:
                 return  # its ratio and the length of its lines have shown by now
+            if limits.lines is None:
+                continue
             feeds += content.count(b"\n")
             returns += 0 if feeds else content.count(b"\r")
             limits.check_lines(lines := max(feeds, returns), location)
             if lines > max(LINES_ON_TRUST, stated.MAX_LINES_PER_BYTE * (packed.count if packed else size)):
                 raise stated.too_compressed(
-                    f"{stated.MAX_LINES_PER_BYTE} lines for each of its bytes", location
+                    f"{stated.MAX_LINES_PER_BYTE} lines for each of its bytes", location, limits.unpacking
                 )
             unended = 0 if b"\n" in content or b"\r" in content else unended + len(content)
             stated.check_line_length(unended, lines + 1, location)
