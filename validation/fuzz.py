@@ -26,9 +26,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 SAMPLES = Path(__file__).resolve().parents[1] / "io" / "samples"
+R_OBJECTS = SAMPLES.parents[1] / "tests" / "io" / "r_objects"
 PEOPLE = ["S01", "S02", "S03", "S04"]
 SLOWEST = 10  # processor seconds for one input
-LONGEST_INPUT = 2048
+LONGEST_INPUT = 8192
 
 
 @dataclass(frozen=True)
@@ -46,9 +47,12 @@ def targets() -> list[Target]:
     from gosf_dist.io.feature_list import read_feature_list
     from gosf_dist.io.files.locations import Location, reading
     from gosf_dist.io.files.ranges import RemoteFile
+    from gosf_dist.io.files.unpacking import open_bytes
     from gosf_dist.io.formats import detect, pgen_index
     from gosf_dist.io.open import as_matrix, open_with_sheets
+    from gosf_dist.io.positions import positions_of
     from gosf_dist.io.sheets.columns import sheet_column
+    from gosf_dist.io.weights.read import read_weights
     from gosf_dist.study.kinship import kinship_among
 
     for module, _, _ in detect._READERS.values():  # now, while imports are instrumented
@@ -96,6 +100,10 @@ def targets() -> list[Target]:
     def sample(*names: str) -> dict[str, bytes]:
         return {Path(name).name: (SAMPLES / name).read_bytes() for name in names}
 
+    def unpacked(name: str) -> dict[str, bytes]:
+        with open_bytes(Location.of(R_OBJECTS / name)) as stream:
+            return {name: stream.read()}
+
     def each(read: Callable[[Path], object], *sets: dict[str, bytes]) -> list[Target]:
         return [Target(read, files, name) for files in sets for name in files]
 
@@ -120,6 +128,13 @@ def targets() -> list[Target]:
         *each(kinship, files("a.kin0"), files("a.genome"), files("square.tsv"), files("a.rel", "a.rel.id")),
         *each(kinship, files("a.grm.sp", "a.grm.id"), files("a.mtx", "a.mtx.sampleIDs.txt")),
         *each(matrix, *map(sample, tables)),
+        *each(
+            matrix,
+            *map(unpacked, ("frame.rds", "dgCMatrix.rds", "DGEList.rds", "ExpressionSet.rds", "two.RData")),
+        ),
+        *each(sheet, unpacked("sheet-with-times.rds")),
+        *each(read_weights, files("score.txt")),
+        *each(lambda path: positions_of(genes.feature_ids, path), files("a.gtf"), files("regions.bed")),
     ]
 
 
@@ -150,6 +165,8 @@ _TEXTS = {
     "1\tx\tgene\t1\t9\t.\t-\t.\tID=gene:G0002;Name=B%20\n",
     "a.kin0": "#FID1\tIID1\tFID2\tIID2\tKINSHIP\nF0\tS01\tF1\tS02\t0.25\nF0\tS03\tF1\tS04\t-0.01\n",
     "a.genome": " FID1 IID1 FID2 IID2 RT PI_HAT\n F0  S01 F1 S02 UN 0.5\n F0  S03 F1 S04 UN nan\n",
+    "score.txt": "#pgs_id=PGS1\n#genome_build=GRCh37\nrsID\tchr_name\tchr_position\teffect_allele\teffect_weight\n"
+    "rs1\t1\t10\tA\t0.5\n\tX\t20\tC\t-1e-3\n",
     "square.tsv": "id\tS01\tS02\nS01\t1\t0.5\nS02\t0.5\t1\n",
     "a.rel": "1\n0.5\t1\n0\t0\t1\n0\t0\t0\t1\n",
     "a.rel.id": "#IID\n" + _by_person("{name}\n"),
