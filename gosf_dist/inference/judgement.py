@@ -41,12 +41,12 @@ class MeasuredPath:
     seed: int
 
     def entry_scores(self) -> Floats:
-        """The score of a feature whose gradient is just enough to enter at each step."""
+        """Of a gradient that is just enough to enter, beside what each step's features leave once refitted."""
         start, bars = (
             self.fitted.null_model.for_path[0],
             self.procedure.penalty.entry(1.0) * self.fitted.column("lambda_"),
         )
-        variances = np.mean(start.fit.residual**2) * self.fitted.column("loss") / start.fit.loss
+        variances = np.mean(start.fit.residual**2) * (1 - self.statistic / start.n_samples)
         return np.asarray(start.n_samples * bars**2 / np.maximum(variances, 1e-100))
 
 

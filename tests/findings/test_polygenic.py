@@ -17,6 +17,7 @@ from gosf_dist.stats.families import FAMILIES
 from gosf_dist.stats.folds import share_of_units
 from gosf_dist.stats.labels import Labels
 from gosf_dist.stats.null_model import NullModel
+from gosf_dist.stats.rules import RULES, Candidates
 from gosf_dist.stats.thresholds import Chance
 
 N, P = 4200, 560
@@ -270,3 +271,10 @@ def test_a_share_takes_its_part_of_each_class():
 def test_a_share_that_cannot_serve_is_refused(share, words):
     with pytest.raises(gd.InputError, match=words):
         gd.select(G[:100], TRAIT[:100], evaluate=share)
+
+
+@pytest.mark.parametrize(("entry", "size"), [([0, 0, 0, 0], 60), ([0, 30, 25, 15], 90)])
+def test_beyond_the_table_a_model_grows_while_entering_takes_more_than_the_price(entry, size):
+    sizes, fits = np.array([30, 60, 90, 120]), np.array([900.0, 1600, 2100, 2400])
+    candidates = Candidates(np.ones(4, bool), sizes, fits, fits / 2, price=20, entry=np.array(entry))
+    assert sizes[RULES["earned"].pick(candidates)] == size
