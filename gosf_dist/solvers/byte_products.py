@@ -1,7 +1,8 @@
 """Exact integer products of bytes, by AVX2 or AVX-512 VNNI: vectors with packed genotypes, or with rounded numbers.
 
 AVX2 adds its products in 16 bits. Genotypes are at most 2, so a pair of products is at most 508, and 64 pairs fit.
-With numbers one side keeps to 7 bits, and each pair is widened at once.
+With numbers one side keeps to 7 bits, and each pair is widened at once. Or else the digits are so coarse that their
+whole sum fits in 16 bits: it is then right however often it overflows on the way.
 """
 
 from collections.abc import Callable
@@ -265,29 +266,43 @@ def _multiply(
 
 
 @_intrinsic
-def _bound_group(context: Any, rows: Any, group: Any, quads: Any, terms: Any, out: Any, pitch: Any) -> Any:
+def _bound_group(
+    context: Any, rows: Any, group: Any, quads: Any, terms: Any, out: Any, pitch: Any, coarse: Any
+) -> Any:
     """`product_bounds` for ROWS vectors and one group. A row of digits follows its two terms."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        code, (rows, group, quads, terms, out, pitch) = _instructions()(builder), arguments
+        with builder.if_else(arguments[-1]) as branches:
+            for branch, is_coarse in zip(branches, (True, False), strict=True):
+                with branch:
+                    emit(builder, *arguments[:-1], is_coarse and not has_vnni())
+
+    def emit(
+        builder: Any, rows: Any, group: Any, quads: Any, terms: Any, out: Any, pitch: Any, coarse: bool
+    ) -> None:
+        code = _instructions()(builder)
+        kind, accumulate = (code.sums, code.accumulate) if coarse else (code.ints, code.accumulate_wide)
         floats = ir.VectorType(ir.FloatType(), code.ints.count)
         starts = [code.step(rows, builder.add(quads, _I64(2)), 4 * row) for row in range(ROWS)]
         for first in range(0, 4 * GROUP, code.abreast * code.size):
             offsets = range(first, first + code.abreast * code.size, code.size)
-            totals = {(row, offset): code.zero(code.ints) for row in range(ROWS) for offset in offsets}
+            totals = {(row, offset): code.zero(kind) for row in range(ROWS) for offset in offsets}
             with cgutils.for_range(builder, quads) as loop:
                 digits = {
                     at: code.load(code.step(group, loop.index, 4 * GROUP), at, code.bytes) for at in offsets
                 }
                 fours = [code.repeated(code.step(start, loop.index, 4), 8) for start in starts]
                 for (row, offset), total in totals.items():
-                    builder.store(
-                        code.accumulate_wide(builder.load(total), fours[row], digits[offset]), total
-                    )
+                    builder.store(accumulate(builder.load(total), fours[row], digits[offset]), total)
             for (row, offset), total in totals.items():
                 shift, step, length = (code.load(terms, 4 * GROUP * k + offset, floats) for k in range(3))
                 own_step, own_length = (code.repeated(starts[row], at, floats) for at in (0, 4))
-                product = builder.sub(builder.load(total), builder.bitcast(shift, code.ints))
+                whole = code.widen(builder.load(total)) if coarse else builder.load(total)
+                product, half = (
+                    builder.sub(whole, builder.bitcast(shift, code.ints)),
+                    code.ints([16] * code.ints.count),
+                )
+                product = builder.ashr(builder.shl(product, half), half) if coarse else product
                 size = builder.select(
                     builder.icmp_signed("<", product, code.ints(None)), builder.neg(product), product
                 )
@@ -295,11 +310,11 @@ def _bound_group(context: Any, rows: Any, group: Any, quads: Any, terms: Any, ou
                 bound = builder.fadd(builder.fmul(bound, own_step), builder.fmul(step, own_length))
                 builder.store(bound, code.at(code.step(out, pitch, row), offset, floats), align=1)
 
-    return types.void(*[types.int64] * 6), generate
+    return types.void(*[types.int64] * 6, types.boolean), generate
 
 
 @kernel
-def product_bounds(rows: Array, groups: Array, terms: Singles, out: Singles) -> None:
+def product_bounds(rows: Array, groups: Array, terms: Singles, out: Singles, coarse: bool) -> None:
     """(|digits . digits - shift| * step + length) * own step + step * own length, for each vector and feature."""
     for g in range(len(groups)):
         for r in range(0, len(rows), ROWS):
@@ -310,4 +325,5 @@ def product_bounds(rows: Array, groups: Array, terms: Singles, out: Singles) -> 
                 np.int64(terms.ctypes.data) + g * terms.strides[0],
                 np.int64(out.ctypes.data) + r * out.strides[0] + 4 * GROUP * g,
                 out.strides[0],
+                coarse,
             )

@@ -12,6 +12,9 @@ from gosf_dist.solvers.digits import dither
 from gosf_dist.solvers.genotypes import packed_bytes
 
 SAMPLES = range(32, STRIP_SAMPLES)  # fewer are quicker in float32, and more are swept a strip at a time
+# With AVX2 alone, digits pay only if they are coarse: of this length, so that any product fits in 16 bits. Among
+# more samples such digits are too rough.
+COARSE_LENGTH, MOST_COARSE_SAMPLES = 172.0, 1024
 FEWEST_VECTORS = 32  # to pay for rounding the features
 FEWEST_PER_KEPT = 48  # features; with fewer, too large a share of the products is made twice
 FEWEST_CELLS = 1 << 20  # a smaller matrix would not earn back the compiling
@@ -21,9 +24,17 @@ SLACK = np.float32(1.5)
 
 
 def pays(n_samples: int, n_features: int, n_vectors: int, keep: int) -> bool:
-    """With AVX2 alone it is right, but no faster than float32."""
     wide = n_features >= max(FEWEST_PER_KEPT * keep, FEWEST_CELLS / n_samples)
-    return wide and n_vectors >= FEWEST_VECTORS and n_samples in SAMPLES and byte_products.has_vnni()
+    return (
+        wide
+        and n_vectors >= FEWEST_VECTORS
+        and n_samples in SAMPLES
+        and (byte_products.has_vnni() or _is_coarse(n_samples))
+    )
+
+
+def _is_coarse(n_samples: int) -> bool:
+    return byte_products.available() and not byte_products.has_vnni() and n_samples <= MOST_COARSE_SAMPLES
 
 
 def bounds(parts: list[Singles], columns: Singles) -> Iterator[tuple[Singles, Singles]]:
@@ -31,21 +42,24 @@ def bounds(parts: list[Singles], columns: Singles) -> Iterator[tuple[Singles, Si
     (width, n), zero = columns.shape, byte_products.largest_unsigned() // 2 + 1
     offsets, quads, count = dither(n).astype(np.float32), packed_bytes(n), -(-width // GROUP)
     groups, terms = aligned(count, quads, GROUP).view(np.uint32), aligned(count, 3, GROUP)
-    _round_columns(columns, offsets, zero, groups, terms)
+    length = COARSE_LENGTH if _is_coarse(n) else np.inf
+    _round_columns(columns, offsets, zero, length, groups, terms)
     # The spare cache line keeps the rows in different sets of the cache.
     rows, out = aligned(VECTORS_AT_ONCE, 2 + quads), aligned(VECTORS_AT_ONCE, count * GROUP + 16)
     offsets = offsets[::-1].copy()  # or the two sides' errors would correlate
     for part in parts:
         for start in range(0, len(part), VECTORS_AT_ONCE):
             vectors = part[start : start + VECTORS_AT_ONCE]
-            _round_vectors(vectors, offsets, zero, rows)
-            byte_products.product_bounds(rows[: -(-len(vectors) // ROWS) * ROWS], groups, terms, out)
+            _round_vectors(vectors, offsets, zero, length, rows)
+            byte_products.product_bounds(
+                rows[: -(-len(vectors) // ROWS) * ROWS], groups, terms, out, _is_coarse(n)
+            )
             yield vectors, out[: len(vectors)]
 
 
 @inlined
 def _round(
-    values: Singles, offsets: Singles, largest_digit: int, zero: int, digits: Array
+    values: Singles, offsets: Singles, largest_digit: int, zero: int, length: float, digits: Array
 ) -> tuple[np.float32, np.float32, np.int32]:
     """Returns the step, the allowance for each step of the other side, and the sum of the digits."""
     largest, squares = np.int32(0), np.float32(0)
@@ -53,6 +67,7 @@ def _round(
         largest = max(largest, np.float32(abs(values[i])).view(np.int32))
         squares += values[i] * values[i]
     step = max(np.int32(largest).view(np.float32), np.float32(1e-30)) / np.float32(largest_digit - 1)
+    step = max(step, np.float32(np.sqrt(squares) / length))
     per_step, total = np.float32(1) / step, np.int32(0)
     for i in range(len(values)):
         digit = np.int32(np.floor(values[i] * per_step + offsets[i]))
@@ -61,20 +76,24 @@ def _round(
 
 
 @kernel
-def _round_columns(columns: Singles, offsets: Singles, zero: int, groups: Array, terms: Singles) -> None:
+def _round_columns(
+    columns: Singles, offsets: Singles, zero: int, length: float, groups: Array, terms: Singles
+) -> None:
     digits, shifts = np.zeros(4 * groups.shape[1], np.int8), terms.view(np.int32)
     quads = digits.view(np.uint32)
     for j in range(len(columns)):
         g, lane = j // GROUP, j % GROUP
-        terms[g, 1, lane], terms[g, 2, lane], total = _round(columns[j], offsets, LARGEST_DIGIT, 0, digits)
+        terms[g, 1, lane], terms[g, 2, lane], total = _round(
+            columns[j], offsets, LARGEST_DIGIT, 0, length, digits
+        )
         shifts[g, 0, lane], group = zero * total, groups[g]
         for quad in range(len(quads)):
             group[quad, np.uint64(lane)] = quads[quad]
 
 
 @kernel
-def _round_vectors(vectors: Singles, offsets: Singles, zero: int, rows: Singles) -> None:
+def _round_vectors(vectors: Singles, offsets: Singles, zero: int, length: float, rows: Singles) -> None:
     """The instructions take one side unsigned, so these digits are raised by `zero`."""
     digits = rows.view(np.uint8)
     for r in range(len(vectors)):
-        rows[r, 0], rows[r, 1], _ = _round(vectors[r], offsets, zero - 1, zero, digits[r, 8:])
+        rows[r, 0], rows[r, 1], _ = _round(vectors[r], offsets, zero - 1, zero, length, digits[r, 8:])

@@ -76,6 +76,14 @@ def test_the_screen_keeps_what_float32_would(seed, n, width, keep, blocks, kind,
     assert_keeps_the_largest(screen.result(), np.abs(vectors @ columns.T), error)
 
 
+@pytest.mark.parametrize("n", [33, 246, 1024, 1025])
+def test_a_perfect_correlation_does_not_overflow(n):
+    rows = np.random.default_rng(0).choice([-1, 1], (20, n)).astype("f4")
+    rows[0] = 1
+    for side in (rows, -rows):
+        np.testing.assert_allclose(np.diag(bounds(side, rows)), 1.01 * n, rtol=0.025)
+
+
 def test_stored_values_with_gaps_weights_and_features_that_follow_the_covariates():
     rng, n = np.random.default_rng(0), 400
     covariates = rng.normal(size=(2, n))
@@ -113,10 +121,10 @@ import numpy as np
 from gosf_dist.solvers import byte_products, prefilter
 assert byte_products.available() and not byte_products.has_vnni()
 rng = np.random.default_rng(0)
-vectors, columns = (rng.choice([-1, 1], (count, 999)).astype("f4") for count in (7, 70))
+vectors, columns = (rng.choice([-1, 1], (count, 1999)).astype("f4") for count in (7, 70))
 vectors[0], columns[:2] = 1, [[1], [-1]]  # the largest sums of pairs
 ((_, bounds),) = prefilter.bounds([vectors], columns)
-excess = (bounds[:, :70] - np.abs(vectors @ columns.T)) / np.sqrt(999)
+excess = (bounds[:, :70] - np.abs(vectors @ columns.T)) / np.sqrt(1999)
 np.testing.assert_allclose(excess, 1.5 * (1 / 62 + 1 / 126), atol=0.01)
 """
     older = {
