@@ -168,11 +168,19 @@ def _candidates(
 
 @inner
 def _make_exact(vector: Singles, columns: Singles, found: Indices, values: Singles) -> None:
-    for k in range(len(found)):
-        column, product = columns[found[k]], np.float32(0)
+    """Four at a time, so that their columns come from memory together."""
+    last = len(found) - 1
+    for k in range(0, len(found), 4):
+        second, third, fourth = min(k + 1, last), min(k + 2, last), min(k + 3, last)
+        one, two = columns[found[k]], columns[found[second]]
+        three, four = columns[found[third]], columns[found[fourth]]
+        a = b = c = d = np.float32(0)
         for i in range(len(vector)):
-            product += vector[i] * column[i]
-        values[k] = abs(product)
+            a += vector[i] * one[i]
+            b += vector[i] * two[i]
+            c += vector[i] * three[i]
+            d += vector[i] * four[i]
+        values[k], values[second], values[third], values[fourth] = abs(a), abs(b), abs(c), abs(d)
 
 
 @kernel
