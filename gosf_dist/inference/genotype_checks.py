@@ -19,6 +19,7 @@ SAMPLES_SEEN = 4000  # for the axes; all samples are then placed on them
 AXES = 4
 ABOVE_NOISE = 1.1  # times the largest eigenvalue of unrelated variants (Marchenko and Pastur)
 LEVEL_OF_A_WARNING = 0.01
+NEIGHBOURING, IN_LINKAGE = 10, 0.25  # places among the variants that are seen, and their correlation
 MOST_LOCI = 10  # that are taken out before an axis is blamed
 
 
@@ -35,7 +36,11 @@ def ancestry(placed: PlacedData) -> str | None:
     seen = centred_rows(of_samples(values, thinned(n, SAMPLES_SEEN)))
     lengths = np.maximum(np.linalg.norm(seen, axis=1, keepdims=True), 1e-100)
     seen = (seen / lengths).astype(np.float32)
-    variances, loadings = eigh(seen @ seen.T, subset_by_index=[len(seen) - AXES, len(seen) - 1])
+    # Linked neighbours would make axes of their own, which follow any trait that has many loci.
+    alike, places = seen @ seen.T, np.arange(len(seen))
+    apart = np.abs(places[:, None] - places)
+    alike[(apart > 0) & (apart <= NEIGHBOURING) & (np.abs(alike) > IN_LINKAGE)] = 0
+    variances, loadings = eigh(alike, subset_by_index=[len(seen) - AXES, len(seen) - 1])
     loadings = loadings[:, variances > ABOVE_NOISE * (1 + np.sqrt(len(seen) / seen.shape[1])) ** 2] / lengths
     if not loadings.shape[1]:
         return None

@@ -152,7 +152,10 @@ def compare_with_chance(path: MeasuredPath, null_distribution: NullDistribution)
         (longer,) = follow([fitted], procedure.penalty, extent, STAGE, checkpoint)
         if fitted.rows is None:
             check_convergence(longer, len(fitted.steps))
-        path = replace(path, fitted=longer, statistic=procedure.method.statistic(longer, path.scale))
+        further = procedure.method.statistic(
+            replace(longer, steps=longer.steps[len(fitted.steps) :]), path.scale
+        )
+        path = replace(path, fitted=longer, statistic=np.append(path.statistic, further))
 
 
 def _compared(path: MeasuredPath, null_distribution: NullDistribution, folds: Folds | None) -> Judgement:

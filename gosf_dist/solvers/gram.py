@@ -5,7 +5,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.linalg.lapack import dpstrf
+from scipy.linalg.lapack import dpotrf, dpstrf
 
 from gosf_dist.arrays import CELLS_AT_ONCE, STRIP_SAMPLES, Array, Floats, Indices
 from gosf_dist.solvers.centred import Centred
@@ -60,13 +60,16 @@ def products_of(
     return Products(between, with_vector * factors, means, lengths * roots)
 
 
-def subset_fits(gram: Floats, subsets: list[Indices]) -> Floats:
+def subset_fits(gram: Floats, subsets: list[Indices], rounding: float = 1e-12) -> Floats:
     """The squared length of a vector's projection on each subset. The vector has the last place in `gram`."""
     fits = np.zeros(len(subsets))
     for place, subset in enumerate(subsets):
         if len(subset):
-            factor, pivots, rank, _ = dpstrf(gram[np.ix_(subset, subset)], tol=1e-12, lower=1)
-            along = solve_triangular(factor[:rank, :rank], gram[-1, subset[pivots[:rank] - 1]], lower=True)
+            factor, failed = dpotrf(gram[np.ix_(subset, subset)].T, lower=1, overwrite_a=1, clean=0)
+            if failed or factor.diagonal().min() ** 2 <= rounding:  # pivoting is several times slower
+                factor, pivots, rank, _ = dpstrf(gram[np.ix_(subset, subset)], tol=rounding, lower=1)
+                factor, subset = factor[:rank, :rank], subset[pivots[:rank] - 1]
+            along = solve_triangular(factor, gram[-1, subset], lower=True, check_finite=False)
             fits[place] = along @ along
     return fits
 

@@ -4,6 +4,7 @@ import dask
 import numpy as np
 import pandas as pd
 import pytest
+from distributed import Client
 
 import gosf_dist as gd
 from gosf_dist.inference import evaluation
@@ -113,6 +114,7 @@ def test_blocks_and_whole_columns_give_one_path(design, monkeypatch):
 def test_the_signals_go_beyond_the_null_table_and_are_those_that_were_planted(result):
     assert result.null.sizes["size"] == 50
     assert result.signals_stopped is None
+    assert not result.warnings
     assert set(CAUSAL) <= {feature for features in result.signals["stand_ins"] for feature in features}
     assert len(result.signals) <= len(CAUSAL) + 1
     assert set(CAUSAL) <= set(result.features)
@@ -232,6 +234,16 @@ def test_a_killed_path_goes_on_from_its_last_run(result, tmp_path, monkeypatch):
     resumed = gd.select(G, TRAIT, checkpoint=tmp_path, **QUICK)
     assert calls[0] > calls[1] == calls[2]
     pd.testing.assert_frame_equal(resumed.path, result.path, rtol=1e-5)
+
+
+def test_long_fits_run_on_workers(result):
+    with (
+        Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as client,
+        dask.config.set({"gosf.layout": "blockwise"}),
+    ):
+        found = gd.select(G, TRAIT, client=client, **QUICK)
+    pd.testing.assert_frame_equal(found.path, result.path, rtol=1e-5)
+    pd.testing.assert_frame_equal(found.signals, result.signals, rtol=1e-6)
 
 
 def test_one_share_is_held_out_and_its_accuracy_is_near_the_truth(result):

@@ -67,8 +67,12 @@ class FittedPath:
         )
         if len(self.features) <= LONG and null_model.n_samples < TALL:
             return null_model.scores(centred_rows(own), self.subsets, True, roots)
-        gram = gram_of(own, null_model.geometry, null_model.target, np.float64, roots)
-        return np.minimum(subset_fits(gram, self.subsets), float(null_model.n_samples))
+        dtype = np.float64 if len(self.features) <= 8 * LONG else np.float32
+        gram = gram_of(own, null_model.geometry, null_model.target, dtype, roots)
+        return np.minimum(
+            subset_fits(gram, self.subsets, 1e-12 if dtype is np.float64 else 1e-5),
+            float(null_model.n_samples),
+        )
 
     def likelihood_ratios(self, scale: float) -> Floats:
         start = self.null_model.for_path[0]

@@ -14,6 +14,7 @@ from gosf_dist.solvers.single.tails import Tails
 DOUBTFUL = 10.83  # the chi-square of p = 0.001, from which a feature's missing values are looked into
 # Among this many features with uneven gaps, a median score below this shows that the gaps are harmless.
 FEWEST_ALIKE, HARMLESS_MEDIAN = 5, 2.0
+MOSTLY_GAPS = 0.2  # with less of its score certain, the gaps could have made over half of a variant's effect
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,9 @@ class Doubtful:
         # the heterozygotes too.
         harmless = named.sum() >= FEWEST_ALIKE and np.median(self.score[named]) < HARMLESS_MEDIAN
         selective = self.heterozygotes > np.maximum(DOUBTFUL, self.score / 4)
-        return np.asarray((selective | (not harmless)) & (named | (self.score > threshold / 2)))
+        # One in a thousand true variants has doubtful gaps by chance, and a polygenic trait has thousands.
+        made_by_gaps = (self.score > threshold / 2) & (selective | (self.certain < MOSTLY_GAPS))
+        return np.asarray((selective | (not harmless)) & (named | made_by_gaps))
 
 
 def variance_ratios(gaps: Any, residuals: Floats, expected: Floats) -> Floats:
