@@ -155,6 +155,21 @@ def test_a_few_signals_are_the_same_by_either_search(blended, monkeypatch):
     assert 50 not in set(by_products["feature"])
 
 
+def test_like_effects_that_hide_each_other_are_found_backward_from_the_model(monkeypatch):
+    monkeypatch.setattr("gosf_dist.study.samples.USUAL_SIZE", 10)
+    rng, search, counts = np.random.default_rng(6), signals.ManySignals.search, []
+
+    def counted(self, ranking):
+        counts.append(len((found := search(self, ranking)).chosen))
+        return found
+
+    monkeypatch.setattr(signals.ManySignals, "search", counted)
+    X = rng.normal(size=(N, 700))
+    found = gd.select(X, X[:, :600] @ rng.choice([-1, 1], 600) + 4 * rng.normal(size=N), replicates=39, rng=0)
+    assert len(found.signals) == counts[1] > counts[0]
+    assert found.signals["feature"].max() < 600
+
+
 def test_a_short_study_goes_beyond_its_table_too(monkeypatch):
     monkeypatch.setattr("gosf_dist.study.samples.USUAL_SIZE", 4)
     X = np.random.default_rng(4).normal(size=(600, 80))

@@ -1,6 +1,6 @@
 """The search for signals where they may be thousands: by least squares, in rounds that a checkpoint keeps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -26,13 +26,14 @@ class ManySignals:
     test: ConditionalTest
     most: int
     draws: Floats
+    start: Indices = field(default_factory=lambda: np.zeros(0, np.int64))
 
     def search(self, ranking: tuple[Indices, Floats]) -> Round:
-        """Begins with the features' own scores."""
+        """Without a `start`, it begins with the features' own scores."""
         placed, rounds = self.test.placed, self._rounds()
-        name = f"signals-{fingerprint(placed.identity, rounds.price.threshold, self.most)}"
+        name = f"signals-{fingerprint(placed.identity, rounds.price.threshold, self.most, self.start)}"
         piece = self.test.checkpoint.load(name) or {
-            "chosen": np.zeros(0, np.int64),
+            "chosen": self.start,
             "idle": np.zeros((), int),
         }
         chosen, idle, done = piece["chosen"], int(piece["idle"]), 0

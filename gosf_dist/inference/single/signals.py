@@ -1,6 +1,6 @@
 """Independent signals: the features that hold given each other, and those that could stand in for them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -49,7 +49,9 @@ def find_signals(judgement: Judgement) -> Signals:
     most, limited_by = procedure.longest(placed)
     # No feature is named where nothing beats chance.
     found, stopped = (
-        _search(test, ranking, design.max_size, most) if judgement.rows["beats_chance"].any() else ([], None)
+        _search(test, ranking, design.max_size, most, judgement.features)
+        if judgement.rows["beats_chance"].any()
+        else ([], None)
     )
     progress.advance(STAGE, 1, 1)
     if stopped == "max_size":
@@ -69,7 +71,7 @@ def find_signals(judgement: Judgement) -> Signals:
 
 
 def _search(
-    test: ConditionalTest, ranking: Ranking, short: int, most: int
+    test: ConditionalTest, ranking: Ranking, short: int, most: int, selected: Indices
 ) -> tuple[list[Signal], Literal["max_size", "separation"] | None]:
     """A few signals are each tested in the family's own fit of the others. For many, that would take too long."""
     null_model, exact = test.placed.samples.null_model, _Search(test, short)
@@ -79,6 +81,11 @@ def _search(
             return signals, exact.stopped
     many = ManySignals(test, most, test.draws)
     found = many.search(ranking)
+    # Thousands of like effects hide each other from forward steps, yet all hold once most are in.
+    if len(selected) > max(short, 2 * len(found.chosen)):
+        other = replace(many, start=np.sort(selected))
+        if len((backward := other.search(ranking)).chosen) > len(found.chosen):
+            many, found = other, backward
     assert found.residuals is not None
     left = float(np.mean(found.residuals**2))
     is_spent = left < 1e-9

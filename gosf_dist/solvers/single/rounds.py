@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy.linalg.lapack import dpstrf
 
 from gosf_dist.arrays import Array, Floats, Indices, Singles
 from gosf_dist.solvers.centred import Centred
@@ -19,6 +20,7 @@ from gosf_dist.stats.geometry import Geometry
 
 FEW = 15  # signals, which each have a vector of their own in a sweep; more share so many
 RIVALS_OF_EACH = 48  # candidates for each signal, where there are many
+DEPENDENT = 1e-8  # a feature with less of its squared length left repeats the others
 FEWEST_IN_A_TASK, TASKS = 256, 8
 
 
@@ -51,6 +53,8 @@ class Rounds:
         """Without `candidates` a sweep finds them. A `frozen` round only describes the chosen, which are sorted."""
         n = matrix.n_samples
         gram, products = self._products(matrix, chosen, chosen, self.target, np.float64)
+        if len(chosen) and (pivoted := dpstrf(gram, tol=DEPENDENT))[2] < len(chosen):
+            return Round(np.sort(chosen[pivoted[1][: pivoted[2]] - 1]))
         inverse = np.linalg.inv(gram + 1e-13 * np.eye(len(gram)))
         coefficients, shares = inverse @ products, 1 / np.diag(inverse)
         groups = np.arange(len(chosen))[:, None] % FEW == np.arange(min(len(chosen), FEW))
