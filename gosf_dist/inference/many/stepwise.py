@@ -228,7 +228,7 @@ class Stepwise:
         fits, gaps, step = self.fits(others).copy(), self.candidates.gaps, self._step(tuple(sorted(others)))
         if gaps is None or step is None:
             return fits
-        rivals = np.flatnonzero((np.diff(gaps.indptr) > 0) & (fits > fits[place] / 3))
+        rivals = np.flatnonzero((np.diff(gaps.indptr) > 0) & (fits > fits[place] / 8))
         if not len(rivals := rivals[np.argsort(-fits[rivals], kind="stable")[:MOST_BRIDGED]]):
             return fits
         rows, own = (
@@ -239,7 +239,11 @@ class Stepwise:
         rows += missing * own * (rows @ own / np.maximum((1 - missing) @ own**2, 1e-12))[:, None]
         parts = step.scorer.geometry.project(rows[:, step.rows])
         shares = (parts @ step.vector[step.rows]) ** 2 / np.maximum(_squares(parts), 1e-12)
-        fits[rivals] *= np.maximum(shares / step.correlations[rivals] ** 2, 1)
+        filled = (
+            self._on_the_first_scale(np.minimum(shares, 1), step)
+            * np.broadcast_to(self.discounts, fits.shape)[rivals]
+        )
+        fits[rivals] = np.maximum(fits[rivals], filled)
         return fits
 
 
