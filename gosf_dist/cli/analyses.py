@@ -9,6 +9,7 @@ import gosf_dist
 from gosf_dist.cli import flags
 from gosf_dist.cli.flags import flag
 from gosf_dist.cli.run import Invocation
+from gosf_dist.cli.validate import with_its_weights
 from gosf_dist.errors import InputError
 from gosf_dist.options import MAIN
 
@@ -60,7 +61,8 @@ def assess(features: Path, **options: Any) -> None:
     invocation = Invocation.taken_from(options, features)
     from gosf_dist.io.feature_list import read_feature_list
 
-    invocation.run(gosf_dist.assess, {"features": read_feature_list(features), **options})
+    call = with_its_weights(features) if options["prespecified"] else gosf_dist.assess
+    invocation.run(call, {"features": read_feature_list(features), **options})
 
 
 @click.command(

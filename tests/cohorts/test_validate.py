@@ -203,6 +203,20 @@ def test_the_command_uses_the_models_covariates_and_writes_its_files(tmp_path, m
     assert "is the input" in gosf(*line, "fit", status=2).stderr
 
 
+@pytest.mark.parametrize(("sign", "said"), [(1, "the score passes"), (-1, "its direction is reversed")])
+def test_assess_tells_how_a_lists_own_weights_fare(sign, said, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    X, y, _ = cohort()
+    X.T.to_csv("x.tsv", sep="\t")
+    y.rename("y").rename_axis("sample").to_csv("s.tsv", sep="\t")
+    (sign * WEIGHTS).rename("weight").rename_axis("gene").to_csv("w.tsv", sep="\t")
+    line = (
+        "assess x.tsv --samples s.tsv --outcome y --features w.tsv --prespecified --replicates 39 --out out"
+    )
+    assert said in gosf(*line.split()).stderr
+    assert said in gd.load("out").warnings[-1]
+
+
 @pytest.mark.skipif(not PAIR.exists(), reason="needs the shared breast cancer cohorts")
 def test_the_manuals_example_runs_and_prints_what_it_shows(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -281,6 +281,8 @@ def _caveat(result: VerdictRecord) -> str:
     )
     named = result.data.variance_share is not None or result.data.n_strata
     others = "" if method_of(result).adjusted else " Each size is judged on its own."
+    if is_prespecified(result):
+        others += " No weights or directions were used: `gosf validate` tests those."
     return (
         f"This holds if {source}, and if the samples are {'otherwise ' if named else ''}independent.{others}"
     )
