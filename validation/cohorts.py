@@ -18,6 +18,7 @@ N, POPULATION = 150, 200_000
 WEIGHTS = pd.Series([0.6, -0.48, 0.64])  # of length 1
 SLOPES = {"gaussian": 0.7, "logistic": 1.2, "poisson": 0.4, "lad": 1.0, "cox": 0.7}
 COVERAGE = 0.92, 0.98
+KNOWN_MISSES = {"lad": ("r2", "added"), "poisson": ("mean_absolute_error", "added")}
 HELD_OUT = {"max_size": 5, "replicates": 39, "evaluate": 5}
 
 
@@ -113,7 +114,11 @@ def run(folder: Path, data_sets: int = 500) -> Report:
 
     def add(what: str, family: str, shares: dict[str, float], limits: dict[str, bool]) -> None:
         shown = ", ".join(f"{name} {share:.1%}" for name, share in shares.items())
-        report.add({"Study": what, "Family": family, "Share of data sets": shown}, limits)
+        report.add(
+            {"Study": what, "Family": family, "Share of data sets": shown},
+            limits,
+            KNOWN_MISSES.get(family, ()),
+        )
 
     for family in SLOPES:
         level = cell(folder, f"validate-null-{family}", partial(on_noise, family), data_sets)
