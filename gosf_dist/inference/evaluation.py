@@ -26,6 +26,7 @@ from gosf_dist.stats.multipliers import EVALUATION_STREAM, FOLD_STREAM, generato
 
 # Lambdas of glmnet's grid that are tried, one stretch after another until the error has turned upward.
 STRETCHES, RISING_STEPS = (25, 50, 100), 8
+SHORT_STRETCHES_FROM = 500  # samples, from which the steps far beyond the best would take minutes
 # Among many samples the error is smooth, and each further step adds hundreds of features.
 TALL_STRETCHES, TALL_RISING_STEPS = (20, 36, *range(36 + LONG_RUN, 100, LONG_RUN // 2), 100), 2
 TUNING_SHARE = 0.1  # of many samples, on which the Lasso's penalty is chosen in place of folds
@@ -167,6 +168,8 @@ def _best_step(whole: MeasuredPath, folds: Folds) -> FittedPath:
     stretches, rising = (
         (TALL_STRETCHES, TALL_RISING_STEPS) if len(rows) >= TALL else (STRETCHES, RISING_STEPS)
     )
+    if SHORT_STRETCHES_FROM <= len(rows) < TALL:
+        stretches = (*range(STRETCHES[0], STRETCHES[-1], RISING_STEPS), STRETCHES[-1])
     lasso, most = penalty_for(placed.samples, "lasso"), placed.placement.plan.most_features
     for count in stretches:
         errors = folds.errors(

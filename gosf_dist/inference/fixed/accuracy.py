@@ -1,7 +1,7 @@
 """How well a fixed score predicts: alone, beside the covariates, and as its own model has it."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from gosf_dist.errors import InputError
 from gosf_dist.inference.fixed.verdict import ScoreTest
 from gosf_dist.solvers.any_loss.refit import refit
 from gosf_dist.stats.accuracy import Estimate, measures, squared_correlation
-from gosf_dist.stats.families import Family
+from gosf_dist.stats.families import Family, Median
 from gosf_dist.stats.labels import Labels
 from gosf_dist.stats.null_model import NullModel
 from gosf_dist.study.applying import Applied
@@ -37,8 +37,18 @@ def accuracy_of(test: ScoreTest, done: Applied) -> ScoreAccuracy:
         samples.families(most=-(-n // 20))[0],
     )
 
-    def measured(eta: Floats, correlated: Floats | None = None) -> dict[str, Estimate]:
+    def measured(
+        eta: Floats, correlated: Floats | None = None, fitted_on: Floats | None = None
+    ) -> dict[str, Estimate]:
         found = measures(family, eta, comparable, relatives)
+        # A median fit makes that error least, so its coefficients do not move it.
+        if (
+            fitted_on is not None
+            and (error := found.get("mean_absolute_error"))
+            and not isinstance(family, Median)
+        ):
+            moved = Estimate(0.0, _through_the_fit(family, eta, fitted_on)).among(relatives)
+            found["mean_absolute_error"] = replace(error, influence=error.influence + moved.influence)
         if correlated is not None and "r2" in found:
             found["r2"] = squared_correlation(family.y, family.inverse_link(correlated)).among(relatives)
         return found
@@ -57,17 +67,21 @@ def accuracy_of(test: ScoreTest, done: Applied) -> ScoreAccuracy:
         eta, slope = _with_score(bare, test.score)
         ranked = eta if slope > 0 else eta + _FAINT * test.score
         predictors = {"score": ranked}
-        found = {"score": measured(ranked, eta if slope > 0 else eta - slope * test.score)}
+        found = {"score": measured(ranked, eta if slope > 0 else eta - slope * test.score, test.score[None])}
         if own is not None:
             predictors["model"], found["model"] = own, measured(own)
     if samples.covariates.names or samples.offset is not None:
+        columns_of = {
+            "covariates": null_model.covariates,
+            "combined": np.vstack([null_model.covariates, test.score]),
+        }
         for name, eta in (
             ("covariates", null_model.fit.eta),
             ("combined", _with_score(null_model, test.score)[0]),
         ):
             if samples.strata is not None and family.has_intercept:
                 eta = eta + family.intercepts(eta, samples.strata)[samples.strata.codes]
-            predictors[name], found[name] = eta, measured(eta)
+            predictors[name], found[name] = eta, measured(eta, None, columns_of[name])
         found["added"] = {name: each - found["covariates"][name] for name, each in found["combined"].items()}
 
     columns: dict[str, list[float]] = {}
@@ -84,6 +98,13 @@ def accuracy_of(test: ScoreTest, done: Applied) -> ScoreAccuracy:
 
 
 _FAINT = 1e-6  # a slope that keeps the score's order, and changes no prediction
+
+
+def _through_the_fit(family: Family, eta: Floats, columns: Floats) -> Floats:
+    """How far each sample moves the mean absolute error by moving the intercept and these columns' coefficients."""
+    design, errors = np.vstack([np.ones(len(eta)), columns]), family.residual(eta)
+    gradient = -design @ (np.sign(errors) * family.weights(eta)) / len(eta)
+    return np.asarray(np.linalg.lstsq(family.curvature(eta, design), gradient)[0] @ design * errors)
 
 
 def _with_score(null_model: NullModel, score: Floats) -> tuple[Floats, float]:

@@ -12,6 +12,7 @@ OPTIMALITY = 1e-6  # the largest violation of the optimality conditions, as a sh
 MOST_STEPS = 40
 MOST_REWEIGHTINGS = 1000  # SCAD and MCP converge only linearly
 MOST_CYCLES = 50
+COLUMNS_FOR_A_CYCLE = 64  # among so many more, one more plain cycle costs little beside a solve
 RUNAWAY = 200  # a predictor with this range has separated the outcome, and has no optimum to reach
 NUDGE = 1e-10  # keeps the solve stable among dependent columns; the long step then drops one of them
 
@@ -51,7 +52,9 @@ def fit_penalised(
         if ridge:
             np.einsum("ii->i", curvature)[free:] += ridge
         trial = coefficients.copy()
-        minimise_quadratic(curvature, gradient, slopes, trial, tolerance / 10)
+        minimise_quadratic(
+            curvature, gradient, slopes, trial, tolerance / 10, len(trial) // COLUMNS_FOR_A_CYCLE
+        )
 
         ceiling = (loss + _charge(coefficients, slopes, ridge, free)) * (1 + 1e-9)
         for _ in range(HALVINGS):
