@@ -23,7 +23,6 @@ WEAK = {
     "logistic-plain-sparse-confounder",
     "cox-plain-sparse-none",
     "cox-plain-sparse-confounder",
-    "cox-rare-skewed-confounder",
     "lad-plain-sparse-none",
     "lad-plain-sparse-confounder",
 }
