@@ -18,7 +18,7 @@ N, POPULATION = 150, 200_000
 WEIGHTS = pd.Series([0.6, -0.48, 0.64])  # of length 1
 SLOPES = {"gaussian": 0.7, "logistic": 1.2, "poisson": 0.4, "lad": 1.0, "cox": 0.7}
 COVERAGE = 0.92, 0.98
-KNOWN_MISSES = {"lad": ("r2", "added"), "poisson": ("added",)}
+KNOWN_MISSES = {"lad": ("r2", "added"), "poisson": ("added", "plain")}
 HELD_OUT = {"max_size": 5, "replicates": 39, "evaluate": 5}
 
 

@@ -56,7 +56,7 @@ def recoded_if_needed(samples: AnalysedSamples, calls: Calls) -> AnalysedSamples
     )
 
 
-def _doubt_counts(samples: AnalysedSamples) -> None:
+def _doubt_counts(samples: AnalysedSamples, is_remote: bool) -> None:
     combination = samples.joining.combination
     matrix = combination.source if combination else samples.matrix
     if matrix.n_files > 1:
@@ -65,6 +65,8 @@ def _doubt_counts(samples: AnalysedSamples) -> None:
             "libraries, such as mRNA and miRNA, a difference in their depth can pass as a signal. Then analyse each "
             "file on its own, or normalise them before you join them."
         )
+    if is_remote:  # whose raw values would be fetched a second time
+        return
     height, width = matrix.cells.tile_shape()
     width = min(width, max(matrix.cells.chunk_width, CELLS_AT_ONCE // height))
     corner = np.asarray(matrix.cells.block(slice(0, height), slice(0, width)))
@@ -136,7 +138,7 @@ def check_values(samples: AnalysedSamples, survey: Survey, placement: Placement,
             "itself, remove it from the matrix: it will pass, and hide the others."
         )
     if samples.options.transform == "log-cpm":
-        _doubt_counts(samples)
+        _doubt_counts(samples, placement.plan.storage.remote_bytes > 0)
     if survey.looks_like_counts and samples.options.transform is None:
         samples.caution(
             "The matrix looks like raw counts, where a few large values dominate each feature. The test is "

@@ -275,11 +275,10 @@ def _bound_group(
         with builder.if_else(arguments[-1]) as branches:
             for branch, is_coarse in zip(branches, (True, False), strict=True):
                 with branch:
-                    emit(builder, *arguments[:-1], is_coarse and not has_vnni())
+                    emit(builder, arguments[:-1], is_coarse and not has_vnni())
 
-    def emit(
-        builder: Any, rows: Any, group: Any, quads: Any, terms: Any, out: Any, pitch: Any, coarse: bool
-    ) -> None:
+    def emit(builder: Any, arguments: Any, coarse: bool) -> None:
+        rows, group, quads, terms, out, pitch = arguments
         code = _instructions()(builder)
         kind, accumulate = (code.sums, code.accumulate) if coarse else (code.ints, code.accumulate_wide)
         floats = ir.VectorType(ir.FloatType(), code.ints.count)

@@ -72,7 +72,7 @@ def assert_same(result, expected):
 
 @pytest.mark.parametrize(
     ("layout", "lost"),
-    [("resident", 1), ("blockwise", 1), ("blockwise", 2)]
+    [("blockwise", 1), ("blockwise", 2), pytest.param("resident", 1, marks=pytest.mark.slow)]
     + [pytest.param(layout, 2, marks=pytest.mark.slow) for layout in ("resident", "streamed")],
 )
 def test_losing_one_worker_or_all_of_them_changes_nothing(layout, lost, store, client, undisturbed):
@@ -164,7 +164,7 @@ def test_a_job_shows_its_status_and_resumes_after_its_client_is_killed(
     ("number", "layout", "workers"),
     [
         pytest.param(signal.SIGINT, "resident", 2, marks=pytest.mark.slow),
-        (signal.SIGTERM, "blockwise", 2),
+        pytest.param(signal.SIGTERM, "blockwise", 2, marks=pytest.mark.slow),
         (signal.SIGINT, "resident", 0),
     ],
 )

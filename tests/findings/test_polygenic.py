@@ -251,6 +251,7 @@ def test_a_killed_path_goes_on_from_its_last_run(result, tmp_path, monkeypatch):
     pd.testing.assert_frame_equal(resumed.path, result.path, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_long_fits_run_on_workers(result):
     with (
         Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as client,

@@ -211,7 +211,9 @@ def test_phenotypes_and_covariates_come_from_two_files_and_the_fam(tmp_path):
     samples = study(bed, phenotypes, covariates, outcome="p.txt:column3", covariates=("c.txt:column3",))
     assert outcomes(samples) == own(NUMBERS[1:])
     assert samples.covariates.values.tolist() == [(NUMBERS[1:] ** 2).tolist()]
-    assert list(outcomes(study(bed, phenotypes, outcome="phenotype")).values()) == list(range(10, 22))
+    with pytest.warns(GosfWarning, match="p.txt is not used"):
+        samples = study(bed, phenotypes, outcome="phenotype")
+    assert list(outcomes(samples).values()) == list(range(10, 22))
 
 
 def test_two_sheets_may_spell_and_name_their_ids_differently(tmp_path):

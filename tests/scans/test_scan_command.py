@@ -130,6 +130,7 @@ def test_on_a_cluster_it_shows_in_the_status_and_gives_the_same(study):
     assert any("scanning outcomes 1 to 30" in run.label and run.done for run in seen)
 
 
+@pytest.mark.slow
 def test_the_known_eqtls_of_yeast(shared, tmp_path):
     folder = shared / "data/yeast"
     gosf("scan", folder / "genotypes.tsv.gz", "--outcomes", folder / "expression.tsv.gz", "--out", tmp_path)

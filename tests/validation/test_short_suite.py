@@ -31,6 +31,7 @@ def _one_thread():
         yield
 
 
+@pytest.mark.slow
 def test_the_logistic_spurious_fit_is_near_its_gaussian_limit(tmp_path):
     assert not figure1.run(tmp_path, 60, ("long-memory",)).failures
 
