@@ -102,7 +102,11 @@ class Folds:
         A further call with more lambdas goes on from the last.
         """
         family = self.placed.samples.null_model.family.subset(self.rows)
-        self.paths = follow(self.paths, penalty, extent, "Cross-validating", checkpoint, discounted)
+        assert extent.lambdas is not None
+        stage = (
+            f"Cross-validating to step {len(extent.lambdas)}" if self.paths[0].steps else "Cross-validating"
+        )
+        self.paths = follow(self.paths, penalty, extent, stage, checkpoint, discounted)
         if not all(step.converged for path in self.paths for step in path.steps):
             self.placed.samples.caution(
                 "Some cross-validation fits did not converge, so their errors are approximate."
