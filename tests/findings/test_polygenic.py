@@ -287,6 +287,12 @@ def test_the_penalty_is_chosen_without_the_held_out_families(tall, monkeypatch):
     assert not set(families[tested]) & set(families[tuned[0]])
 
 
+def test_on_noise_a_held_out_share_finds_nothing_to_predict_with():
+    found = gd.select(G[:, :40], np.random.default_rng(7).normal(size=N), evaluate=0.02, max_size=1, **QUICK)
+    assert found.fold_sizes == [0]
+    assert found.accuracy.iloc[0]["lasso"] < 0.05
+
+
 def test_a_share_takes_its_part_of_each_class():
     classes = 1.0 * (np.arange(1000) < 50)
     taken = share_of_units(classes, Labels(np.arange(1000)), 0.1, np.random.default_rng(0))
