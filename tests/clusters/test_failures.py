@@ -72,8 +72,8 @@ def assert_same(result, expected):
 
 @pytest.mark.parametrize(
     ("layout", "lost"),
-    [("blockwise", 1), ("blockwise", 2), pytest.param("resident", 1, marks=pytest.mark.slow)]
-    + [pytest.param(layout, 2, marks=pytest.mark.slow) for layout in ("resident", "streamed")],
+    [("blockwise", 1), pytest.param("resident", 1, marks=pytest.mark.slow)]
+    + [pytest.param(layout, 2, marks=pytest.mark.slow) for layout in ("resident", "blockwise", "streamed")],
 )
 def test_losing_one_worker_or_all_of_them_changes_nothing(layout, lost, store, client, undisturbed):
     expected = undisturbed(layout)
@@ -140,7 +140,7 @@ def frozen_within_a_batch(process, layout, out):
     return False
 
 
-@pytest.mark.parametrize("layout", ["resident", "blockwise"])
+@pytest.mark.parametrize("layout", [pytest.param("resident", marks=pytest.mark.slow), "blockwise"])
 def test_a_job_shows_its_status_and_resumes_after_its_client_is_killed(
     layout, store, client, undisturbed, tmp_path
 ):

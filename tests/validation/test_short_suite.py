@@ -36,6 +36,7 @@ def test_the_logistic_spurious_fit_is_near_its_gaussian_limit(tmp_path):
     assert not figure1.run(tmp_path, 60, ("long-memory",)).failures
 
 
+@pytest.mark.slow
 def test_the_cross_validated_lasso_has_the_papers_power(tmp_path):
     assert not table1.run(tmp_path, 8, ((160, "ar-0.5"),)).failures
 
