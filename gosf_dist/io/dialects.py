@@ -108,6 +108,7 @@ class Measures:
     columns: tuple[str, ...]  # each with the groups `measure` and `sample`
     symbols: tuple[str, ...] = ()
     ids: tuple[str, ...] = ()  # unless they come first
+    numbering: str | None = None  # a first column that only numbers the rows
     decoys: str | None = None  # the column that marks rows which are not features with a "+"
 
     def split(self, name: str) -> tuple[str, str] | None:
@@ -126,7 +127,7 @@ _ILLUMINA = (
     r"|Detection.P.?val(?:ue)?|(?:Avg.NBEADS|BEAD.STDERR|BEAD.STDEV)(?:.[AB])?|ARRAY.STDEV|NARRAYS"
 )
 _FRAGPIPE = (
-    r"(?:MaxLFQ.)?(?:(?:Unique|Total|Razor).)?Intensity|(?:(?:Unique|Total|Razor).)?Spectral.Count"
+    r"(?:MaxLFQ.)?(?:(?:Unique|Total|Razor).)?Intensity|(?:(?:Unique|Total|Razor).)?(?:Spectral|Ion).Count"
     r"|Match.Type|Localization.Probability"
 )
 MEASURES = (
@@ -137,8 +138,9 @@ MEASURES = (
             rf"(?!(?:Combined|Summarized|Unique|Total|Razor)[ .](?:{_FRAGPIPE})$)"
             rf"(?P<sample>.+?)[ .](?P<measure>{_FRAGPIPE})",
         ),
-        symbols=("gene",),
+        symbols=("gene", "genenames"),
         ids=("protein", "peptidesequence", "index"),
+        numbering="proteingroup",
     ),
     Measures(
         "Spectronaut",
@@ -297,6 +299,11 @@ UNREAD = (
         "Illumina's final report of genotypes",
         r"(?s)\[Header\].*\[Data\][^\n]*\n[^\n]*SNP.Name[^\n]*Allele1",
         "Export the genotypes from GenomeStudio with its PLINK plug-in.",
+    ),
+    Unread(
+        "a VCF file in UTF-16, or one with blank lines before its header",
+        r"##fileformat=VCF",
+        "Save it as UTF-8, with the line ##fileformat first.",
     ),
     Unread("an mzTab file", r"(COM\t.*\n)*MTD\t", "Export its table of proteins or small molecules as text."),
     Unread(

@@ -119,6 +119,21 @@ def test_a_blank_line_in_a_vcf_is_no_variant(tmp_path):
     assert_holds(as_matrix(tmp_path / "a.vcf"), [[1], [2]], ["a", "b"], ["rs1"])
 
 
+def test_a_vcf_that_an_editor_saved_is_read_or_refused_for_its_real_fault(tmp_path):
+    text = vcf(["a", "b"], [["1", 5, "rs1", "G", "GT", "0/1", "1/1"]])
+    assert_holds(
+        as_matrix(write(tmp_path, text.encode("utf-8-sig"), "a.vcf")), [[1], [2]], ["a", "b"], ["rs1"]
+    )
+    faults = {
+        "UTF-16": text.encode("utf-16"),
+        "line ends of an old Mac": text.replace("\n", "\r").encode(),
+        "zero byte": text.replace("\ta\t", "\ta\0\t").encode(),
+    }
+    for cause, content in faults.items():
+        with pytest.raises(InputError, match=cause):
+            as_matrix(write(tmp_path, content, "a.vcf"))
+
+
 def test_each_format_gives_the_same_verdict_and_features(cohort):
     results = []
     for name in ("a.bed", "b.pgen", "c.bgen", "d.vcf.gz", "chr*.pgen", "f.traw"):

@@ -78,6 +78,20 @@ def test_the_order_of_the_columns_does_not_matter(writer, tmp_path):
     np.testing.assert_array_equal(found.sel(sample=SAMPLE_IDS, feature=GENES), VALUES)
 
 
+def test_an_older_fragpipe_table_is_named_by_its_proteins_and_not_its_group_numbers(tmp_path):
+    measures = [
+        f"{sample} Razor {measure}" for measure in ("Ion Count", "Intensity") for sample in SAMPLE_IDS
+    ]
+    header = ["Protein Group", "SubGroup", "Protein", "Gene Names", "Top Peptide Probability", *measures]
+    rows = [
+        [2, part, gene, symbol, 0.999, *[1] * len(row), *row]
+        for part, gene, symbol, row in zip("abcdefgh", GENES, SYMBOLS, CELLS, strict=False)
+    ]
+    matrix = as_matrix(saved(tmp_path, [header, *rows]), layer="Razor Intensity")
+    assert_holds(matrix, VALUES, SAMPLE_IDS, GENES)
+    assert list(matrix.symbols) == list(SYMBOLS)
+
+
 def test_a_long_table_brings_its_sheet_and_is_read_from_parquet_too(tmp_path, monkeypatch):
     monkeypatch.setattr("gosf_dist.io.formats.long_table.ROWS_AT_ONCE", 5)
     table = pd.read_csv(SAMPLES / "long.tsv", sep="\t").rename(columns={"expression": "first"})

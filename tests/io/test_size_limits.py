@@ -5,6 +5,7 @@ import gzip
 import json
 import tracemalloc
 import zipfile
+from dataclasses import replace
 
 import h5py
 import numpy as np
@@ -19,6 +20,7 @@ from gosf_dist import InputError
 from gosf_dist.io.annotation import annotated
 from gosf_dist.io.feature_list import read_feature_list
 from gosf_dist.io.files import limits
+from gosf_dist.io.formats import parquet
 from gosf_dist.io.kinship import read_kinship
 from gosf_dist.io.open import as_matrix
 from gosf_dist.io.sheets.read import read_sheet
@@ -108,6 +110,21 @@ def test_a_workbook_with_far_flung_cells_is_refused(tmp_path, monkeypatch):
     book.save(tmp_path / "a.xlsx")
     with pytest.raises(InputError, match="limit of 100,000 cells for a workbook"):
         read_sheet(tmp_path / "a.xlsx")
+
+
+def test_a_parquet_file_is_held_to_the_limits_before_it_is_unpacked(tmp_path, monkeypatch):
+    path = tmp_path / "a.parquet"
+    pd.DataFrame({"id": pd.Categorical.from_codes(np.zeros(10**6, np.int8), ["S1"]), "g": 0}).to_parquet(path)
+    with pytest.raises(InputError, match=r"a\.parquet unpacks to more than the limit of 10 lines"):
+        gd.open_matrix(path)
+    pd.DataFrame({"id": ["S" * 10**8], "g": 0}).to_parquet(path, compression="zstd")
+    with pytest.raises(InputError, match="limit of 2,000 times its size"):
+        gd.open_matrix(path)
+    pd.DataFrame(VALUES, SAMPLE_IDS, GENES).to_parquet(path)
+    assert_holds(as_matrix(path), VALUES, SAMPLE_IDS, GENES)
+    monkeypatch.setattr(parquet, "PARQUET_GROUP", replace(limits.PARQUET_GROUP, unpacked_bytes=20))
+    with pytest.raises(InputError, match="for one column of a row group"):
+        gd.open_matrix(path)
 
 
 def test_a_giant_chunk_is_refused(tmp_path):

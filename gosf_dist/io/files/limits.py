@@ -15,6 +15,8 @@ KEPT_BYTES = 32  # of either end of a stream, where a format has its marks
 _TURN_IT = "Put the longer axis in the rows, or use Zarr."
 MAX_WORKSHEET_CELLS = 50_000_000
 UNPACKING_ALLOWANCE = 64 * 10**6  # bytes, up to which any ratio is harmless
+LINES_ON_TRUST = 500_000
+"""A reader that has come this far is about to take much memory, so its file is measured first."""
 MAX_LINES_PER_BYTE = 10  # of a compressed file. Real lines have ids of their own, which take room.
 
 
@@ -43,6 +45,10 @@ class Limits:
         if self.lines is not None and count > self.lines:
             raise self.passed(f"{self.lines:,} lines", where)
 
+    def check_density(self, lines: int, packed: int, where: object) -> None:
+        if lines > max(LINES_ON_TRUST, MAX_LINES_PER_BYTE * packed):
+            raise too_compressed(f"{MAX_LINES_PER_BYTE} lines for each of its bytes", where, self.unpacking)
+
     def passed(self, limit: str, where: object) -> InputError:
         return InputError(
             f"{where} is larger than the limit of {limit} for {self.kind}. Check that it is the right file, and "
@@ -62,6 +68,13 @@ SIDE_TABLE = Limits(
 KINSHIP_FILE = Limits("a kinship", 32 * 10**9, 500_000_000, "list only the pairs that are related")
 WORKBOOK = Limits(
     "a workbook", 2 * 10**9, 2**20, "save the worksheet as CSV", ratio=300, unpacking="save it as CSV"
+)
+PARQUET_GROUP = Limits(
+    "one column of a row group",
+    8 * 10**9,
+    None,
+    "write it with smaller row groups",
+    unpacking="save it as text",
 )
 READ_WHOLE = Limits("a file that is read whole", 16 * 10**9, None, "save only the part that you need")
 STORED_CHUNK = Limits("one chunk", 8 * 10**9, None, "write it again with smaller chunks")

@@ -17,8 +17,6 @@ from gosf_dist.io.files.faults import storage_error
 from gosf_dist.io.files.limits import SIDE_TABLE, CountedStream, Limits, check_archive
 from gosf_dist.io.files.locations import Location, reading
 
-LINES_ON_TRUST = 500_000
-"""A reader that has come this far is about to take much memory, so its file is measured first."""
 SMALL_FILE = 64 * 10**6  # bytes, which are quick to read twice
 USUAL_RATIO, PROBED_BYTES = 50, 2**18
 _BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
@@ -115,9 +113,6 @@ def check_size(location: Location, limits: Limits, *, if_suspect: bool = False) 
             feeds += content.count(b"\n")
             returns += 0 if feeds else content.count(b"\r")
             limits.check_lines(lines := max(feeds, returns), location)
-            if lines > max(LINES_ON_TRUST, stated.MAX_LINES_PER_BYTE * (packed.count if packed else size)):
-                raise stated.too_compressed(
-                    f"{stated.MAX_LINES_PER_BYTE} lines for each of its bytes", location, limits.unpacking
-                )
+            limits.check_density(lines, packed.count if packed else size, location)
             unended = 0 if b"\n" in content or b"\r" in content else unended + len(content)
             stated.check_line_length(unended, lines + 1, location)

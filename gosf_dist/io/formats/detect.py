@@ -19,7 +19,7 @@ from gosf_dist.io.r.serialised import is_r_file
 from gosf_dist.io.text.lines import is_series_matrix, is_soft, read_lines, trim
 
 _MARKET = re.compile(r".*\.mtx(\.gz)?", re.IGNORECASE)
-_VCF = re.compile(rb"##fileformat=VCF|BCF\x02")
+_VCF = re.compile(rb"(\xef\xbb\xbf)?##fileformat=VCF|BCF\x02")
 _GENOTYPES = (".bed", ".pgen", ".bgen")
 _PARSED_AT_ONCE = ("text", "workbook", "vcf", "r")
 # Each format's module and function, and what that takes.

@@ -3,6 +3,7 @@
 import itertools
 import json
 import logging
+import sys
 import threading
 from collections.abc import Container, Iterator
 from functools import cached_property
@@ -17,7 +18,7 @@ from gosf_dist.arrays import Array
 from gosf_dist.errors import InputError
 from gosf_dist.io.blocks.cells import Cells, check_shape
 from gosf_dist.io.dialects import PHENOTYPE_BED
-from gosf_dist.io.files.limits import TEXT_MATRIX
+from gosf_dist.io.files.limits import PARQUET_GROUP, TEXT_MATRIX
 from gosf_dist.io.files.locations import Location, reading
 from gosf_dist.io.formats.long_table import MOST_LONG_COLUMNS, ROWS_AT_ONCE, long_layout, widened
 from gosf_dist.io.ids import some, text_index
@@ -43,6 +44,8 @@ def read_parquet(
     with reading(location, "Parquet"):
         file = _open(location)
         check_shape((file.metadata.num_rows, file.metadata.num_columns), str(location))
+        packed = location.details().get("size") or sys.maxsize  # a server need not say
+        _check_sizes(file.metadata, packed, location)
         schema = file.schema_arrow
         names, types = schema.names, schema.types
         if len(names) <= MOST_LONG_COLUMNS:
@@ -51,6 +54,7 @@ def read_parquet(
                 TEXT_MATRIX.check_lines(file.metadata.num_rows, location)
                 return widened(_text_rows(file, ROWS_AT_ONCE), long, location.label, named)
         refuse_layer(location, layer)
+        PARQUET_GROUP.check_density(file.metadata.num_rows, packed, location)
         nested = [name for name, kind in zip(names, types, strict=True) if pa.types.is_nested(kind)]
         if nested:
             raise InputError(
@@ -91,6 +95,16 @@ def read_parquet(
     return StoredMatrix(
         cells, Axis(ids, notes), Axis(text_index(names[at] for at in values)), convention, location.label
     )
+
+
+def _check_sizes(metadata: Any, packed: int, location: Location) -> None:
+    """By the sizes that the file states, before any of it is unpacked."""
+    groups = [metadata.row_group(at) for at in range(metadata.num_row_groups)]
+    PARQUET_GROUP.check_ratio(sum(group.total_byte_size for group in groups), packed, location)
+    for group in groups:
+        if group.total_byte_size > PARQUET_GROUP.unpacked_bytes:  # most files need no look at each column
+            sizes = (group.column(at).total_uncompressed_size for at in range(group.num_columns))
+            PARQUET_GROUP.check_bytes(max(sizes), location)
 
 
 def _text_rows(file: Any, at_once: int) -> Iterator[Row]:

@@ -1,5 +1,6 @@
 """VCF and BCF files. They are cut into runs of records here, and each run is decoded by cyvcf2 in a helper."""
 
+import codecs
 import logging
 import re
 import struct
@@ -7,8 +8,8 @@ from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
+from io import BufferedReader
 from itertools import chain
-from typing import IO
 
 import numpy as np
 
@@ -18,9 +19,9 @@ from gosf_dist.io.blocks import scratch
 from gosf_dist.io.blocks.arrays import ArrayCells
 from gosf_dist.io.blocks.cells import Cells, check_shape
 from gosf_dist.io.files import limits
-from gosf_dist.io.files.limits import VARIANT_LIST, check_line_length
+from gosf_dist.io.files.limits import LINES_ON_TRUST, VARIANT_LIST, check_line_length
 from gosf_dist.io.files.locations import Location, reading, require
-from gosf_dist.io.files.unpacking import LINES_ON_TRUST, check_size, open_bytes
+from gosf_dist.io.files.unpacking import check_size, open_bytes
 from gosf_dist.io.formats.genotypes import Variants
 from gosf_dist.io.ids import some, text_index
 from gosf_dist.io.matrix.labelled import SAMPLES_IN_ROWS, Axis, StoredMatrix
@@ -88,7 +89,7 @@ def read_vcf(location: Location, layer: str | None) -> StoredMatrix:
 class _Vcf:
     unit = "line"
 
-    def __init__(self, stream: IO[bytes], location: Location) -> None:
+    def __init__(self, stream: BufferedReader, location: Location) -> None:
         self.location, self._stream, self._place = location, stream, 0
         self.samples = text_index(())
         text = self._read_header()
@@ -130,11 +131,22 @@ class _Vcf:
 
     def _read_header(self) -> bytes:
         text = bytearray()
+        if self._stream.peek(3).startswith(codecs.BOM_UTF8):
+            self._stream.read(3)
         while (line := self._line()) is not None:
             text += line + b"\n"
             self._check_length(len(text), "the header")
             if not line.startswith(b"##"):
                 break
+        if b"\0" in text:
+            raise InputError(
+                f"{self.location} is damaged: its header holds a zero byte. Copy the file again."
+            )
+        if b"\r#CHROM" in text:
+            raise InputError(
+                f"{self.location} has the line ends of an old Mac (CR), which VCF does not allow. Convert them: "
+                "tr '\\r' '\\n' < FILE > new.vcf"
+            )
         return bytes(text)
 
     def _check_length(self, length: int, what: str) -> None:

@@ -11,13 +11,14 @@ from contextlib import contextmanager
 from gosf_dist.errors import InputError, warn
 from gosf_dist.io.files import limits as stated
 from gosf_dist.io.files.limits import (
+    LINES_ON_TRUST,
     SIDE_TABLE,
     TEXT_MATRIX,
     Limits,
     check_line,
 )
 from gosf_dist.io.files.locations import Location
-from gosf_dist.io.files.unpacking import LINES_ON_TRUST, check_size, open_bytes
+from gosf_dist.io.files.unpacking import check_size, open_bytes
 from gosf_dist.io.text.numbers import looks_numeric
 
 # Past either, the file is measured before more of it is kept.

@@ -17,7 +17,7 @@ class Measure:
     samples: dict[int, str]  # by column
     symbols: int | None = None
     decoys: int | None = None
-    ids: int | None = None  # if the first column is a measure
+    ids: int | None = None  # if they are not in the first column
 
 
 def measure_in(
@@ -79,7 +79,7 @@ def _chosen(
         samples,
         column(*dialect.symbols),
         column(dialect.decoys),
-        column(*dialect.ids) if 0 in parts else None,
+        column(*dialect.ids) if 0 in parts or plain_name(names[0]) == dialect.numbering else None,
     )
 
 
