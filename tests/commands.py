@@ -1,11 +1,13 @@
 """Running `gosf` from tests: in this process where that will do, else as a user's shell would."""
 
 import os
+import re
 import subprocess
 import sys
 import sysconfig
 import time
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import psutil
 from click.testing import CliRunner
@@ -19,6 +21,22 @@ def gosf(*arguments, status=0):
     result = CliRunner().invoke(main, [str(argument) for argument in arguments], catch_exceptions=False)
     assert result.exit_code == status, result.output
     return result
+
+
+def walk_through(page, data):
+    """Run a page's commands here, on these published files. It must print what the page shows."""
+    for file in data.glob("*.tsv*"):
+        Path(file.name).symlink_to(file)
+    text = (Path(__file__).resolve().parents[1] / "docs" / page).read_text()
+    blocks = re.findall(r"(?ms)^```(bash|py|text)\n(.*?)^```", text)
+    commands = [code.replace("\\\n", "").split()[1:] for kind, code in blocks if kind == "bash"]
+    printed = "".join(gosf(*words).output for words in commands)
+    shown = [
+        line.removesuffix(" ...") for kind, code in blocks if kind == "text" for line in code.splitlines()
+    ]
+    assert shown
+    assert [line for line in shown if line not in printed] == []
+    return blocks
 
 
 def with_gosf_on_path(**variables):

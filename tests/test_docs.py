@@ -7,7 +7,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from commands import gosf, with_gosf_on_path
+from commands import gosf, walk_through, with_gosf_on_path
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = sorted(
@@ -54,6 +54,13 @@ def test_the_snippets_of_a_page_run(page, demo, tmp_path, monkeypatch):
                 "\n", 0, block.start(2)
             )  # so that a traceback points into the page
             exec(compile(lines_above + block[2], page, "exec"), namespace)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("page", "data"), [("biobank.md", "mice"), ("scan.md", "yeast")])
+def test_a_walk_through_prints_what_it_shows(page, data, shared, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    walk_through(page, shared / "data" / data)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=named)

@@ -36,7 +36,7 @@ class Family(ABC):
     outcome_kind: ClassVar[Literal["numbers", "classes", "survival"]] = "numbers"
     label: ClassVar[str] = "regression"  # as a methods section has it
     rising: ClassVar[str] = "a higher outcome"  # what a positive coefficient goes with
-    predicts: ClassVar[str] = "the mean of {outcome}"
+    predicts: ClassVar[str] = "the expected value of {outcome}"
     effect_name: ClassVar[str] = "difference"
     effect_is_ratio: ClassVar[bool] = False  # the exponential of a coefficient
 
@@ -282,7 +282,7 @@ class Median(Family):
 
     name = "lad"
     label = "median regression"
-    predicts = "the median of {outcome}"
+    predicts = "the predicted median of {outcome}"
     effect_name = "difference in medians"
     exhausted = 1e-9
     planted_predictor = (0, 5)

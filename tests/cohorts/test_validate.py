@@ -2,7 +2,6 @@
 
 import itertools
 import json
-import re
 from pathlib import Path
 
 import jsonschema
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from commands import gosf
+from commands import gosf, walk_through
 from scipy import stats
 from sklearn.metrics import brier_score_loss, roc_auc_score
 
@@ -220,16 +219,7 @@ def test_assess_tells_how_a_lists_own_weights_fare(sign, said, tmp_path, monkeyp
 @pytest.mark.skipif(not PAIR.exists(), reason="needs the shared breast cancer cohorts")
 def test_the_manuals_example_runs_and_prints_what_it_shows(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for file in PAIR.glob("*.tsv*"):
-        Path(file.name).symlink_to(file)
-    blocks = re.findall(
-        r"(?ms)^```(bash|py|text)\n(.*?)^```", (ROOT / "docs" / "second-cohort.md").read_text()
-    )
-    printed = "".join(
-        gosf(*code.replace("\\\n", "").split()[1:]).output for kind, code in blocks if kind == "bash"
-    )
-    shown = [line for kind, code in blocks if kind == "text" for line in code.splitlines()]
-    assert [line for line in shown if line not in printed] == []
+    blocks = walk_through("second-cohort.md", PAIR)
     exec(next(code for kind, code in blocks if kind == "py"), names := {})
     np.testing.assert_allclose(names["calls"], pd.read_csv("calls.tsv", sep="\t")["prediction"])
 

@@ -92,8 +92,9 @@ def against_random_lists(result: ValidationRecord) -> list[str]:
     if not (rivals := result.random_lists):
         return []
     alpha = result.settings["alpha"]
+    as_good = f"{share(rivals['as_good'])} predict" if rivals["as_good"] else "none predicts"
     sentences = [
-        f"Of {rivals['count']:,} random lists of its size, {share(rivals['as_good'])} do as well"
+        f"Of {rivals['count']:,} random lists of its size, {as_good} as well"
         + f" (p = {probability(rivals['p_value'], alpha)})" * result.beats_chance
         + "."
     ]
