@@ -5,7 +5,8 @@ import dask
 import gosf_dist as gd
 from benchmarks.measuring import head, store, timed, warm_up
 from gosf_dist.engine.planning.cost import Workload
-from gosf_dist.engine.planning.plan import Storage, make_plan
+from gosf_dist.engine.planning.plan import Storage
+from gosf_dist.engine.planning.planner import make_plan
 from gosf_dist.engine.planning.resources import Resources
 
 # Samples, features, replicates and sizes: a base, and ten times each of the first three.

@@ -17,18 +17,15 @@ from gosf_dist.inference.judgement import MeasuredPath, compare_with_chance
 from gosf_dist.inference.null.distribution import NullDistribution, table_dataset
 from gosf_dist.inference.null.noise import draw, noise_of
 from gosf_dist.solvers.least_squares.strides import TALL
-from gosf_dist.solvers.path.lasso import Extent
+from gosf_dist.solvers.path.lasso import GRID_STEPS, Extent
 from gosf_dist.solvers.path.long import LONG_RUN
-from gosf_dist.stats.accuracy import measures
+from gosf_dist.stats.accuracy import measures, with_intervals
 from gosf_dist.stats.families import Family
 from gosf_dist.stats.labels import Labels
 from gosf_dist.stats.multipliers import EVALUATION_STREAM, FOLD_STREAM, generator
 
-# Lambdas of glmnet's grid that are tried, one stretch after another until the error has turned upward.
-STRETCHES, RISING_STEPS = (25, 50, 100), 8
+RISING_STEPS, TALL_RISING_STEPS = 8, 2
 SHORT_STRETCHES_FROM = 500  # samples, from which the steps far beyond the best would take minutes
-# Among many samples the error is smooth, and each further step adds hundreds of features.
-TALL_STRETCHES, TALL_RISING_STEPS = (20, 36, *range(36 + LONG_RUN, 100, LONG_RUN // 2), 100), 2
 TUNING_SHARE = 0.1  # of many samples, on which the Lasso's penalty is chosen in place of folds
 NEVER_TESTED = -1  # in place of a fold
 
@@ -106,10 +103,7 @@ def _accuracy(
     found = {name: measures(family, eta, comparable, relatives) for name, eta in predictors.items()}
     columns = {name: {measure: each.value for measure, each in own.items()} for name, own in found.items()}
     for name in ("model", "lasso"):
-        for side, end in enumerate(("low", "high")):
-            columns[f"{name}_{end}"] = {
-                measure: each.interval()[side] for measure, each in found[name].items()
-            }
+        columns |= with_intervals(name, found[name])
     return columns
 
 
@@ -156,6 +150,15 @@ def _cross_validated_lasso(whole: MeasuredPath, rows: Indices) -> FittedModel:
     )
 
 
+def _schedule(n_samples: int) -> tuple[tuple[int, ...], int]:
+    """How many lambdas of glmnet's grid to try, stretch by stretch; and for how many the error must have risen."""
+    if n_samples >= TALL:  # the error is smooth, and each further step adds hundreds of features
+        return (20, 36, *range(36 + LONG_RUN, GRID_STEPS, LONG_RUN // 2), GRID_STEPS), TALL_RISING_STEPS
+    if n_samples >= SHORT_STRETCHES_FROM:
+        return (*range(25, GRID_STEPS, RISING_STEPS), GRID_STEPS), RISING_STEPS
+    return (25, 50, GRID_STEPS), RISING_STEPS
+
+
 def _best_step(whole: MeasuredPath, folds: Folds) -> FittedPath:
     """The first fold's plain Lasso, up to the lambda with the lowest error, however many features that takes."""
     placed, rows = whole.fitted.placed, folds.rows
@@ -164,12 +167,8 @@ def _best_step(whole: MeasuredPath, folds: Folds) -> FittedPath:
         largest = _plain_lasso(whole, unstarted(placed, rows), Extent(0)).steps[0].lambda_ or 1.0
     depth = 1e-2 if len(rows) < placed.survey.usable.sum() else 1e-4
     # It starts above the largest lambda of all samples, so that a fold too can select nothing.
-    grid = largest * np.append(2.0, depth ** np.linspace(0, 1, STRETCHES[-1] - 1))
-    stretches, rising = (
-        (TALL_STRETCHES, TALL_RISING_STEPS) if len(rows) >= TALL else (STRETCHES, RISING_STEPS)
-    )
-    if SHORT_STRETCHES_FROM <= len(rows) < TALL:
-        stretches = (*range(STRETCHES[0], STRETCHES[-1], RISING_STEPS), STRETCHES[-1])
+    grid = largest * np.append(2.0, depth ** np.linspace(0, 1, GRID_STEPS - 1))
+    stretches, rising = _schedule(len(rows))
     lasso, most = penalty_for(placed.samples, "lasso"), placed.placement.plan.most_features
     for count in stretches:
         errors = folds.errors(

@@ -148,7 +148,7 @@ def compare_with_chance(path: MeasuredPath, null_distribution: NullDistribution)
             is_cut = picked == last.size > 0.9 * limit and limit < placed.survey.usable.sum()
             return replace(judgement, stopped=limited_by if is_cut else None)
         limit = min(int(PATH_GROWTH * limit), longest)
-        extent, checkpoint = Extent(limit, refined=0), procedure.null_design.checkpoint(placed)
+        extent, checkpoint = Extent(limit, coarse=True), procedure.null_design.checkpoint(placed)
         (longer,) = follow([fitted], procedure.penalty, extent, STAGE, checkpoint)
         if fitted.rows is None:
             check_convergence(longer, len(fitted.steps))

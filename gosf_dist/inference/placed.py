@@ -18,7 +18,8 @@ from gosf_dist.engine.matrix.reader import Standardisation
 from gosf_dist.engine.matrix.staging import storage_of
 from gosf_dist.engine.matrix.survey import Survey
 from gosf_dist.engine.planning.cost import Workload
-from gosf_dist.engine.planning.plan import Plan, make_plan
+from gosf_dist.engine.planning.plan import Plan
+from gosf_dist.engine.planning.planner import make_plan
 from gosf_dist.engine.planning.resources import Resources
 from gosf_dist.engine.running.runners import runner_for
 from gosf_dist.inference.values import check_values, recoded_if_needed

@@ -60,6 +60,11 @@ def products_of(
     return Products(between, with_vector * factors, means, lengths * roots)
 
 
+def lengths_in(values: Stored, geometry: Geometry) -> Floats:
+    """Of the columns once they are transformed, in the data's units."""
+    return products_of(values, geometry, np.zeros(values.shape[1]), np.float64, split=0).lengths
+
+
 def subset_fits(gram: Floats, subsets: list[Indices], rounding: float = 1e-12) -> Floats:
     """The squared length of a vector's projection on each subset. The vector has the last place in `gram`."""
     fits = np.zeros(len(subsets))

@@ -1,5 +1,6 @@
 """How well predictions agree with outcomes: the measures with their intervals, and the curves that show them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -64,6 +65,16 @@ def _freedom(influence: Floats) -> float:
     """Satterthwaite's: a variance that rests on a few units is itself uncertain."""
     shares = influence**2 / (influence @ influence)
     return min(len(shares) - 1, 2 / max(float(shares @ shares) - 1 / len(shares), 1e-12))
+
+
+def with_intervals(name: str, estimates: Mapping[str, Estimate]) -> dict[str, dict[str, float]]:
+    """Three columns of a table that has a row for each measure."""
+    ends = {measure: each.interval() for measure, each in estimates.items()}
+    return {
+        name: {measure: each.value for measure, each in estimates.items()},
+        f"{name}_low": {measure: low for measure, (low, _) in ends.items()},
+        f"{name}_high": {measure: high for measure, (_, high) in ends.items()},
+    }
 
 
 def measures(

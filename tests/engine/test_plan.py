@@ -6,7 +6,8 @@ import pytest
 
 import gosf_dist as gd
 from gosf_dist.engine.planning.cost import Workload
-from gosf_dist.engine.planning.plan import Storage, make_plan
+from gosf_dist.engine.planning.plan import Storage
+from gosf_dist.engine.planning.planner import make_plan
 from gosf_dist.engine.planning.resources import Resources, local_memory
 
 GB = 10**9

@@ -28,7 +28,7 @@ OPTIONS = {"max_size": 3, "replicates": 60}
 
 @pytest.fixture(autouse=True)
 def streamed_in_small_blocks(monkeypatch, tmp_path):
-    monkeypatch.setattr("gosf_dist.engine.planning.plan.BLOCK_CELLS", 50_000)
+    monkeypatch.setattr("gosf_dist.engine.planning.planner.BLOCK_CELLS", 50_000)
     monkeypatch.setattr("gosf_dist.engine.planning.plan.REQUEST_BYTES", 450_000)  # two blocks
     settings = {"gosf.layout": "streamed", "gosf.batch-size": 30, "gosf.cache": str(tmp_path / "cache")}
     with dask.config.set(settings | {"num_workers": 2}):

@@ -11,7 +11,8 @@ import numpy as np
 
 from gosf_dist.arrays import Array, Floats, Indices, Singles
 from gosf_dist.engine.matrix.reader import Loaded, Standardisation, Values
-from gosf_dist.engine.planning.plan import PARTITIONS_PER_THREAD, Plan
+from gosf_dist.engine.planning.plan import Plan
+from gosf_dist.engine.planning.planner import PARTITIONS_PER_THREAD
 from gosf_dist.engine.running.tasks import Call, KeptValue, Runner, nothing, results
 from gosf_dist.solvers.columns import Columns, gram_of, number, row_groups, stacked
 from gosf_dist.solvers.genotypes import Stored, joined, of_samples

@@ -19,7 +19,8 @@ from gosf_dist.engine.matrix.passes import loaded, over_partitions
 from gosf_dist.engine.matrix.reader import Loaded, Reader, Standardisation, Values
 from gosf_dist.engine.matrix.staging import cached_cells, free_caches, readable_cells
 from gosf_dist.engine.matrix.survey import Choice, Survey, Undetected, sample_totals, survey_partition
-from gosf_dist.engine.planning.plan import Plan, partition_count
+from gosf_dist.engine.planning.plan import Plan
+from gosf_dist.engine.planning.planner import partition_count
 from gosf_dist.engine.running.homes import AtHome, Homes
 from gosf_dist.engine.running.tasks import Call, KeptValue, OnResult, Runner, results, single_threaded_blas
 from gosf_dist.io.matrix.labelled import LabelledMatrix

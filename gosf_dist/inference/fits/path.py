@@ -16,7 +16,7 @@ from gosf_dist.inference.placed import PlacedData
 from gosf_dist.solvers.centred import ABREAST, Centred
 from gosf_dist.solvers.columns import gram_of
 from gosf_dist.solvers.genotypes import Stored
-from gosf_dist.solvers.gram import products_of, subset_fits
+from gosf_dist.solvers.gram import lengths_in, subset_fits
 from gosf_dist.solvers.least_squares.strides import TALL
 from gosf_dist.solvers.path.lasso import LONG, Step
 from gosf_dist.solvers.path.penalties import Penalty
@@ -99,7 +99,7 @@ class FittedPath:
                 self.standardised_coefficients / mean_and_sd(of_samples(self.stored, self.rows))[1]
             )
         own = of_samples(self.stored, self.rows)
-        lengths = products_of(own, geometry, np.zeros(own.shape[1]), np.float64, 0).lengths
+        lengths = lengths_in(own, geometry)
         return np.asarray(self.standardised_coefficients * np.sqrt(self.null_model.n_samples) / lengths)
 
     @cached_property

@@ -10,7 +10,7 @@ from gosf_dist.arrays import Floats
 from gosf_dist.errors import InputError
 from gosf_dist.inference.fixed.verdict import ScoreTest
 from gosf_dist.solvers.any_loss.refit import refit
-from gosf_dist.stats.accuracy import Estimate, measures, squared_correlation
+from gosf_dist.stats.accuracy import Estimate, measures, squared_correlation, with_intervals
 from gosf_dist.stats.families import Family, Median
 from gosf_dist.stats.labels import Labels
 from gosf_dist.stats.null_model import NullModel
@@ -84,12 +84,10 @@ def accuracy_of(test: ScoreTest, done: Applied) -> ScoreAccuracy:
             predictors[name], found[name] = eta, measured(eta, None, columns_of[name])
         found["added"] = {name: each - found["covariates"][name] for name, each in found["combined"].items()}
 
-    columns: dict[str, list[float]] = {}
+    columns: dict[str, dict[str, float]] = {}
     for name, estimates in found.items():
-        columns[name] = [each.value for each in estimates.values()]
-        for side, end in enumerate(("low", "high")):
-            columns[f"{name}_{end}"] = [each.interval()[side] for each in estimates.values()]
-    columns["standard_error"] = [each.error for each in found["score"].values()]
+        columns |= with_intervals(name, estimates)
+    columns["standard_error"] = {measure: each.error for measure, each in found["score"].items()}
     table = pd.DataFrame(columns, pd.Index(np.array(list(found["score"]), object), name="measure"))
     table = table.rename(columns={"score_low": "low", "score_high": "high"})
     return ScoreAccuracy(

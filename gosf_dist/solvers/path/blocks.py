@@ -13,7 +13,7 @@ from gosf_dist.arrays import Floats, Indices, Mask
 from gosf_dist.solvers.centred import Centred
 from gosf_dist.solvers.columns import Columns
 from gosf_dist.solvers.genotypes import Genotypes, Stored
-from gosf_dist.solvers.gram import products_of
+from gosf_dist.solvers.gram import lengths_in, products_of
 from gosf_dist.solvers.path.descent import minimise_quadratic, violation
 from gosf_dist.solvers.path.fits import Problem, Step
 from gosf_dist.solvers.standardise import means_and_lengths
@@ -61,7 +61,7 @@ class _Block:
         )
         self.means, lengths = means_and_lengths(values)
         if not self.geometry.is_plain:  # the Gram matrix may be rough, but not these
-            lengths = products_of(values, self.geometry, np.zeros(n), np.float64, 0).lengths
+            lengths = lengths_in(values, self.geometry)
         self.factors = roots / np.where(lengths > 0, lengths, np.inf)
         self.along, marks = np.split(self.times(directions), [-MARKS], axis=1)
         self.marks = np.abs(marks) / roots[:, None]

@@ -42,15 +42,15 @@ PATH_IN_TASKS_FROM = 2 * TALL  # from which the working set's columns and residu
 class Extent:
     """How far a path goes: until it passes `max_size`, or to the last of the `lambdas`.
 
-    `lambdas` must descend, and are used as they are. Otherwise the grid is glmnet's, refined until no size up to
-    `refined` is skipped, and the path also ends where the fit is all but perfect. With `break_ties`, a path whose
-    first model is already too large gets a step with that model's strongest features.
+    `lambdas` must descend, and are used as they are. Otherwise the grid is glmnet's, refined until no size is
+    skipped unless it is `coarse`, and the path also ends where the fit is all but perfect. With `break_ties`, a path
+    whose first model is already too large gets a step with that model's strongest features.
     """
 
     max_size: int | None = None
     lambdas: Floats | None = None
     break_ties: bool = False
-    refined: int | None = None  # by default `max_size`, which a long path then also comes close to
+    coarse: bool = False  # otherwise a long path also comes close to `max_size`
     room: float = np.inf  # the bytes that a task of a long path may hold
 
 
@@ -101,7 +101,7 @@ class _Path:
         # A median fit is a linear program, which has no blocks.
         by_blocks = matrix.n_samples >= TALL and not isinstance(null_model.family, Median)
         self.short = (LONG if extent.lambdas is None else LONG // 2) if by_blocks else matrix.n_features
-        if by_blocks and extent.refined is not None:
+        if by_blocks and extent.coarse:
             self.short = 0
         share = 1e-3 if null_model.family.can_separate else 1e-6
         self.perfect = null_model.fit.loss * share if extent.lambdas is None else -np.inf
@@ -127,9 +127,7 @@ class _Path:
         if extent.lambdas is None and not self.steps:
             self.steps.append(last.step)
         grid, position = self.ahead(last.step.lambda_), 0
-        refined = (
-            0 if extent.lambdas is not None else self.limit if extent.refined is None else extent.refined
-        )
+        refined = 0 if extent.lambdas is not None or extent.coarse else self.limit
         short = min(self.limit, self.short)
         while position < len(grid):
             ahead = grid[position : position + (LONGEST_RUN_WHEN_TALL if work.n >= TALL else LONGEST_RUN)]
@@ -159,7 +157,7 @@ class _Path:
             return True
         for step in fitted(grid[:LONG_RUN]):
             if self.take(step):
-                if step.size > self.limit and self.extent.lambdas is None and self.extent.refined is None:
+                if step.size > self.limit and self.extent.lambdas is None and not self.extent.coarse:
                     finer = np.geomspace(self.steps[-1].lambda_, step.lambda_, LONG_RUN + 2)[1:-1]
                     self.steps += [each for each in fitted(finer) if each.size <= self.limit][-1:]
                 return True
