@@ -24,6 +24,7 @@ from gosf_dist.stats.families import Family
 from gosf_dist.stats.labels import Labels
 from gosf_dist.stats.multipliers import EVALUATION_STREAM, FOLD_STREAM, generator
 
+GRID_LENGTH = GRID_STEPS + 1
 RISING_STEPS, TALL_RISING_STEPS = 8, 2
 SHORT_STRETCHES_FROM = 500  # samples, from which the steps far beyond the best would take minutes
 TUNING_SHARE = 0.1  # of many samples, on which the Lasso's penalty is chosen in place of folds
@@ -153,10 +154,10 @@ def _cross_validated_lasso(whole: MeasuredPath, rows: Indices) -> FittedModel:
 def _schedule(n_samples: int) -> tuple[tuple[int, ...], int]:
     """How many lambdas of glmnet's grid to try, stretch by stretch; and for how many the error must have risen."""
     if n_samples >= TALL:  # the error is smooth, and each further step adds hundreds of features
-        return (20, 36, *range(36 + LONG_RUN, GRID_STEPS, LONG_RUN // 2), GRID_STEPS), TALL_RISING_STEPS
+        return (20, 36, *range(36 + LONG_RUN, GRID_LENGTH, LONG_RUN // 2), GRID_LENGTH), TALL_RISING_STEPS
     if n_samples >= SHORT_STRETCHES_FROM:
-        return (*range(25, GRID_STEPS, RISING_STEPS), GRID_STEPS), RISING_STEPS
-    return (25, 50, GRID_STEPS), RISING_STEPS
+        return (*range(25, GRID_LENGTH, RISING_STEPS), GRID_LENGTH), RISING_STEPS
+    return (25, 50, GRID_LENGTH), RISING_STEPS
 
 
 def _best_step(whole: MeasuredPath, folds: Folds) -> FittedPath:
@@ -167,7 +168,7 @@ def _best_step(whole: MeasuredPath, folds: Folds) -> FittedPath:
         largest = _plain_lasso(whole, unstarted(placed, rows), Extent(0)).steps[0].lambda_ or 1.0
     depth = 1e-2 if len(rows) < placed.survey.usable.sum() else 1e-4
     # It starts above the largest lambda of all samples, so that a fold too can select nothing.
-    grid = largest * np.append(2.0, depth ** np.linspace(0, 1, GRID_STEPS - 1))
+    grid = largest * np.append(2.0, depth ** np.linspace(0, 1, GRID_LENGTH - 1))
     stretches, rising = _schedule(len(rows))
     lasso, most = penalty_for(placed.samples, "lasso"), placed.placement.plan.most_features
     for count in stretches:

@@ -92,7 +92,7 @@ def against_random_lists(result: ValidationRecord) -> list[str]:
     if not (rivals := result.random_lists):
         return []
     alpha = result.settings["alpha"]
-    as_good = f"{share(rivals['as_good'])} predict" if rivals["as_good"] else "none predicts"
+    as_good = f"{share(rivals['as_good'])} do" if rivals["as_good"] else "none does"
     sentences = [
         f"Of {rivals['count']:,} random lists of its size, {as_good} as well"
         + f" (p = {probability(rivals['p_value'], alpha)})" * result.beats_chance
