@@ -32,8 +32,9 @@ FEWEST_FEATURES = 30  # for two samples' likeness to mean anything
 FEWEST_SHARED = 8  # features in which both are unusual
 SMALL_STRATUM = 10  # samples; up to this many, as in pairs, are expected to be alike
 RELATED_SHARE = 0.05  # of the samples; fewer relatives than this barely move the null
-EMPTY_SHARE = 0.1  # of the values that a usual sample has
+EMPTY_SHARE, BLANK_SHARE = 0.1, 0.01  # of the values that a usual sample has; and of those that are not 0
 COPY_CORRELATION = 0.99999
+FIRST_ON_A_PATH = 3  # features, among which a copy of the outcome would be
 DEPTH_LEVEL = 0.01  # so that one clean study in a hundred is warned
 CARRIED = 0.55  # the share of a score that is left without the sample that carries it
 SUBJECTS = re.compile(r"donor|patient|subject|individual|participant|mouse|animal|person")
@@ -48,6 +49,7 @@ class _Glimpse:
     values: Floats  # of the samples in `rows`
     digests: Floats  # of every sample; equal for samples with equal values
     empty: Mask  # the samples that have next to no values
+    blank: Mask  # those that have nothing but zeros, where others have many values
     depth: Floats | None  # of every sample, where the values are or were counts
 
     @cached_property
@@ -69,6 +71,7 @@ def check_study(placed: PlacedData, permutes: bool) -> None:
     samples, glimpse = placed.samples, _glimpse(placed)
     found = [
         _empty_samples(samples, glimpse),
+        _blank_samples(samples, glimpse),
         _repeats_in_the_sheet(samples) or _duplicates(samples, glimpse) or _relatives(samples, glimpse),
         _depth(samples, glimpse),
         *(check(placed) for check in (ancestry, unknown_sex) if placed.are_genotypes),
@@ -93,12 +96,13 @@ def check_independence(placed: PlacedData) -> None:
 def check_verdict(placed: PlacedData, features: Indices, threshold: float, score: float = 0.0) -> None:
     samples = placed.samples
     # A sample takes little more than its own residual from the root of the `score`.
-    if 30 * np.abs(samples.null_model.target).max() ** 2 < score:
+    is_safe = 30 * np.abs(samples.null_model.target).max() ** 2 < score
+    _doubt_copies(placed, features[: FIRST_ON_A_PATH if is_safe else USUAL_SIZE])
+    if is_safe:
         return
     if len(features) > USUAL_SIZE:  # those that one sample carries are among the strongest
         features, threshold = features[:USUAL_SIZE], threshold * USUAL_SIZE / len(features)
     null_model, columns = samples.null_model, placed.columns(features)
-    _doubt_copies(placed, features, columns)
     scores = diagnostics.scores_without_each(null_model, columns)
     whole, weakest = null_model.scores(columns, [np.arange(len(features))])[0], int(scores.argmin())
     if scores[weakest] < min(threshold, CARRIED * whole):
@@ -109,16 +113,21 @@ def check_verdict(placed: PlacedData, features: Indices, threshold: float, score
         )
 
 
-def _doubt_copies(placed: PlacedData, features: Indices, columns: Floats) -> None:
-    """`columns` are centred."""
-    outcome = placed.samples.null_model.family.y
-    centred = np.atleast_2d((outcome - outcome.mean(axis=0)).T)  # a survival outcome has two parts
-    lengths = np.outer(np.linalg.norm(columns, axis=1), np.linalg.norm(centred, axis=1))
-    if (is_copy := (np.abs(columns @ centred.T) > COPY_CORRELATION * lengths).any(axis=1)).any():
-        placed.samples.caution(
-            f"The feature {placed.ids(features[is_copy])[0]!r} is a copy of the outcome, apart from its scale. If it "
-            "is a row or column of labels, leave it out with --exclude: it passes by itself, and hides the others."
-        )
+def _doubt_copies(placed: PlacedData, features: Indices) -> None:
+    parts = np.atleast_2d(placed.samples.null_model.family.y.T)  # a survival outcome has two
+    for name, values in zip(placed.ids(features), placed.placement.values(features), strict=True):
+        if any(_is_copy(values, part) for part in parts):
+            placed.samples.caution(
+                f"The feature {name!r} is a copy of the outcome, apart from its scale. If it is a row or column of "
+                "labels, leave it out with --exclude: it passes by itself, and hides the others."
+            )
+            return
+
+
+def _is_copy(values: Floats, outcome: Floats) -> bool:
+    known = ~np.isnan(values)
+    own, other = (each - each.mean() for each in (values[known].astype(np.float64), outcome[known]))
+    return bool(abs(own @ other) > COPY_CORRELATION * np.linalg.norm(own) * np.linalg.norm(other))
 
 
 def check_diffuse_signal(placed: PlacedData) -> None:
@@ -170,8 +179,11 @@ def _glimpse(placed: PlacedData) -> _Glimpse:
         depth = np.log1p(totals)
     elif np.nanmin(values) == 0 and zeros.mean() > 0.02 * len(features) and len(np.unique(values[:50])) > 20:
         depth = -zeros  # once counts are scaled, depth shows in how many features were seen at all
+    present, nonzero = len(features) - gaps, len(features) - gaps - zeros
+    empty, usual = present < EMPTY_SHARE * np.median(present), np.median(nonzero)
+    are_dense = usual >= max(FEWEST_FEATURES, len(features) / 4) and not placed.are_genotypes
     return _Glimpse(
-        rows, values, digests, len(features) - gaps < EMPTY_SHARE * np.median(len(features) - gaps), depth
+        rows, values, digests, empty, (nonzero <= BLANK_SHARE * usual) & ~empty & are_dense, depth
     )
 
 
@@ -189,6 +201,15 @@ def _empty_samples(samples: AnalysedSamples, glimpse: _Glimpse) -> str | None:
     return (
         f"Nearly all values are missing in {len(empty):,} of the samples: {names}. "
         "The features' means stand in for them, which only weakens the test. Remove those samples from the sheet."
+    )
+
+
+def _blank_samples(samples: AnalysedSamples, glimpse: _Glimpse) -> str | None:
+    if not len(blank := np.flatnonzero(glimpse.blank)):
+        return None
+    return (
+        f"Nearly all values are 0 in {len(blank):,} of the samples: {some(map(samples.sample_id, blank.tolist()), 5)}. "
+        "If their measurement failed, they can hide real features or make false ones. Remove them from the sheet."
     )
 
 
@@ -280,7 +301,8 @@ def _relatives(samples: AnalysedSamples, glimpse: _Glimpse) -> str | None:
     close = found.close & (geometry.leverages()[found.probes] < 0.6)
     # And so are two that both lack nearly all of the sparse features.
     shared = np.sum(glimpse.unusual[:, found.probes] & glimpse.unusual[:, found.nearest], axis=0)
-    is_empty = glimpse.empty[rows[found.probes]] | glimpse.empty[rows[found.nearest]]
+    failed = (glimpse.empty | glimpse.blank)[rows]
+    is_empty = failed[found.probes] | failed[found.nearest]
     found = replace(found, close=close & (shared >= FEWEST_SHARED) & ~is_empty)
     twins = (
         found.close

@@ -9,8 +9,8 @@ from gosf_dist.arrays import Floats, Indices, Singles
 from gosf_dist.solvers.genotypes import LEVELS, MISSING, Genotypes, Stored
 from gosf_dist.solvers.standardise import means_and_lengths
 
-# What tables of genotypes write for a missing call.
-MISSING_CODES = (-1, -9, 9, -99, 99, -999, 999, -9999)
+# What tables of genotypes write for a missing call. 3 is left out: it may be a count.
+MISSING_CODES = (-1, -9, 9, -99, 99, -999, 999, -9999, 5, -127, 127, -128, 255)
 
 
 @dataclass

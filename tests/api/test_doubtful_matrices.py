@@ -17,8 +17,8 @@ Y = X["f7"] + RNG.normal(size=60)
 COUNTS = pd.DataFrame(RNG.poisson(20, (60, 40)), IDS).add_prefix("f")
 
 
-def said(matrix, **options):
-    return " ".join(gd.select(matrix, Y.rename("y"), replicates=39, max_size=1, rng=0, **options).warnings)
+def said(matrix, y=Y, **options):
+    return " ".join(gd.select(matrix, y.rename("y"), replicates=39, max_size=1, rng=0, **options).warnings)
 
 
 def test_samples_without_values_are_named_and_not_called_relatives():
@@ -30,6 +30,19 @@ def test_samples_without_values_are_named_and_not_called_relatives():
 def test_a_feature_that_is_the_outcome_is_named():
     assert "'code' is a copy of the outcome" in said(X.assign(code=1 - 2 * Y))
     assert said(X) == ""
+
+
+@pytest.mark.parametrize("options", [{}, {"covariates": X[["f7"]]}], ids=["plain", "adjusted"])
+def test_a_row_of_class_codes_is_named_however_clearly_it_passes(options):
+    classes = (Y.median() < Y).astype(int)
+    code = (1.0 + classes).mask(np.arange(60) < 2)
+    assert "'code' is a copy of the outcome" in said(X.assign(code=code), classes, **options)
+
+
+def test_samples_of_zeros_are_named_and_not_called_relatives():
+    text = said((X + 8).mask(np.broadcast_to(np.arange(60)[:, None] < 2, X.shape), 0))
+    assert "are 0 in 2 of the samples: 'S0', 'S1'" in text
+    assert "relative" not in text
 
 
 def test_log_cpm_warns_of_logged_values_and_of_pooled_files(tmp_path):
