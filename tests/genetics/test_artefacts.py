@@ -95,7 +95,7 @@ def test_unknown_sex_is_warned_of(linked):
     assert gd.select(folder / "unknown.bed", y, covariates=1.0 * male, **FEW).warnings == []
 
 
-@pytest.mark.parametrize("code", [-9, -1, 9, 5, 255])
+@pytest.mark.parametrize("code", [-9, -1, 9, 5, -127])
 def test_a_code_for_a_missing_call_is_read_as_one(code):
     rng = np.random.default_rng(0)
     G = studies.common_variants(rng, 300, 25)

@@ -112,8 +112,12 @@ def _tables(value: RValue, path: str, parent: RValue) -> Iterator[_Found]:
 def _description(value: RValue) -> str:
     if value.classes:
         return f"an object of class {value.classes[0]!r}"
+    if value.kind is Kind.ENVIRONMENT:
+        return "an environment"
     if members := value.members():
         return some(members, 6)
+    if (axes := len(value["dim"].content)) > 2:
+        return f"an array of {axes} dimensions"
     return "a matrix of text" if value.kind is Kind.TEXT and value["dim"] else "a vector or a function"
 
 

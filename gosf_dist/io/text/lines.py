@@ -44,10 +44,6 @@ _NOT_TEXT = (
     (re.compile(rb"(?s).{257}ustar"), "a tar archive"),
     (re.compile(rb"(?i)\s*<(!doctype|html|\?xml)"), "a web page or XML"),
     (re.compile(rb"version https://git-lfs"), "a Git LFS pointer to the data"),
-    (
-        re.compile(rb"##fileformat=VCF"),
-        "a VCF file, which opens only as a matrix, plain or gzipped",
-    ),
 )
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
@@ -113,6 +109,11 @@ def _encoding(start: bytes, location: Location) -> str:
     for mark, encoding in _BYTE_ORDER_MARKS:
         if start.startswith(mark):
             return encoding
+    if start.startswith(b"##fileformat=VCF"):
+        raise InputError(
+            f"{location} is a VCF file. It can only be the matrix, and must be a plain or gzipped file, not a pipe. "
+            "Write it with: bcftools view -Oz -o genotypes.vcf.gz"
+        )
     kind = next((kind for pattern, kind in _NOT_TEXT if pattern.match(start)), None)
     if kind is None and b"\0" not in start:
         return "utf-8-sig"
