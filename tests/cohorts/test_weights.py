@@ -41,6 +41,11 @@ def test_a_signature_is_read_however_it_is_laid_out(text, tmp_path):
     )
 
 
+def test_numbers_beyond_the_end_of_the_header_are_not_taken_for_weights(tmp_path):
+    with pytest.raises(gd.InputError, match="not clear which column holds the weights"):
+        read_weights(written(tmp_path, "gene,note\nA,x,0.4\nB,y,-0.3,z\n"))
+
+
 def test_a_lone_column_of_numbers_is_taken_and_named(tmp_path):
     with pytest.warns(gd.GosfWarning, match="'correlation' is taken for the weights"):
         table = read_weights(

@@ -95,7 +95,8 @@ def find_layout(head: list[Row], where: str) -> tuple[dict[str, int], int]:
             del columns[ids[0]]
     if not {"weight", "ratio"} & set(places):
         numeric = [at for at, cells in columns.items() if 2 * sum(map(looks_numeric, cells)) > len(cells)]
-        if len(left := [at for at in numeric if not _NO_WEIGHTS.fullmatch(plain[at])]) != 1:
+        left = [at for at in numeric if not _NO_WEIGHTS.fullmatch(plain[at])]
+        if len(left) != 1 or 0 < len(names) <= left[0]:  # a header that is too short may be shifted
             shown = f"Its columns are {some(filter(None, names), 12)}. " if names else ""
             raise InputError(
                 f"{where}: it is not clear which column holds the weights. {shown}Call one 'weight'."
