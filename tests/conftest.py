@@ -1,3 +1,4 @@
+import gc
 from pathlib import Path
 
 import pytest
@@ -38,6 +39,10 @@ def s3():
     files.invalidate_cache()
     files.rm("bucket", recursive=True)
     server.stop()
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each full collection goes through all the libraries and tests
 
 
 def pytest_collection_modifyitems(items):

@@ -41,7 +41,10 @@ def study(tmp_path_factory):
 
 
 @pytest.mark.skipif(not Path("/proc/self/status").exists(), reason="reads the peak from Linux's /proc")
-@pytest.mark.parametrize(("layout", "limit"), [("resident", 2e9), ("blockwise", 1e9), ("streamed", 6e8)])
+@pytest.mark.parametrize(
+    ("layout", "limit"),
+    [("resident", 2e9), pytest.param("blockwise", 1e9, marks=pytest.mark.slow), ("streamed", 6e8)],
+)
 def test_the_peak_is_within_the_projection_and_not_far_below_it(layout, limit, study):
     settings = {"gosf.layout": layout, "gosf.memory-limit": int(limit), "num_workers": 2}
     with dask.config.set(settings):  # fills the kernels' cache, since only a first run compiles

@@ -54,9 +54,9 @@ def forward(columns, discounts, vector, sizes):
     [
         (150, "values"),
         (400, "linked"),
-        (TALL + 3, "independent"),
         (TALL + 3, "linked"),
-        (TALL + 3, "shuffled"),
+        pytest.param(TALL + 3, "independent", marks=pytest.mark.slow),
+        pytest.param(TALL + 3, "shuffled", marks=pytest.mark.slow),
     ],
 )
 def test_the_search_finds_the_best_discounted_models(n, kind):

@@ -163,7 +163,9 @@ def test_a_pool_full_of_multiples_of_one_feature_does_not_stall_the_search():
     assert gd.select(X, rng.normal(size=60), replicates=39, rng=0).features == []
 
 
-@pytest.mark.parametrize("name", ["golub", "riboflavin", "dlbcl", "pickrell", "mice"])
+@pytest.mark.parametrize(
+    "name", ["golub", "riboflavin", "dlbcl", "pickrell", pytest.param("mice", marks=pytest.mark.slow)]
+)
 def test_search_matches_exact_forward_selection_on_published_data(shared, name):
     X = published(shared, name)[0].to_numpy()
     noise, max_size = noise_for(X, 100), min(50, len(X) // 4)

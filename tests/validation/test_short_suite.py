@@ -47,7 +47,10 @@ def test_the_lymphoma_thresholds_are_like_the_papers_and_nothing_passes(tmp_path
 
 @pytest.mark.parametrize(
     "scenario",
-    [Scenario("logistic", "rare", "skewed"), Scenario("poisson", features="sparse", adjustment="confounder")],
+    [
+        Scenario("logistic", "rare", "skewed"),
+        pytest.param(Scenario("poisson", features="sparse", adjustment="confounder"), marks=pytest.mark.slow),
+    ],
     ids=lambda scenario: scenario.name,
 )
 def test_the_default_method_holds_its_level_and_the_others_warn(tmp_path, scenario):

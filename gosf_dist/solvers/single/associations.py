@@ -168,7 +168,10 @@ def _without_gaps(
     """Take the missing samples out of each feature's normal equations, and eliminate the covariates again."""
     k = along.shape[1]
     gram = np.empty((k + 2, k + 2))  # its lower triangle: the covariates, the residuals, and the feature
-    missing = np.empty((np.diff(ends).max(), k + 1))
+    most = 0  # np.diff would take seconds to compile
+    for j in range(len(sums)):
+        most = max(most, ends[j + 1] - ends[j])
+    missing = np.empty((most, k + 1))
     for j in range(len(sums)):
         if ends[j] == ends[j + 1]:
             continue
