@@ -306,4 +306,6 @@ def test_the_command_reports_symbols_the_id_column_and_the_warnings_of_reading(t
             "logistic",
         )
         assert sum("'remark' holds text" in message for message in summary["warnings"]) == 1
-        assert all("by id, on patient" in page for page in (shown, (out / "report.html").read_text()))
+        assert all(
+            "by id, in the column patient" in page for page in (shown, (out / "report.html").read_text())
+        )

@@ -211,7 +211,7 @@ def test_the_sheet_settles_the_orientation_and_the_option_overrides_it():
     assert_holds(open_study(path, orientation="samples-in-rows")[0], VALUES, SAMPLE_IDS, GENES)
     turned = open_matrix(path, sample_ids=SAMPLE_IDS, orientation="features-in-rows")
     assert list(turned["sample"]) == GENES
-    with pytest.warns(GosfWarning, match="features-in-rows, the format's convention.* headed 'sample_id'"):
+    with pytest.warns(GosfWarning, match="features-in-rows, as is usual for its format.* headed 'sample_id'"):
         assert_holds(as_matrix(path), VALUES.T, GENES, SAMPLE_IDS)
     with pytest.raises(InputError, match="not 'wide'"):
         open_matrix(path, orientation="wide")

@@ -176,10 +176,11 @@ def _tell_of_unplaced(samples: AnalysedSamples, outcomes: Outcomes, untested: di
         return
     names = outcomes.names
     reasons = "; ".join(
-        f"{reason}: {count:,} ({some((names[each] for each in sorted(untested) if untested[each] == reason), 3)})"
+        f"{count:,} with the note {reason!r} "
+        f"({some((names[each] for each in sorted(untested) if untested[each] == reason), 3)})"
         for reason, count in Counter(untested.values()).most_common()
     )
     samples.caution(
-        f"{len(untested):,} of {len(names):,} outcomes are not tested; {reasons}. The column `note` marks them all. "
+        f"{len(untested):,} of {len(names):,} outcomes are not tested: {reasons}. "
         "If that is more than you expect, check the ids, the chromosomes and the genome build."
     )

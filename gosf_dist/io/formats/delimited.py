@@ -25,7 +25,8 @@ from gosf_dist.io.ids import told_apart
 from gosf_dist.io.matrix.features import alleles_in_ids
 from gosf_dist.io.matrix.labelled import FEATURES_IN_ROWS, SAMPLES_IN_ROWS, Axis, StoredMatrix
 from gosf_dist.io.sheets.people import people_of
-from gosf_dist.io.text.layout import TOTAL_TOLERANCE, Layout, find_layout, is_total, names_annotation
+from gosf_dist.io.text.header import find_layout
+from gosf_dist.io.text.layout import TOTAL_TOLERANCE, Layout, is_total, names_annotation
 from gosf_dist.io.text.lines import Line, is_comment, join_quoted, split_fields, trim
 from gosf_dist.io.text.numbers import (
     MISSING_NUMBER,

@@ -312,7 +312,8 @@ class StoredMatrix:
     def _state_convention(self, other: str) -> None:
         where = self.origin or "The matrix"
         statement = (
-            f"{where} is read as {self.convention}, the format's convention; --orientation {other} turns it."
+            f"{where} is read as {self.convention}, as is usual for its format. If that is wrong, add "
+            f"--orientation {other}."
         )
         heading = None if self.rows.ids is None else self.rows.ids.name
         if (

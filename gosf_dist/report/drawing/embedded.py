@@ -238,7 +238,7 @@ def _cv_caption(result: SelectionRecord) -> list[str]:
 _OF_A_SCAN = {
     "genotypes": (
         "The strongest outcomes by their lead variant",
-        "The values are adjusted for the covariates. A box holds the middle half of the samples, and its whiskers "
+        "The values are adjusted for any covariates. A box holds the middle half of the samples, and its whiskers "
         "90%. The number of samples is in brackets.",
     ),
     "distances": (

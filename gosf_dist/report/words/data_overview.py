@@ -110,7 +110,7 @@ def _relatedness(data: DataSummary) -> str:
 
 
 def _joined(data: DataSummary) -> str:
-    column = f", on {data.id_column}" if data.id_column else ""
+    column = f", in the column {data.id_column}" if data.id_column else ""
     return f"by {data.joined_by}{column}" if data.joined_by else ""
 
 

@@ -78,36 +78,35 @@ def evidence(scan: ScanRecord) -> list[str]:
         is_single = size == 1 or scan.settings["search"] == "standard"
         best = f"variant {near} was" if is_single else f"1 to {size} variants {near} were"
     sentences = [
-        f"Each outcome was turned into normal scores, and its best {best} set against the best for shuffled scores."
+        f"Each outcome was turned into normal scores (ranks on a bell curve). Its best {best} compared with the best "
+        "for shuffled scores."
     ]
     if len(shared):
         sentences.append(
-            f"One {'null' if window is None else 'set'} of {shared['replicates'].iloc[0]:,} replicates served "
-            f"{counted(len(shared), 'outcome')}."
+            f"The same {shared['replicates'].iloc[0]:,} shuffles served {counted(len(shared), 'outcome')}."
         )
     if len(own):
         is_thorough = window is not None and scan.settings["search"] == "thorough"
         sentences.append(
-            f"{'The thorough search' if is_thorough else 'Heavy ties or gaps'} called for a separate null for "
-            f"{counted(len(own), 'outcome')}, of up to "
-            f"{own['replicates'].max():,} replicates."
+            f"{'The thorough search' if is_thorough else 'Heavy ties or gaps'} called for separate shuffles of "
+            f"{counted(len(own), 'outcome')}, up to {own['replicates'].max():,} for each."
         )
     if found["n_extrapolated"]:
-        reach = "beyond all replicates" if window is None else "too small to count well"
         sentences.append(
-            f"A fitted tail gave {counted(found['n_extrapolated'], 'p-value')} {reach}, marked ~."
+            f"For {counted(found['n_extrapolated'], 'outcome')} the p-value is too small to count from the shuffles, "
+            "so it is estimated, and marked ~."
         )
     if found["n_at_floor"]:
         sentences.append(
-            f"For {counted(found['n_at_floor'], 'outcome')} the p-value is at its floor, marked <."
+            f"For {counted(found['n_at_floor'], 'outcome')} the p-value is too small even to estimate, and marked <."
         )
     if several := int((table["features"].map(len) > 1).sum()):
         finding = (
-            "More than one feature earns its place"
+            "more than one feature is significant after adjusting for the others"
             if window is None
-            else "There is more than one independent signal"
+            else "there is more than one independent signal"
         )
-        sentences.append(f"{finding} for {counted(several, 'outcome')}.")
+        sentences.append(f"For {counted(several, 'outcome')}, {finding}.")
     return sentences
 
 
