@@ -22,11 +22,8 @@ def _table(path, layout, client, replicates=1000, max_size=10):
 
 JOBS = (
     ("resident", 246, 10_707, 10_000, 40),
-    *(
-        (layout, *shape, 1000, 10)
-        for shape in ((200, 500_000), (1000, 200_000), (1000, 1_000_000))
-        for layout in ("blockwise", "streamed")
-    ),
+    ("blockwise", 1000, 200_000, 1000, 10),
+    ("streamed", 1000, 200_000, 1000, 10),
 )
 
 
