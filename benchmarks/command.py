@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+import gosf_dist as gd
 from benchmarks.measuring import PAPER, store, yardstick
 from gosf_dist.api.simulation import sheet_path
 from gosf_dist.io.open import as_matrix
@@ -78,7 +79,10 @@ def whole_command(options):
             "ALL.AML",
         )
         with tempfile.TemporaryDirectory() as empty:
-            caches = {"NUMBA_CACHE_DIR": empty, "MPLCONFIGDIR": empty}
+            # An empty cache is not enough: it would be filled from the kernels beside the source.
+            package, compiled = Path(gd.__file__).parent, shutil.ignore_patterns("__pycache__")
+            shutil.copytree(package, Path(empty, package.name), ignore=compiled)
+            caches = {"PYTHONPATH": empty, "PYTHONSAFEPATH": "1", "MPLCONFIGDIR": empty}
             for name in ("first use", "compiled", "compiled, again"):
                 run = select(options, *golub, **caches)
                 yield f"| golub, {name} | {run.seconds:.1f} | {run.client_mb:.0f} |"
