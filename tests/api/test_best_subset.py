@@ -132,6 +132,7 @@ def test_copies_and_sums_of_features_do_not_fill_a_subset(family):
 
 
 @pytest.mark.parametrize(("family", "layout"), [("logistic", "blockwise"), ("lad", "streamed")])
+@pytest.mark.slow
 def test_a_matrix_in_blocks_gives_the_same_subset_and_certificate(family, layout):
     X, y = study(family, n=50, p=300)
     whole = gd.best_subset(X, y, 2, family=family, radius=1.0, rng=0)
@@ -176,6 +177,7 @@ def test_the_exhaustive_least_squares_optima_of_leaps_are_bracketed(shared, ribo
 
 
 @pytest.mark.parametrize("size", range(1, 4))
+@pytest.mark.slow
 def test_the_exhaustive_median_optima_of_quantreg_are_found_and_bracketed(shared, riboflavin, size):
     path = shared / "reference" / "quantreg_riboflavin_first40.tsv"
     best = pd.read_csv(path, sep="\t", index_col=0).loc[size]

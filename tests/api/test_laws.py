@@ -65,6 +65,7 @@ def test_what_is_no_covariance_is_refused(covariance, message):
 
 
 @pytest.mark.parametrize("family", ["gaussian", "logistic", "poisson", "cox", "exponential"])
+@pytest.mark.slow
 def test_with_all_of_a_few_features_the_spurious_fit_follows_wilks(family):
     X = np.random.default_rng(1).standard_normal((300, 2))
     draws = gd.simulate_gosf(X, family=family, replicates=200, rng=0)["draws"]

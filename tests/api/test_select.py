@@ -28,6 +28,7 @@ def select(X, y, **options):
         ("mice", "CoatColour", "albino", {"rs6180537_G"}, 879.1),
     ],
 )
+@pytest.mark.slow
 def test_published_verdicts(shared, name, column, case, features, statistic):
     X, sheet = published(shared, name)
     result = gd.select(X, sheet[column], case=case, max_size=10 if name == "mice" else None, rng=0)

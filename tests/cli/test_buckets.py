@@ -45,6 +45,7 @@ def bucket(s3, tmp_path, monkeypatch):
     return files
 
 
+@pytest.mark.slow
 def test_a_run_from_bucket_to_bucket_gives_the_local_files_and_can_be_extended(bucket, tmp_path, monkeypatch):
     gosf("select", "chr*.bed", "--samples", "sheet.csv", *JOB, "--out", "local")
     inputs = ["s3://bucket/chr*.bed", "--samples", "s3://bucket/sheet.csv", *JOB]

@@ -24,7 +24,13 @@ def select(shared, tmp_path):
         ("riboflavin", ["--outcome", "y"], (71, 4088), {"XHLA_at", "YXLD_at"}),
         ("riboflavin", ["--outcome", "y", "--rule", "margin"], (71, 4088), {"XHLA_at", "YOAB_at", "YXLD_at"}),
         ("pickrell", ["--outcome", "gender", "--transform", "log1p"], (69, 12531), {"ENSG00000129824"}),
-        ("mice", ["--outcome=CoatColour", "--case=albino", "--max-size=10"], (1814, 10346), {"rs6180537_G"}),
+        pytest.param(
+            "mice",
+            ["--outcome=CoatColour", "--case=albino", "--max-size=10"],
+            (1814, 10346),
+            {"rs6180537_G"},
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_a_known_signal_beats_chance(name, flags, shape, known, select):
@@ -34,6 +40,7 @@ def test_a_known_signal_beats_chance(name, flags, shape, known, select):
     assert known <= set(summary["features"])
 
 
+@pytest.mark.slow
 def test_three_year_survival_in_dlbcl_has_one_gene_that_barely_passes_and_no_larger_model(select, tmp_path):
     # On glmnet's grid, which jumps from no gene to two, nothing passes. Plain permutations of the largest
     # squared correlation give this gene 21.73 and p = 0.01, before the adjustment over sizes.

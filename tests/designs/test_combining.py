@@ -131,6 +131,7 @@ def test_cells_that_were_not_combined_draw_a_warning_that_names_the_column(atlas
         ("glioblastoma_cells", ["--combine", "donor,condition", "--strata", "donor"], ["donor", "condition"]),
     ],
 )
+@pytest.mark.slow
 def test_real_cells_match_summing_by_hand(shared, tmp_path, name, flags, by):
     counts, sheet = (shared / "data" / name / file for file in ("counts.tsv.gz", "samples.tsv"))
     gosf(

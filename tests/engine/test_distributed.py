@@ -71,6 +71,7 @@ def test_partitions_are_spread_evenly_and_tasks_go_to_them(client):
         runner.release()
 
 
+@pytest.mark.slow
 def test_workers_stream_a_sharded_store_from_s3(client, s3):
     X, y = planted()
     array = xr.DataArray(X.astype("f4"), dims=("sample", "feature"), name="X")

@@ -40,6 +40,7 @@ def assert_same(result, expected):
     threads=st.integers(1, 3),
     adjusted=st.booleans(),
 )
+@pytest.mark.slow
 def test_any_chunking_and_worker_count(
     seed, chunks, transposed, zarr_format, dtype, layout, threads, adjusted
 ):

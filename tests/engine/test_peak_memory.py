@@ -43,7 +43,11 @@ def study(tmp_path_factory):
 @pytest.mark.skipif(not Path("/proc/self/status").exists(), reason="reads the peak from Linux's /proc")
 @pytest.mark.parametrize(
     ("layout", "limit"),
-    [("resident", 2e9), pytest.param("blockwise", 1e9, marks=pytest.mark.slow), ("streamed", 6e8)],
+    [
+        pytest.param("resident", 2e9, marks=pytest.mark.slow),
+        pytest.param("blockwise", 1e9, marks=pytest.mark.slow),
+        ("streamed", 6e8),
+    ],
 )
 def test_the_peak_is_within_the_projection_and_not_far_below_it(layout, limit, study):
     settings = {"gosf.layout": layout, "gosf.memory-limit": int(limit), "num_workers": 2}

@@ -184,6 +184,7 @@ def test_a_partition_stays_with_its_worker_until_that_is_lost(site, client, tmp_
 @pytest.mark.parametrize(
     ("name", "layout"), [("a.zarr", "streamed"), ("a.zarr", "blockwise"), ("tall.zarr", "streamed")]
 )
+@pytest.mark.slow
 def test_the_plan_states_what_moves_within_a_factor_of_two(name, layout, site, client, monkeypatch):
     moved, usual = [], TCP.write
 

@@ -327,6 +327,7 @@ def test_a_released_result_still_predicts_from_the_command(tmp_path):
     assert "--evaluate 5" in gosf(*command, "--model", "lasso", status=2).output
 
 
+@pytest.mark.slow
 def test_trained_on_golubs_first_38_samples_it_classifies_the_others(shared, tmp_path):
     X, sheet = published(shared, "golub")
     new = X.index.astype(int) > 38

@@ -155,6 +155,7 @@ def test_a_few_signals_are_the_same_by_either_search(blended, monkeypatch):
     assert 50 not in set(by_products["feature"])
 
 
+@pytest.mark.slow
 def test_like_effects_that_hide_each_other_are_found_backward_from_the_model(monkeypatch):
     monkeypatch.setattr("gosf_dist.study.samples.USUAL_SIZE", 10)
     rng, search, counts = np.random.default_rng(6), signals.ManySignals.search, []

@@ -47,6 +47,7 @@ FILES = {
 
 
 @pytest.mark.parametrize("name", FILES)
+@pytest.mark.slow
 def test_a_published_matrix_has_its_listed_shape_and_value_and_converts_unchanged(name, shared, tmp_path):
     shape, sample, feature, value = FILES[name]
     array = open_matrix(shared / "formats" / name)

@@ -101,6 +101,7 @@ def test_the_page_runs_from_the_verdict_to_the_versions(browser, show, found):
 
 @pytest.mark.parametrize("width", [1280, 360])
 @pytest.mark.parametrize("kind", ["binary", "continuous", "survival", "genotypes"])
+@pytest.mark.slow
 def test_each_kind_of_study_shows_its_data(browser, show, evaluated, folder_of, kind, width):
     result = evaluated(kind)
     show(result, width)

@@ -114,6 +114,7 @@ def test_a_killed_scan_resumes_to_the_same_bits(study):
     assert Path("killed/scan.tsv").read_bytes() == Path("whole/scan.tsv").read_bytes()
 
 
+@pytest.mark.slow
 def test_on_a_cluster_it_shows_in_the_status_and_gives_the_same(study):
     expected, seen = gd.scan("X.tsv", "Y.tsv", replicates=1000, rng=0).table, []
     local = {

@@ -175,6 +175,7 @@ def test_search_matches_exact_forward_selection_on_published_data(shared, name):
             assert (draws(X, noise, max_size).mean(axis=0) / exact).min() >= 0.995
 
 
+@pytest.mark.slow
 def test_thorough_search_beats_exact_forward_selection_on_published_data(shared):
     ratios = []
     for name in ("golub", "riboflavin", "dlbcl", "pickrell"):

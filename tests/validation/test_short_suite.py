@@ -41,6 +41,7 @@ def test_the_cross_validated_lasso_has_the_papers_power(tmp_path):
     assert not table1.run(tmp_path, 8, ((160, "ar-0.5"),)).failures
 
 
+@pytest.mark.slow
 def test_the_lymphoma_thresholds_are_like_the_papers_and_nothing_passes(tmp_path, shared):
     assert not table2.run(tmp_path, shared / "data", 99).failures
 
@@ -93,6 +94,7 @@ def test_the_command_resumes_from_finished_cells_and_fails_on_a_broken_limit(tmp
     assert (tmp_path / "table1.png").stat().st_size
 
 
+@pytest.mark.slow
 def test_ordinary_studies_hold_their_level(tmp_path):
     chosen = tuple(
         design for design in designs.DESIGNS if design.name in ("centres-family=gaussian", "interaction")
@@ -105,6 +107,7 @@ def test_overwhelming_features_bring_no_idle_one(tmp_path):
     assert not idle.run(tmp_path, tmp_path, 3, (("independent", 5, 0.9, 200),)).failures
 
 
+@pytest.mark.slow
 def test_the_verdict_finds_what_the_best_single_feature_does(shared):
     found = peers.simulate(shared / "data", "5, 40%", 3)
     assert sum(found["Verdict"]) >= sum(found["Max-T"]) > 0
